@@ -1,0 +1,75 @@
+//! Sending a command to the daemon of the mount that it names.
+
+use std::fs::File;
+use std::io::{IsTerminal, Read, Write};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+
+use clap::ArgMatches;
+use serde_bytes::Bytes;
+
+use super::locate;
+use crate::command::{Command, Ref};
+use crate::daemon::mounts;
+use crate::daemon::protocol::{Channel, Reply, Request};
+use crate::error::{Error, Result, fail};
+
+fn paths_in(matches: &ArgMatches) -> Vec<&Ref> {
+    let own = matches.ids().filter_map(|id| matches.try_get_many::<Ref>(id.as_str()).ok().flatten()).flatten();
+    own.chain(matches.subcommand().into_iter().flat_map(|(_, inner)| paths_in(inner))).collect()
+}
+
+pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
+    let (table, mut chosen, mut paths) = (mounts::table()?, None, Vec::new());
+    for Ref(typed) in paths_in(matches) {
+        let shown = crate::text::excerpt(typed.as_bytes());
+        if typed.is_empty() {
+            fail!(Usage, "a path is empty"; "write . for the current directory");
+        }
+        let Some((mounted, relative)) = locate::split(&table, Path::new(typed))? else {
+            fail!(NotFound, "{shown} is not in a cadfs mount"; "`cd` into the mount, or give the whole path")
+        };
+        if chosen.get_or_insert(mounted).point != mounted.point {
+            fail!(Invalid, "{shown} is in another mount than the path before it"; "give paths in one mount");
+        }
+        paths.push((typed.as_bytes().to_vec(), relative.into_os_string().into_vec()));
+    }
+    let upload = match command {
+        Command::Replace { file, .. } => {
+            Some((File::open(file).map_err(|error| Error::from(error).about(file.display()))?, file))
+        }
+        _ => None,
+    };
+    let (channel, mount) = locate::connect(chosen.map_or_else(|| locate::default_mount(&table), Ok)?)?;
+    let words = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    channel.send(&Request::Command { mount, words, paths, upload: upload.is_some() })?;
+    if let Some((file, name)) = upload {
+        send_file(&channel, file).map_err(|error| error.about(name.display()))?;
+    }
+    print_answer(&channel)
+}
+
+fn send_file(channel: &Channel, mut file: File) -> Result<()> {
+    let mut piece = vec![0; 1 << 20];
+    loop {
+        let len = file.read(&mut piece)?;
+        // A daemon that stops reading has refused the command, and its reply says why.
+        if channel.send(&Bytes::new(&piece[..len])).is_err() || len == 0 {
+            return Ok(());
+        }
+    }
+}
+
+fn print_answer(channel: &Channel) -> Result<()> {
+    let (mut terminal, mut is_showing) = (Some(std::io::stderr()).filter(IsTerminal::is_terminal), false);
+    loop {
+        let reply = channel.reply();
+        let progress = if let Ok(Reply::Progress(line)) = &reply { line.as_str() } else { "" };
+        if let Some(terminal) = terminal.as_mut().filter(|_| is_showing || !progress.is_empty()) {
+            is_showing = write!(terminal, "\r\x1b[K{progress}").is_ok();
+        }
+        if let Reply::Output(output) = reply? {
+            return super::print(&output.text);
+        }
+    }
+}

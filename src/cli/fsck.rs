@@ -1,0 +1,51 @@
+//! `fsck`, which works on the store directly, with no daemon.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::serve;
+use crate::error::{Kind, Result, fail};
+use crate::store::Claim;
+use crate::{repo, text};
+
+pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
+    let shown = store.display();
+    serve::start_logging("cadfs=warn");
+    match Claim::check_format(store) {
+        Ok(false) => fail!(NotFound, "{shown} is not a cadfs store"; "`cadfs mount` prints where a mount's store is"),
+        Err(error) if error.kind != Kind::Damaged => return Err(error),
+        _ => {}
+    }
+    let Some(claim) = Claim::take(store)? else {
+        fail!(Busy, "the store {shown} is in use"; "`cadfs unmount DIR` first")
+    };
+    let report = repo::fsck(claim, repair)?;
+    let mut out = String::new();
+    for (heading, items) in [("Damage", &report.faults), ("Repaired", &report.repairs), ("Affected", &report.affected)]
+    {
+        out.extend((!items.is_empty()).then(|| format!("{heading}:\n")));
+        out.extend(items.iter().map(|item| format!("  {item}\n")));
+    }
+    if report.sound {
+        out += &format!("The store is sound: {} read back whole.\n", text::count(report.versions, "version"));
+    }
+    if json {
+        let repo::Report { versions, faults, affected, repairs, sound } = &report;
+        out = format!(
+            "{:#}\n",
+            json!({"sound": sound, "versions": versions, "faults": faults, "affected": affected, "repairs": repairs})
+        );
+    }
+    super::print(out.as_bytes())?;
+    match (report.sound, repair) {
+        (true, _) => Ok(()),
+        (false, false) => {
+            fail!(Damaged, "the store is damaged"; "copy it aside, then run `cadfs fsck --store {shown} --repair`")
+        }
+        (false, true) => fail!(
+            Damaged, "the versions above are lost, and the rest of the store can be mounted";
+            "saving the same bytes again, from a backup or any other copy, mends a version that cannot be read"
+        ),
+    }
+}

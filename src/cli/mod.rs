@@ -1,0 +1,89 @@
+//! The command line: parse what a person asked, send it to the daemon, print the answer.
+//!
+//! This is the only module that reads the environment or prints.
+
+mod client;
+mod fsck;
+mod locate;
+mod mount;
+#[cfg(test)]
+mod reference;
+mod serve;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::command::Command;
+use crate::error::{Kind, Result};
+
+/// A file system that versions CAD designs underneath unmodified tools
+///
+/// A command finds its mount from its paths or from the current directory. REF is a path with an optional selector,
+/// such as ALU/layout@3 or ALU@tapeout.
+#[derive(Parser)]
+#[command(name = "cadfs", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    action: Action,
+    /// Print the answer as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Mount a store, making it if it is new
+    Mount(mount::Arguments),
+    /// Unmount, and return once every save is durable
+    Unmount { dir: PathBuf },
+    #[command(flatten)]
+    InMount(Command),
+    /// Check a store that is not mounted, and name the versions that damage affects
+    Fsck {
+        #[arg(long, value_name = "DIR")]
+        store: PathBuf,
+        /// Mend what can be mended; nothing that can be read is discarded
+        #[arg(long)]
+        repair: bool,
+    },
+    #[command(hide = true)]
+    Daemon { store: PathBuf },
+}
+
+/// Runs the `cadfs` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    match run(cli, &matches) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            // With nowhere to write to, the status still tells.
+            writeln!(std::io::stderr(), "cadfs: {error}").ok();
+            ExitCode::from(if error.kind == Kind::Usage { 2 } else { 1 })
+        }
+    }
+}
+
+fn run(cli: Cli, matches: &ArgMatches) -> Result<()> {
+    match cli.action {
+        Action::Mount(arguments) => mount::mount(&arguments, cli.json),
+        Action::Unmount { dir } => mount::unmount(&dir),
+        Action::InMount(command) => client::send(&command, matches),
+        Action::Fsck { store, repair } => fsck::run(&store, repair, cli.json),
+        Action::Daemon { store } => serve::in_background(&store),
+    }
+}
+
+/// A reader that has seen enough, such as `head`, is no failure.
+fn print(bytes: &[u8]) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(bytes).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(crate::error::Error::new(Kind::Io, format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,152 @@
+//! The one set of commands, shared by the command line and the control file.
+//!
+//! A command that changes anything is one operation: it happens whole or not at all, shows in `ops`, and has reached
+//! every mount's caches by the time it returns.
+
+mod contexts;
+mod databases;
+mod diff;
+mod figure7;
+mod graph;
+mod history;
+mod scope;
+mod status;
+mod syntax;
+mod target;
+mod upkeep;
+mod versions;
+mod words;
+
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::io::Read;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use clap::Parser;
+use serde::{Deserialize, Serialize};
+
+pub use syntax::{Command, Ref};
+pub use words::split_words;
+
+use crate::error::{Error, Kind, Result};
+use crate::model::{Content, Name, ObjectPath};
+use crate::repo::{Changed, Repo};
+use scope::{Answer, Scope};
+
+/// The mount that a command runs in.
+pub trait Host {
+    fn repo(&self) -> &Repo;
+    fn mount_point(&self) -> &Path;
+    fn context(&self) -> Result<Name>;
+    /// The active contexts of all the store's mounts.
+    fn contexts_in_use(&self) -> Vec<Name>;
+    fn switch(&self, name: &Name) -> Result<()>;
+    /// Returns once no mount shows what the operation replaced.
+    fn changed(&self, changed: &Changed);
+    /// Saves that were closed and could not be recorded, each with the cause and the file that holds its bytes.
+    fn stuck_saves(&self) -> Vec<(ObjectPath, String, PathBuf)>;
+    /// What open files may still read.
+    fn open_content(&self) -> Vec<Content>;
+}
+
+#[derive(Parser)]
+#[command(name = "cadfs", no_binary_name = true, color = clap::ColorChoice::Never)]
+struct Line {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the answer as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+/// A command that is well formed.
+pub struct Statement {
+    line: Line,
+    words: Vec<Vec<u8>>,
+}
+
+impl Statement {
+    pub fn parse(words: Vec<Vec<u8>>) -> Result<Self> {
+        match Line::try_parse_from(words.iter().cloned().map(OsString::from_vec)) {
+            Ok(line) => Ok(Self { line, words }),
+            Err(error) => {
+                let rendered = error.to_string();
+                let lines = rendered.trim().trim_start_matches("error: ").lines().filter(|line| !line.is_empty());
+                let lines = lines.filter(|line| !line.starts_with("For more information"));
+                let cause: Vec<_> = lines.map(|line| crate::text::excerpt(line.as_bytes())).collect();
+                Err(Error::new(Kind::Usage, cause.join("\n")).hint("`cadfs help` lists the commands"))
+            }
+        }
+    }
+
+    /// Reads one line of the control file. `None` for a blank line or a comment.
+    pub fn parse_line(repo: &Repo, line: &[u8]) -> Result<Option<Self>> {
+        let words = split_words(line)?;
+        if words.is_empty() { Ok(None) } else { Self::parse(figure7::translate(&repo.read(), words)?).map(Some) }
+    }
+}
+
+/// A statement with who gave it, and from where.
+pub struct Invocation<'a> {
+    pub statement: Statement,
+    pub author: String,
+    /// Each path as it was typed, with the path from the top of the mount. One that is not here is the same in both.
+    pub paths: HashMap<Vec<u8>, Vec<u8>>,
+    /// The bytes of the file that the command names, if the client has read them for it.
+    pub upload: Option<&'a mut dyn Read>,
+    pub progress: &'a (dyn Fn(&str) + Sync),
+}
+
+impl Invocation<'_> {
+    pub fn within_mount(statement: Statement, author: String) -> Self {
+        Self { statement, author, paths: HashMap::new(), upload: None, progress: &|_| () }
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Output {
+    #[serde(with = "serde_bytes")]
+    pub text: Vec<u8>,
+}
+
+pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
+    let Invocation { statement: Statement { line, words }, author, paths, upload, progress } = invocation;
+    let scope = Scope { host, author: &author, paths: &paths, words: &words, context: host.context()?, progress };
+    let Answer { text, json } = dispatch(&scope, line.command, upload)?;
+    Ok(Output { text: if line.json { format!("{json:#}\n").into_bytes() } else { text } })
+}
+
+fn dispatch(scope: &Scope, command: Command, upload: Option<&mut dyn Read>) -> Result<Answer> {
+    match command {
+        Command::Sync { .. } => upkeep::sync(scope),
+        Command::Status { all, path } => status::status(scope, path.as_ref(), all),
+        Command::Log { target, graph } => history::log(scope, &target, graph),
+        Command::Show { target } => history::show(scope, &target),
+        Command::Diff { old, new } => diff::diff(scope, &old, new.as_ref()),
+        Command::Restore { targets, all } => history::restore(scope, &targets, all),
+        Command::Label { name } => contexts::label(scope, &name),
+        Command::Ops { limit } => history::operations(scope, limit),
+        Command::Undo { operation } => history::undo(scope, operation),
+        Command::Context(command) => contexts::context(scope, command),
+        Command::Layer(command) => contexts::layer(scope, command),
+        Command::Create { path, no_version } => versions::create(scope, &path, !no_version),
+        Command::Derive { parents } => versions::derive(scope, &parents),
+        Command::Replace { target, file } => versions::replace(scope, &target, &Ref(file.into()), upload),
+        Command::Promote { target, release } => versions::promote(scope, &target, release),
+        Command::Delete { target } => versions::delete(scope, &target),
+        Command::Split { target } => versions::split(scope, &target),
+        Command::Default { target, rule, db } => versions::default(scope, &target, rule, db),
+        Command::Currency { target, clear } => versions::currency(scope, &target, clear),
+        Command::Convert { path } => versions::convert(scope, &path),
+        Command::Checkout { targets, as_child_of } => databases::check_out(scope, &targets, as_child_of),
+        Command::Checkin(request) => databases::check_in(scope, &request),
+        Command::Discard { paths } => databases::discard(scope, &paths),
+        Command::Lock { paths, message } => databases::lock(scope, &paths, &message),
+        Command::Unlock { paths, force } => databases::unlock(scope, &paths, force),
+        Command::Db(command) => databases::db(scope, command),
+        Command::Gc { drop_cache } => upkeep::collect(scope, drop_cache),
+        Command::Prune(request) => upkeep::prune(scope, &request),
+        Command::Stats => upkeep::stats(scope),
+    }
+}

@@ -1,0 +1,99 @@
+//! What every command has to hand, and what it gives back.
+
+use std::collections::HashMap;
+
+use serde_json::{Value, json};
+
+use super::Host;
+use crate::error::Result;
+use crate::model::{Name, ObjectPath, VersionId, View};
+use crate::repo::Tx;
+use crate::{sys, text};
+
+pub struct Scope<'a> {
+    pub host: &'a dyn Host,
+    pub author: &'a str,
+    pub paths: &'a HashMap<Vec<u8>, Vec<u8>>,
+    pub words: &'a [Vec<u8>],
+    /// The mount's context when the command began.
+    pub context: Name,
+    pub progress: &'a (dyn Fn(&str) + Sync),
+}
+
+impl Scope<'_> {
+    pub fn read(&self) -> Result<(Tx<'_>, View)> {
+        let tx = self.host.repo().read();
+        let view = tx.view(&self.context)?;
+        Ok((tx, view))
+    }
+
+    /// Runs `action` as one operation. It must not call the host, whose lock comes before the store's.
+    pub fn change<T>(&self, action: impl FnOnce(&mut Tx, &View) -> Result<T>) -> Result<T> {
+        let repo = self.host.repo();
+        let ((value, time), changed) = repo.change(self.author, |tx| {
+            tx.describe(self.summary());
+            let view = tx.view(&self.context)?;
+            Ok((action(tx, &view)?, tx.now))
+        })?;
+        self.host.changed(&changed);
+        if !changed.paths.is_empty() {
+            // Whatever is built next must be newer than the files that this rebound.
+            sys::outlast(time);
+        }
+        Ok(value)
+    }
+
+    /// The command with its paths from the top of the mount, short enough for a line of `ops`.
+    fn summary(&self) -> String {
+        let words = self.words.iter().filter(|word| *word != b"--json").take(12);
+        let words = words.map(|word| match self.paths.get(word) {
+            Some(path) if path.is_empty() => ".".into(),
+            path => text::excerpt(path.unwrap_or(word)),
+        });
+        words.chain((self.words.len() > 12).then(|| "…".into())).collect::<Vec<_>>().join(" ")
+    }
+}
+
+/// A result, for people and for programs.
+pub struct Answer {
+    pub text: Vec<u8>,
+    pub json: Value,
+}
+
+impl Answer {
+    pub fn new(lines: impl IntoIterator<Item = String>, json: Value) -> Self {
+        Self { text: lines.into_iter().flat_map(|line| (line + "\n").into_bytes()).collect(), json }
+    }
+
+    pub fn line(line: String, json: Value) -> Self {
+        Self::new([line], json)
+    }
+
+    /// One line and one object for each item.
+    pub fn list(items: impl IntoIterator<Item = (String, Value)>) -> Self {
+        let (lines, values): (Vec<_>, Vec<_>) = items.into_iter().unzip();
+        Self::new(lines, values.into())
+    }
+
+    /// Says so if there is nothing else to say.
+    #[must_use]
+    pub fn or_say(self, line: &str) -> Self {
+        if self.text.is_empty() { Self::line(line.into(), self.json) } else { self }
+    }
+}
+
+pub fn version_json(path: &ObjectPath, id: &VersionId) -> Value {
+    json!({"path": path.to_text(), "database": id.db.as_str(), "version": id.number})
+}
+
+pub fn path_json(path: &ObjectPath) -> Value {
+    json!({"path": path.to_text()})
+}
+
+/// `base` with the fields of `more`.
+pub fn extended(mut base: Value, more: Value) -> Value {
+    if let (Some(base), Value::Object(more)) = (base.as_object_mut(), more) {
+        base.extend(more);
+    }
+    base
+}

@@ -1,0 +1,368 @@
+//! The commands and their arguments. The comments here are the help text and the command reference.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+
+use crate::error::Result;
+use crate::model::{Db, DefaultRule, Name, Time};
+
+/// A path in the mount, perhaps with an `@` selector, as it was typed.
+#[derive(Clone, Debug)]
+pub struct Ref(pub OsString);
+
+impl From<OsString> for Ref {
+    fn from(typed: OsString) -> Self {
+        Self(typed)
+    }
+}
+
+fn database(text: &str) -> Result<Db, &'static str> {
+    Db::parse(text).ok_or("a database's name is a letter followed by up to 63 letters, digits, - and _")
+}
+
+fn time(text: &str) -> Result<Time, &'static str> {
+    Time::parse(text).ok_or("write a time as 2026-12-18 or 2026-12-18T10:30, with optional seconds and zone")
+}
+
+/// A time, or so long before now.
+fn age(text: &str) -> Result<Time, &'static str> {
+    let ago = |span: jiff::Span| {
+        jiff::Timestamp::now().to_zoned_datetime(jiff::tz::TimeZone::UTC).checked_sub(span.abs()).ok()
+    };
+    let relative = text.parse().ok().and_then(ago).map(|then| Time::new(then.timestamp().as_second(), 0));
+    Time::parse(text).or(relative).ok_or("write an age such as 30d, 12h or 6mo, or a time such as 2026-12-18")
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Return once every completed save is durable
+    Sync {
+        /// A path in the mount
+        path: Option<Ref>,
+    },
+    /// Show the active context and what needs attention
+    Status {
+        /// Only this file or directory
+        path: Option<Ref>,
+        /// List everything, however long
+        #[arg(long)]
+        all: bool,
+    },
+    /// List the versions of a file or a directory, oldest first
+    Log {
+        #[arg(value_name = "REF")]
+        target: Ref,
+        /// Draw the derivation graph
+        #[arg(long)]
+        graph: bool,
+    },
+    /// Describe one version
+    Show {
+        #[arg(value_name = "REF")]
+        target: Ref,
+    },
+    /// Compare two versions or two directories
+    Diff {
+        /// Given alone, a version is compared with the bound one, and a plain path with its parent
+        #[arg(value_name = "REF")]
+        old: Ref,
+        #[arg(value_name = "REF")]
+        new: Option<Ref>,
+    },
+    /// Bring back what was removed, or make an earlier version the current one again
+    Restore {
+        #[arg(value_name = "REF", required = true)]
+        targets: Vec<Ref>,
+        /// In a directory, bring back all that was ever removed, not only the last removal
+        #[arg(long)]
+        all: bool,
+    },
+    /// Give a name, for good, to the present binding of every object
+    Label {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+    },
+    /// List the latest operations, newest first
+    Ops {
+        /// How many to list
+        #[arg(short = 'n', long, default_value_t = 20)]
+        limit: usize,
+    },
+    /// Take back a private operation
+    Undo {
+        /// Its number in `ops`; by default the latest that has not been undone
+        operation: Option<u64>,
+    },
+    /// Make, switch, pin and merge contexts
+    #[command(subcommand)]
+    Context(ContextCommand),
+    /// Keep named sets of versions, to stack in contexts
+    #[command(subcommand)]
+    Layer(LayerCommand),
+    /// Make an object, or another root of one, with an empty version that the next save fills
+    Create {
+        path: Ref,
+        /// Make only the object
+        #[arg(long)]
+        no_version: bool,
+    },
+    /// Make a transient version that is a copy of the first parent
+    Derive {
+        /// The parents, all versions of one object
+        #[arg(value_name = "REF", required = true)]
+        parents: Vec<Ref>,
+    },
+    /// Give a transient version the bytes of a file
+    Replace {
+        #[arg(value_name = "REF")]
+        target: Ref,
+        file: PathBuf,
+    },
+    /// Make a transient version a working one
+    Promote {
+        #[arg(value_name = "REF")]
+        target: Ref,
+        /// Release it into `public`, which cannot be undone
+        #[arg(long)]
+        release: bool,
+    },
+    /// Delete a version and its descendants
+    Delete {
+        /// A version that has descendants must be named in full, as PATH@DB:N
+        #[arg(value_name = "REF")]
+        target: Ref,
+    },
+    /// Make a version the root of a derivation graph of its own
+    Split {
+        #[arg(value_name = "REF")]
+        target: Ref,
+    },
+    /// Choose the version that a plain path binds to
+    Default {
+        /// The version; with a plain path and no rule, the default is shown
+        #[arg(value_name = "REF")]
+        target: Ref,
+        /// A number, most-recent, most-recent-transient or most-recent-working
+        #[arg(value_parser = DefaultRule::parse)]
+        rule: Option<DefaultRule>,
+        /// The database that the rule is for; by default the first that has the object
+        #[arg(long = "in", value_parser = database)]
+        db: Option<Db>,
+    },
+    /// Confine derivation to a version and its descendants
+    Currency {
+        #[arg(value_name = "REF")]
+        target: Ref,
+        /// Allow derivation from any version again
+        #[arg(long)]
+        clear: bool,
+    },
+    /// Give an unversioned file its first version
+    Convert { path: Ref },
+    /// Copy shared versions into the private database, to work on
+    Checkout {
+        #[arg(value_name = "REF", required = true)]
+        targets: Vec<Ref>,
+        /// The private version that becomes the copy's parent
+        #[arg(long, value_name = "N")]
+        as_child_of: Option<u32>,
+    },
+    /// Copy versions into a shared database, all or none
+    Checkin(Checkin),
+    /// Drop a private change and follow the shared version again; the change stays in the history
+    Discard {
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<Ref>,
+    },
+    /// Keep other users from changing a file, or everything in a directory
+    Lock {
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<Ref>,
+        /// Why
+        #[arg(short, long, default_value = "", hide_default_value = true)]
+        message: String,
+    },
+    /// Give up a lock
+    Unlock {
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<Ref>,
+        /// Break another user's lock
+        #[arg(long)]
+        force: bool,
+    },
+    /// List and add databases
+    #[command(subcommand)]
+    Db(DbCommand),
+    /// Reclaim the space of deleted versions and compress the rest harder
+    Gc {
+        /// Also empty the cache of unpacked content
+        #[arg(long)]
+        drop_cache: bool,
+    },
+    /// Thin out old private versions that nothing refers to
+    Prune(Prune),
+    /// Count the versions and the space they take
+    Stats,
+}
+
+#[derive(Args)]
+pub struct Checkin {
+    #[arg(value_name = "REF", required = true)]
+    pub targets: Vec<Ref>,
+    /// A project database, or `public` to release
+    #[arg(long, value_name = "DB", value_parser = database)]
+    pub to: Db,
+    /// What changed
+    #[arg(short, long, default_value = "", hide_default_value = true)]
+    pub message: String,
+    /// If the target has moved on, go in beside its default
+    #[arg(long, conflicts_with = "as_child_of")]
+    pub alternative: bool,
+    /// The version in the target that becomes the parent
+    #[arg(long, value_name = "N")]
+    pub as_child_of: Option<u32>,
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("retention").required(true).multiple(true))]
+pub struct Prune {
+    /// Only these files and directories
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<Ref>,
+    /// Keep so many of each object's newest private versions
+    #[arg(long, value_name = "N", group = "retention", value_parser = clap::value_parser!(u32).range(1..))]
+    pub keep: Option<u32>,
+    /// Keep versions younger than an age such as 30d, or saved after a time
+    #[arg(long, value_name = "AGE", group = "retention", value_parser = age)]
+    pub older_than: Option<Time>,
+    /// List what would go, and change nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+}
+
+#[derive(Subcommand)]
+pub enum ContextCommand {
+    /// Make a context
+    Create {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        /// The context or label to start from
+        #[arg(long, value_name = "NAME", default_value = "default", value_parser = Name::parse)]
+        from: Name,
+        /// Start from how that was at this time, and do not follow it
+        #[arg(long, value_name = "TIME", value_parser = time)]
+        at: Option<Time>,
+    },
+    /// Make a context, or start one afresh, with exactly these pins
+    Define {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        /// Versions, or rules that are followed, such as PATH@project:most-recent
+        #[arg(value_name = "REF")]
+        targets: Vec<Ref>,
+    },
+    /// Switch this mount to a context or a label
+    Use {
+        #[arg(default_value = "default", value_parser = Name::parse)]
+        name: Name,
+    },
+    /// Bind paths to particular versions in a context
+    Pin {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        /// Versions, directories of them, or rules that are followed, such as PATH@project:most-recent
+        #[arg(value_name = "REF", required = true)]
+        targets: Vec<Ref>,
+    },
+    /// Take pins out of a context
+    Unpin {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<Ref>,
+    },
+    /// Set a context's layers; later ones dominate
+    Layers {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        #[arg(value_name = "LAYER", value_parser = Name::parse_layer)]
+        layers: Vec<Name>,
+    },
+    /// List the contexts and labels
+    List,
+    /// List a context's pins, layers and changes
+    Show {
+        /// By default the active one
+        #[arg(value_parser = Name::parse)]
+        name: Option<Name>,
+    },
+    /// Fix a context's bindings for good
+    Freeze {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+    },
+    /// Carry a context's own changes into another
+    Merge {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+        /// By default the active context, or `default` if that is the one being merged
+        #[arg(long, value_name = "NAME", value_parser = Name::parse)]
+        into: Option<Name>,
+        /// Where both changed an object, take the merged context's version
+        #[arg(long, conflicts_with = "ours")]
+        theirs: bool,
+        /// Where both changed an object, keep the target's version
+        #[arg(long)]
+        ours: bool,
+    },
+    /// Delete a context or a label; its versions stay in the history
+    Delete {
+        #[arg(value_parser = Name::parse)]
+        name: Name,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum LayerCommand {
+    /// Put versions in a layer, making it if it is new
+    Add {
+        #[arg(value_parser = Name::parse_layer)]
+        layer: Name,
+        #[arg(value_name = "REF", required = true)]
+        targets: Vec<Ref>,
+    },
+    /// Take paths out of a layer
+    Remove {
+        #[arg(value_parser = Name::parse_layer)]
+        layer: Name,
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<Ref>,
+    },
+    /// List the layers
+    List,
+    /// List what a layer binds
+    Show {
+        #[arg(value_parser = Name::parse_layer)]
+        layer: Name,
+    },
+    /// Delete a layer that no context uses
+    Delete {
+        #[arg(value_parser = Name::parse_layer)]
+        layer: Name,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DbCommand {
+    /// List the databases in search order
+    List,
+    /// Add a project database that this store holds
+    Create {
+        #[arg(value_parser = database)]
+        name: Db,
+    },
+    /// Show the check-out table
+    Checkouts,
+}

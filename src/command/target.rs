@@ -1,0 +1,213 @@
+//! From a path as it was typed to the object, and the version or view, that it names.
+
+use std::os::unix::ffi::OsStrExt;
+
+use super::Ref;
+use super::scope::Scope;
+use crate::error::{Result, fail};
+use crate::model::{Entry, ObjectPath, Presence, Selector, Version, View, readings};
+use crate::repo::{Selected, Tx};
+use crate::text;
+
+pub struct Target {
+    pub path: ObjectPath,
+    /// The view that the path is in: the active one, unless a selector chose another.
+    pub view: View,
+    /// The path in that view. It differs for the early history of a renamed directory.
+    pub source: ObjectPath,
+    pub version: Option<Version>,
+    /// The last selector on the way.
+    pub selector: Option<Selector>,
+}
+
+impl Scope<'_> {
+    /// The names from the top of the mount down.
+    pub fn names<'a>(&'a self, typed: &'a Ref) -> Result<Vec<&'a [u8]>> {
+        let bytes = typed.0.as_bytes();
+        let shown = text::excerpt(bytes);
+        let relative = match (self.paths.get(bytes), bytes.strip_prefix(self.host.mount_point().as_os_str().as_bytes()))
+        {
+            (Some(relative), _) => relative,
+            (None, Some(rest @ ([] | [b'/', ..]))) => rest,
+            (None, _) if bytes.starts_with(b"/") => {
+                fail!(Invalid, "{shown} is outside this mount"; "give a path from its top")
+            }
+            (None, _) if bytes.is_empty() => fail!(Usage, "a path is empty"; "write . for the whole mount"),
+            (None, _) => bytes,
+        };
+        let mut names = Vec::new();
+        for name in relative.split(|&byte| byte == b'/') {
+            match name {
+                b"" | b"." => {}
+                b".." if names.pop().is_some() => {}
+                b".." => fail!(Invalid, "{shown} leads out of this mount"; "give a path from its top"),
+                _ => names.push(name),
+            }
+        }
+        if names.first() == Some(&b".cadfs".as_slice()) {
+            fail!(Invalid, "{shown} is a control file, which has no versions"; "name a file of the design");
+        }
+        Ok(names)
+    }
+
+    pub fn target(&self, tx: &Tx, view: &View, typed: &Ref) -> Result<Target> {
+        Target::resolve(tx, view, &self.names(typed)?)
+    }
+
+    /// A path that is given for itself, where a selector would mean nothing.
+    pub fn plain_path(&self, tx: &Tx, view: &View, typed: &Ref) -> Result<ObjectPath> {
+        let Target { path, selector, .. } = self.target(tx, view, typed)?;
+        if selector.is_some() {
+            fail!(Invalid, "this command takes a plain path, not a version"; "name {path}");
+        }
+        Ok(path)
+    }
+}
+
+impl Target {
+    pub fn resolve(tx: &Tx, view: &View, names: &[&[u8]]) -> Result<Self> {
+        let root = ObjectPath::root();
+        let mut target = Self { path: root.clone(), view: view.clone(), source: root, version: None, selector: None };
+        names.iter().try_for_each(|name| target.descend(tx, name))?;
+        target.selector.take_if(|selector| *selector == Selector::All);
+        Ok(target)
+    }
+
+    fn descend(&mut self, tx: &Tx, name: &[u8]) -> Result<()> {
+        let shown = text::excerpt(name);
+        if let Some(Version { id, .. }) = &self.version {
+            let path = &self.path;
+            fail!(NotDirectory, "{path}@{id} is a file, so it has no `{shown}` in it");
+        }
+        if self.selector == Some(Selector::All) {
+            return self.select(tx, Selector::parse(name), name);
+        }
+        let is_real = |path: ObjectPath| {
+            Ok::<_, crate::error::Error>(tx.last_entry(&self.view, &path)?.is_some() || tx.object(&path)?.is_some())
+        };
+        if name.contains(&b'@') && !self.source.join(name).map_or(Ok(false), is_real)? {
+            let mut missed = None;
+            // A selector that cannot be read is still reported as one, if the rest of the name has a history.
+            let unread = name.iter().rposition(|&byte| byte == b'@').map(|at| (name[..at].to_vec(), None));
+            for (plain, selector) in
+                readings(name).into_iter().map(|(plain, selector)| (plain, Some(selector))).chain(unread)
+            {
+                let join = |dir: &ObjectPath| {
+                    if plain.is_empty() && dir.is_root() { Ok(dir.clone()) } else { dir.join(&plain) }
+                };
+                let (Ok(path), Ok(source)) = (join(&self.path), join(&self.source)) else { continue };
+                if tx.has_history(&self.view, &source)? {
+                    let mut chosen = Self { path, source, view: self.view.clone(), version: None, selector: None };
+                    match chosen.select(tx, selector, name) {
+                        Ok(()) => {
+                            *self = chosen;
+                            return Ok(());
+                        }
+                        Err(error) => missed = missed.or(Some(error)),
+                    }
+                }
+            }
+            missed.map_or(Ok(()), Err)?;
+        }
+        (self.path, self.source) = (self.path.join(name)?, self.source.join(name)?);
+        Ok(())
+    }
+
+    fn select(&mut self, tx: &Tx, selector: Option<Selector>, typed: &[u8]) -> Result<()> {
+        let (path, shown) = (&self.path, text::excerpt(typed));
+        if let Some(Selector::Name(name)) = &selector {
+            // Under a context, a path need not exist in order to be named.
+            self.view = tx.view(name)?;
+        } else {
+            match selector.as_ref().map_or(Ok(None), |selector| tx.select(&self.view, &self.source, selector))? {
+                Some(Selected::Version(version)) => self.version = Some(*version),
+                Some(Selected::InView { view, path, .. }) => (self.view, self.source) = (view, path),
+                Some(Selected::All) => {}
+                None => {
+                    fail!(NotFound, "`{shown}` names no version of {path}"; "`cadfs log {path}` lists its versions")
+                }
+            }
+        }
+        self.selector = selector;
+        Ok(())
+    }
+
+    pub fn is_directory(&self, tx: &Tx) -> Result<bool> {
+        Ok(self.version.is_none()
+            && tx.has_history(&self.view, &self.source)?
+            && tx.is_directory(&self.view, &self.source)?)
+    }
+
+    /// What is there, whether or not it is versioned.
+    pub fn entry(&self, tx: &Tx) -> Result<Entry> {
+        match tx.visible(&self.view, &self.source)?.filter(|_| self.version.is_none()) {
+            Some(entry) => Ok(entry),
+            None => self.version(tx).map(|version| Entry::of(&version)),
+        }
+    }
+
+    /// Refuses a path that has never had a version.
+    pub fn require_history(&self, tx: &Tx) -> Result<()> {
+        let path = &self.path;
+        match tx.visible(&self.view, &self.source)?.map(|entry| entry.presence) {
+            _ if tx.has_history(&self.view, &self.source)? => Ok(()),
+            Some(Presence::Unversioned) => fail!(
+                NotFound, "{path} is an unversioned file, so it has no versions"; "`cadfs convert {path}` gives it a first one"
+            ),
+            Some(_) => fail!(NotFound, "{path} is still being written, and has no version yet"; "close it first"),
+            None => {
+                fail!(NotFound, "{path} does not exist, and never has"; "check the name; paths in .cadfs/ctl start at the top of the mount")
+            }
+        }
+    }
+
+    /// The version that was named, or else the one bound. For a plain path that was removed, the one last bound.
+    pub fn version(&self, tx: &Tx) -> Result<Version> {
+        if let Some(version) = &self.version {
+            return Ok(version.clone());
+        }
+        self.require_history(tx)?;
+        let (path, name) = (&self.path, &self.view.name);
+        if self.is_directory(tx)? {
+            fail!(IsDirectory, "{path} is a directory"; "name a file in it");
+        }
+        let entry =
+            tx.last_entry(&self.view, &self.source)?.filter(|entry| entry.is_present() || self.selector.is_none());
+        match entry.and_then(|entry| entry.version).map_or(Ok(None), |id| tx.version(&self.source, &id))? {
+            Some(version) => Ok(version),
+            None => fail!(NotFound, "`{name}` binds no version of {path}"; "`cadfs log {path}` lists its versions"),
+        }
+    }
+
+    /// The version of a file, or of every file beneath a directory.
+    pub fn versions(&self, tx: &Tx) -> Result<Vec<(ObjectPath, Version)>> {
+        if !self.is_directory(tx)? {
+            return Ok(vec![(self.path.clone(), self.version(tx)?)]);
+        }
+        self.require_present(tx)?;
+        let bound =
+            tx.walk(&self.view, &self.source)?.into_iter().filter_map(|(path, entry)| Some((path, entry.version?)));
+        let version =
+            |(path, id): (ObjectPath, _)| Ok((path.moved(&self.source, &self.path)?, tx.require_version(&path, &id)?));
+        bound.map(version).collect()
+    }
+
+    pub fn require_present(&self, tx: &Tx) -> Result<()> {
+        if tx.visible(&self.view, &self.source)?.is_none() {
+            let (path, name) = (&self.path, &self.view.name);
+            fail!(NotFound, "{path} is not there in `{name}`"; "`cadfs log {path}` lists its versions");
+        }
+        Ok(())
+    }
+
+    /// As `versions`, with the rest of any bundle that the target is in.
+    pub fn whole_versions(&self, tx: &Tx) -> Result<Vec<(ObjectPath, Version)>> {
+        let (mut versions, whole) = (self.versions(tx)?, tx.whole(&self.view, &self.path)?);
+        if whole != self.path {
+            let bundle =
+                Self { path: whole.clone(), source: whole, view: self.view.clone(), version: None, selector: None };
+            versions.extend(bundle.versions(tx)?.into_iter().filter(|(path, _)| !path.is_within(&self.path)));
+        }
+        Ok(versions)
+    }
+}

@@ -1,0 +1,3 @@
+//! What cadfs knows about the insides of files.
+
+pub mod sqlite;

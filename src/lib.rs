@@ -1,0 +1,19 @@
+//! cadfs is a file system that versions CAD designs underneath unmodified tools.
+//!
+//! Its interfaces are the mount, the control files and the `cadfs` command; see the README. This library exists to
+//! hold that program, and offers only its entry point.
+
+mod cli;
+mod command;
+mod daemon;
+mod error;
+mod formats;
+mod fuse;
+mod model;
+mod repo;
+mod store;
+mod sys;
+mod text;
+mod vfs;
+
+pub use cli::main;

@@ -1,0 +1,178 @@
+//! Contexts and labels, and the views of the tree that they stand for.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{LayerId, Seq, Time};
+use crate::error::{Error, Kind, Result, fail};
+
+/// The name of a context, label or layer. No name can be read as another kind of selector.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Name(Arc<str>);
+
+impl Name {
+    const LONGEST: usize = 100;
+
+    /// The name for no context.
+    pub fn default_context() -> Self {
+        Self("default".into())
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        let fault = if text.is_empty() || text.len() > Self::LONGEST {
+            "it must be 1 to 100 bytes long"
+        } else if text.contains(|c: char| "@/:".contains(c) || c.is_control()) {
+            "it may not contain @, /, : or control characters"
+        } else if text.starts_with(['-', '.', '#']) || text.trim() != text {
+            "it may not start with -, . or #, or start or end with a space"
+        } else if text.bytes().all(|b| b.is_ascii_digit()) || text.ends_with(".tree") {
+            "it would be read as a version"
+        } else if Time::parse(text).is_some() {
+            "it would be read as a date"
+        } else if ["current", "latest"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
+            "that word is a selector"
+        } else {
+            return Ok(Self(text.into()));
+        };
+        let shown: String = text.chars().take(Self::LONGEST).collect();
+        Err(Error::new(Kind::Invalid, format!("{shown:?} cannot be a name: {fault}"))
+            .hint("choose a name such as `tapeout` or `rev-b`"))
+    }
+
+    /// Layers are never selectors, so a number will do as well.
+    pub fn parse_layer(text: &str) -> Result<Self> {
+        if text.parse::<u32>().is_ok() { Ok(Self(text.into())) } else { Self::parse(text) }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_default(&self) -> bool {
+        &*self.0 == "default"
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Context {
+    pub name: Name,
+    pub created: Time,
+    pub is_label: bool,
+    pub pins: LayerId,
+    /// Where saves under the context go.
+    pub own: LayerId,
+    /// Named layers; later ones dominate.
+    pub layers: Vec<(Name, LayerId)>,
+    /// What shows through where nothing above binds, top first.
+    pub beneath: Vec<(LayerId, Seq)>,
+    pub frozen: Option<Seq>,
+}
+
+impl Context {
+    pub fn view(&self) -> View {
+        let above = [self.pins, self.own].into_iter().chain(self.layers.iter().rev().map(|(_, layer)| *layer));
+        let view = View {
+            name: self.name.clone(),
+            stack: above.map(|layer| (layer, Seq::LIVE)).chain(self.beneath.iter().copied()).collect(),
+            own: Some(self.own),
+            pins: Some(self.pins),
+        };
+        match self.frozen {
+            Some(seq) => view.at(seq),
+            None => view,
+        }
+    }
+
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Self { is_label: true, .. } => "label",
+            Self { frozen: Some(_), .. } => "frozen context",
+            _ => "context",
+        }
+    }
+}
+
+/// A way of binding every path: the first layer in the stack that has an entry decides.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct View {
+    pub name: Name,
+    /// Each layer with the moment at which it is read, top first.
+    pub stack: Vec<(LayerId, Seq)>,
+    /// The layer that takes changes. A view without one is read-only and never changes.
+    pub own: Option<LayerId>,
+    pub pins: Option<LayerId>,
+}
+
+impl View {
+    pub fn base() -> Self {
+        Self { name: Name::default_context(), ..Self::of_layer(LayerId::BASE) }
+    }
+
+    pub fn of_layer(layer: LayerId) -> Self {
+        Self { name: Name::default_context(), stack: vec![(layer, Seq::LIVE)], own: Some(layer), pins: None }
+    }
+
+    /// This view as it was after operation `seq`.
+    pub fn at(&self, seq: Seq) -> Self {
+        let stack = self.stack.iter().map(|&(layer, at)| (layer, at.min(seq))).collect();
+        Self { name: self.name.clone(), stack, own: None, pins: None }
+    }
+
+    /// What this view would bind without its pins and its own changes.
+    pub fn underneath(&self) -> Self {
+        let stack = self.stack.iter().filter(|(layer, _)| ![self.own, self.pins].contains(&Some(*layer)));
+        Self { name: self.name.clone(), stack: stack.copied().collect(), own: None, pins: None }
+    }
+
+    pub fn is_base(&self) -> bool {
+        self.own == Some(LayerId::BASE)
+    }
+
+    pub fn writable(&self) -> Result<LayerId> {
+        let name = &self.name;
+        match self.own {
+            Some(layer) => Ok(layer),
+            None => fail!(
+                ReadOnly, "`{name}` is a label or a frozen context, so nothing can be changed under it";
+                "`cadfs context create NEW --from {name}` makes a context to work in"
+            ),
+        }
+    }
+}
+
+/// The last time that a mount switched away from one context.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Departure {
+    /// The context's view as it was left.
+    pub view: View,
+    pub seq: Seq,
+    pub time: Time,
+}
+
+impl Departure {
+    /// The width of the interval, after `time`, over which changed files are spread.
+    pub const SPREAD_NANOS: u64 = 2_000_000;
+
+    /// The mtime of a file that this switch changed. Files keep the order in which they were saved.
+    pub fn mtime_for(&self, saved: Seq) -> Time {
+        let scale = u128::from(self.seq.0.max(Self::SPREAD_NANOS));
+        let offset = u128::from(saved.min(self.seq).0) * u128::from(Self::SPREAD_NANOS) / scale;
+        self.time.plus_nanos(offset as u64)
+    }
+}
+
+/// What is remembered about a mount point from one mount to the next.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MountRecord {
+    pub context: Name,
+    /// Newest first, one for each context.
+    pub departures: Vec<Departure>,
+}

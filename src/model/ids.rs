@@ -1,0 +1,106 @@
+//! Identities. An object is identified by its path and a version by path, database and number, so that
+//! workstations agree on them without asking one another.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The position of an operation in the journal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Seq(pub u64);
+
+impl Seq {
+    /// Later than every operation: a read at `LIVE` follows changes.
+    pub const LIVE: Self = Self(u64::MAX);
+
+    pub fn before(self) -> Self {
+        Self(self.0.saturating_sub(1))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct LayerId(pub u64);
+
+impl LayerId {
+    /// Holds what the databases bind, which is the tree seen under no context.
+    pub const BASE: Self = Self(0);
+}
+
+/// Stays with a file through renames and saves in place. Inode numbers are made from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct FileId(pub u64);
+
+/// A BLAKE3 hash.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Hash(pub [u8; 32]);
+
+impl Hash {
+    /// Stands for a run of zeros, which is not stored.
+    pub const HOLE: Self = Self([0; 32]);
+
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(*blake3::hash(bytes).as_bytes())
+    }
+}
+
+impl fmt::Debug for Hash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0[..8].iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
+
+/// The name of a database.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Db(Cow<'static, str>);
+
+impl Db {
+    pub const PRIVATE: Self = Self(Cow::Borrowed("private"));
+    pub const PROJECT: Self = Self(Cow::Borrowed("project"));
+    pub const PUBLIC: Self = Self(Cow::Borrowed("public"));
+
+    /// Database names ignore letter case. `None` if the text cannot be one.
+    pub fn parse(text: &str) -> Option<Self> {
+        let well_formed = text.len() <= 64
+            && text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+        well_formed.then(|| Self(text.to_ascii_lowercase().into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_private(&self) -> bool {
+        *self == Self::PRIVATE
+    }
+}
+
+impl fmt::Display for Db {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// One version of an object.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct VersionId {
+    pub db: Db,
+    pub number: u32,
+}
+
+impl VersionId {
+    pub fn private(number: u32) -> Self {
+        Self { db: Db::PRIVATE, number }
+    }
+}
+
+/// As a selector: `3`, or `project:3`.
+impl fmt::Display for VersionId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.db.is_private() {
+            write!(f, "{}:", self.db)?;
+        }
+        write!(f, "{}", self.number)
+    }
+}

@@ -1,0 +1,125 @@
+//! `.cadfsignore` and `.cadfs.toml`, and the built-in patterns for unversioned files.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::LazyLock;
+
+use ignore::Match;
+use ignore::gitignore::{Gitignore, GitignoreBuilder};
+
+use crate::text;
+
+pub const IGNORE_FILE: &str = ".cadfsignore";
+pub const SETTINGS_FILE: &str = ".cadfs.toml";
+
+/// Patterns in gitignore syntax. A faulty line is skipped and described in `faults`.
+#[derive(Debug, Default)]
+pub struct Patterns {
+    matcher: Option<Gitignore>,
+    pub faults: Vec<String>,
+}
+
+impl Patterns {
+    pub fn built_in() -> &'static Self {
+        static BUILT_IN: LazyLock<Patterns> = LazyLock::new(|| Patterns::parse(include_bytes!("unversioned.txt")));
+        &BUILT_IN
+    }
+
+    pub fn parse(file: &[u8]) -> Self {
+        let mut builder = GitignoreBuilder::new(".");
+        let mut faults = Vec::new();
+        for (line, number) in text::lines(&text::decode(file)).zip(1..) {
+            match std::str::from_utf8(line) {
+                Ok(line) if line.contains('\0') => faults.push(format!("line {number}: {NOT_UTF8}")),
+                Ok(line) => faults.extend(builder.add_line(None, line).err().map(|e| format!("line {number}: {e}"))),
+                Err(_) if line.starts_with(b"#") => {}
+                Err(_) => faults.push(format!("line {number}: {NOT_UTF8}")),
+            }
+        }
+        let matcher = builder.build().map_err(|error| faults.push(error.to_string())).ok();
+        Self { matcher, faults }
+    }
+
+    /// Whether the last pattern that matches the path, or a directory above it, includes or excludes it.
+    pub fn verdict(&self, relative: &[u8], is_dir: bool) -> Option<bool> {
+        match self.matcher.as_ref()?.matched_path_or_any_parents(Path::new(OsStr::from_bytes(relative)), is_dir) {
+            Match::None => None,
+            found => Some(found.is_ignore()),
+        }
+    }
+
+    /// As `verdict`, without looking at the directories above.
+    pub fn names(&self, relative: &[u8], is_dir: bool) -> bool {
+        self.matcher.as_ref().is_some_and(|m| m.matched(Path::new(OsStr::from_bytes(relative)), is_dir).is_ignore())
+    }
+}
+
+const NOT_UTF8: &str = "this is not UTF-8; save the file as UTF-8";
+
+#[derive(Debug, Default)]
+pub struct Settings {
+    /// Directories that are one design object.
+    pub bundles: Patterns,
+    /// Files whose saves rewrite the transient version.
+    pub replace: Patterns,
+    pub faults: Vec<String>,
+}
+
+impl Settings {
+    pub fn parse(file: &[u8]) -> Self {
+        let mut settings = Self::default();
+        let decoded = text::decode(file);
+        let source = String::from_utf8_lossy(&text::lines(&decoded).collect::<Vec<_>>().join(&b'\n')).into_owned();
+        let table = source.parse::<toml::Table>().unwrap_or_else(|error| {
+            let line = error.span().map_or(1, |span| source.as_bytes()[..span.start].split(|&b| b == b'\n').count());
+            let cause = if source.contains('\0') { NOT_UTF8 } else { error.message() };
+            settings.faults.push(format!("line {line}: {cause}"));
+            toml::Table::new()
+        });
+        for (key, value) in table {
+            let slot = match key.to_ascii_lowercase().as_str() {
+                "bundles" => &mut settings.bundles,
+                "replace" => &mut settings.replace,
+                _ => {
+                    settings.faults.push(format!("{key:?} is not a setting; there are `bundles` and `replace`"));
+                    continue;
+                }
+            };
+            match value.clone().try_into::<Vec<String>>().or_else(|_| value.try_into().map(|one| vec![one])) {
+                Ok(lines) if lines.iter().any(|line| line.contains('\u{fffd}')) => {
+                    settings.faults.push(format!("`{key}`: {NOT_UTF8}"));
+                }
+                Ok(lines) => *slot = Patterns::parse(lines.join("\n").as_bytes()),
+                Err(_) => settings.faults.push(format!("`{key}` must be a list of patterns, such as [\"*.raw\"]")),
+            }
+            settings.faults.extend(slot.faults.drain(..).map(|fault| format!("`{key}`, {fault}")));
+        }
+        settings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn built_in_patterns_take_side_files_and_leave_designs() {
+        let unversioned = |name: &str| Patterns::built_in().verdict(name.as_bytes(), false) == Some(true);
+        assert_eq!(Patterns::built_in().faults, [""; 0]);
+        for side in ["a/x.gds.~backup", "x.mag.Xa1b2c3", "#x#", ".#x", "4913", ".x.swp", "p-backups/a.zip", "~$a"] {
+            assert!(unversioned(side), "{side}");
+        }
+        for design in ["x.gds", "Cargo.lock", "design-journal.txt", "x.mag", "master.tag", "x.swift", "lab-journal"] {
+            assert_eq!(unversioned(design), design == "lab-journal", "{design}");
+        }
+    }
+
+    #[test]
+    fn a_faulty_setting_is_named_and_the_rest_applies() {
+        let settings = Settings::parse(b"\xef\xbb\xbfreplace = ['*.raw']\r\nbundle = []\r\n");
+        assert_eq!(settings.replace.verdict(b"sim/a.raw", false), Some(true));
+        assert!(settings.faults[0].contains("\"bundle\" is not a setting"));
+        assert!(Settings::parse(b"\n\nreplace = [").faults[0].starts_with("line 3"));
+    }
+}

@@ -1,0 +1,133 @@
+//! Checking a store that is not mounted, and mending what can be mended.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{Repo, tables};
+use crate::error::{Kind, Result};
+use crate::model::{Content, Hash, LayerId, ObjectPath, Presence, Seq, View};
+use crate::store::{self, Claim, Disk};
+
+#[derive(Default)]
+pub struct Report {
+    pub versions: usize,
+    /// Damage to the store's files.
+    pub faults: Vec<String>,
+    /// The versions and unversioned files that cannot be read whole, or that a damaged journal record changed.
+    pub affected: Vec<String>,
+    pub repairs: Vec<String>,
+    /// Nothing is wrong, or nothing is any longer.
+    pub sound: bool,
+}
+
+pub fn fsck(claim: Claim, repair: bool) -> Result<Report> {
+    let mut findings = store::check_files(&claim)?;
+    let mut report =
+        Report { faults: [findings.journal.clone(), findings.content.clone()].concat(), ..Report::default() };
+    if findings.broken_index {
+        report.faults.push("the index is damaged; it holds nothing of its own, and is rebuilt".into());
+    }
+    for (key, value) in findings.recalled.values().flat_map(|record| &record.rows) {
+        if let (tables::VERSIONS, Some(value)) = (key[0], value) {
+            let id = store::decode::<crate::model::Version>(value)?.id;
+            let line =
+                format!("{}@{id}: its journal record is damaged, and the index still has it", tables::path_of(key));
+            if repair { report.repairs.push(line) } else { report.affected.push(line) }
+        }
+    }
+    let journal_damaged = !findings.journal.is_empty();
+    if journal_damaged && !repair {
+        return Ok(report);
+    }
+    if repair || findings.broken_index {
+        store::repair_files(&claim, &mut findings)?;
+    }
+    let repo = Repo::open(claim, Disk::default())?;
+    if journal_damaged {
+        report.repairs.push("the journal was rewritten; the damaged one is in work/recovered".into());
+        repo.mend_tree(&mut report)?;
+        repo.keep_orphans(&mut report)?;
+    }
+    repo.check_content(&mut report)?;
+    report.sound = report.affected.is_empty() && (repair || report.faults.is_empty());
+    repo.store.close()?;
+    Ok(report)
+}
+
+impl Repo {
+    fn check_content(&self, report: &mut Report) -> Result<()> {
+        let blobs = &self.store.blobs;
+        blobs.drop_cache();
+        let mut verdicts: HashMap<Hash, bool> = HashMap::new();
+        let mut is_readable = |content: Content| {
+            let mut is_sound = |part| *verdicts.entry(part).or_insert_with(|| blobs.get(part).is_ok());
+            blobs.parts(content).is_ok_and(|parts| parts.into_iter().all(&mut is_sound))
+        };
+        let tx = self.read();
+        tx.each_version(|path, version| {
+            report.versions += 1;
+            report
+                .affected
+                .extend((!is_readable(version.content)).then(|| format!("{path}@{}: cannot be read", version.id)));
+            Ok(())
+        })?;
+        for row in tx.by_path(&tables::all_entries(), Seq::LIVE) {
+            let (path, entry) = row?;
+            if entry.presence == Presence::Unversioned && !is_readable(entry.content) {
+                report.affected.push(format!("{path} (unversioned): cannot be read"));
+            }
+        }
+        Ok(())
+    }
+
+    /// After records were lost: gives every entry its directories, and names the versions that are missing.
+    fn mend_tree(&self, report: &mut Report) -> Result<()> {
+        let base = View::base();
+        self.change("fsck", |tx| {
+            for (path, entry) in tx.layer_entries(LayerId::BASE)?.into_iter().filter(|(_, entry)| entry.is_present()) {
+                tx.provide_directories(&base, &path, entry.is_shared())?;
+            }
+            let mut missing: HashSet<(ObjectPath, _)> = HashSet::new();
+            for row in tx.by_path(&tables::all_versions(), Seq::LIVE) {
+                let (path, version) = row?;
+                tx.edit_object(&path, |object| {
+                    let last = object.numbers.entry(version.id.db.clone()).or_default();
+                    *last = version.id.number.max(*last);
+                })?;
+                for parent in version.parents {
+                    if tx.version(&path, &parent)?.is_none() {
+                        missing.insert((path.clone(), parent));
+                    }
+                }
+            }
+            report.affected.extend(missing.iter().map(|(path, id)| format!("{path}@{id}: its journal record is lost")));
+            Ok(())
+        })
+        .map(drop)
+    }
+
+    /// Content that nothing names may be a lost version's, so it is written out before `gc` can take it.
+    fn keep_orphans(&self, report: &mut Report) -> Result<()> {
+        let mut live = HashSet::new();
+        self.read().each_content(|content| {
+            live.extend(self.store.blobs.parts(content).unwrap_or_default());
+            Ok(())
+        })?;
+        let (dir, mut kept) = (self.store.work.recovered("unnamed"), 0);
+        for hash in self.store.others(&live)? {
+            match self.store.blobs.get(hash) {
+                Ok(bytes) => {
+                    std::fs::create_dir_all(&dir)?;
+                    std::fs::write(dir.join(format!("{hash:?}")), &*bytes)?;
+                    kept += 1;
+                }
+                Err(error) if error.kind == Kind::Damaged => {}
+                Err(error) => return Err(error),
+            }
+        }
+        if kept > 0 {
+            let pieces = crate::text::count(kept, "piece");
+            report.repairs.push(format!("{pieces} of content that no version names copied to {}", dir.display()));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! Finding the content that is still wanted, so that the store can reclaim the rest.
+//!
+//! The long part runs beside saves. They are held off only while what changed in the meantime is added.
+
+use std::collections::HashSet;
+
+use super::{Repo, Tx, tables};
+use crate::error::Result;
+use crate::model::{Content, DraftRecord, Entry, Hash, ObjectPath, Seq, Version};
+use crate::store::decode;
+
+impl Tx<'_> {
+    /// Calls `visit` for every version of every object.
+    pub fn each_version(&self, mut visit: impl FnMut(&ObjectPath, &Version) -> Result<()>) -> Result<()> {
+        for row in self.by_path(&tables::all_versions(), Seq::LIVE) {
+            row.and_then(|(path, version)| visit(&path, &version))?;
+        }
+        for row in self.by_path(&tables::objects(), Seq::LIVE) {
+            let (path, object) = row?;
+            if object.borrowed.is_some() {
+                self.versions_in(&path, &crate::model::Db::PRIVATE)?.try_for_each(|version| visit(&path, &version?))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` for all content that a version, an entry or an unfinished save names.
+    pub(super) fn each_content(&self, mut visit: impl FnMut(Content) -> Result<()>) -> Result<()> {
+        self.each_version(|_, version| visit(version.content))?;
+        for row in self.scan(&tables::all_entries(), Seq::LIVE) {
+            row.and_then(|(_, entry)| if entry.is_present() { visit(entry.content) } else { Ok(()) })?;
+        }
+        self.values(&tables::drafts())?.iter().try_for_each(|record| visit(record.entry.content))
+    }
+
+    /// Calls `visit` for the content that operations from `first` on have named.
+    fn each_content_since(&self, first: Seq, mut visit: impl FnMut(Content) -> Result<()>) -> Result<()> {
+        for record in self.repo.store.records(first)? {
+            for (key, value) in record?.rows {
+                match (key[0], value) {
+                    (tables::VERSIONS, Some(value)) => visit(decode::<Version>(&value)?.content)?,
+                    (tables::DRAFTS, Some(value)) => visit(decode::<DraftRecord>(&value)?.entry.content)?,
+                    (tables::ENTRIES, Some(value)) => {
+                        Some(decode::<Entry>(&value)?)
+                            .filter(Entry::is_present)
+                            .map_or(Ok(()), |entry| visit(entry.content))?;
+                    }
+                    (tables::OBJECTS, Some(value)) if decode::<crate::model::Object>(&value)?.borrowed.is_some() => {
+                        self.versions(&tables::path_of(&key))?.iter().try_for_each(|version| visit(version.content))?;
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Repo {
+    /// Reclaims space and compresses harder. `open` gives the content that open files still read.
+    pub fn collect(&self, open: &dyn Fn() -> Vec<Content>, progress: &dyn Fn(&str)) -> Result<()> {
+        let _one_at_a_time = self.collector.lock();
+        if self.store.space.available()? < 64 << 20 {
+            // Make room first: compressing anew needs some.
+            self.sweep(open, false, progress)?;
+        }
+        self.sweep(open, true, progress)
+    }
+
+    fn sweep(&self, open: &dyn Fn() -> Vec<Content>, recompress: bool, progress: &dyn Fn(&str)) -> Result<()> {
+        let store = &self.store;
+        // If a list of segments cannot be read this fails, since there is no telling what it needs.
+        let add = |live: &mut HashSet<Hash>, content| store.blobs.parts(content).map(|parts| live.extend(parts));
+        let (start, mut live) = (self.read(), HashSet::new());
+        progress("Finding what is in use");
+        start.each_content(|content| add(&mut live, content))?;
+        if recompress {
+            store.recompress(&live, progress)?;
+        }
+        let mut doomed = store.others(&live)?;
+        store.spare(&mut doomed, &live)?;
+        {
+            let (_no_saves, open, _no_commands) = (store.hold_saves(), open(), store.writer());
+            let mut recent = HashSet::new();
+            open.into_iter().try_for_each(|content| add(&mut recent, content))?;
+            self.read().each_content_since(start.seq, |content| add(&mut recent, content))?;
+            store.spare(&mut doomed, &recent)?;
+            store.forget(&doomed);
+        }
+        progress("Rewriting packs");
+        store.compact()
+    }
+}

@@ -1,0 +1,97 @@
+//! The service: each request becomes one atomic operation on the store.
+//!
+//! Everything is a method of `Tx`, grouped into files by subject. A `Tx` sees its own writes, and a failed one
+//! leaves no trace, so operations check as they go.
+
+mod binding;
+mod bundles;
+mod contexts;
+mod databases;
+mod directory_history;
+mod drafts;
+mod fsck;
+mod gc;
+mod history;
+mod locks;
+mod merge;
+mod policy;
+mod prune;
+mod rename;
+mod restore;
+mod rules;
+mod save;
+mod select;
+mod side_files;
+mod status;
+mod tables;
+mod tree;
+mod tx;
+mod undo;
+mod versions;
+
+use std::collections::BTreeSet;
+
+pub use databases::{CheckIn, Placement};
+pub use fsck::{Report, fsck};
+pub use merge::Side;
+pub use prune::Retention;
+pub use rename::Rename;
+pub use select::Selected;
+pub use tx::Tx;
+
+use crate::error::Result;
+use crate::model::{Entry, FileId, FileKind, LayerId, Meta, ObjectPath};
+use crate::store::{Claim, Disk, Store};
+use crate::sys;
+
+pub struct Repo {
+    pub store: Store,
+    policies: policy::Cache,
+    directory_changes: directory_history::Cache,
+    collector: parking_lot::Mutex<()>,
+}
+
+/// What an operation may have bound differently.
+#[derive(Debug, Default)]
+pub struct Changed {
+    pub paths: BTreeSet<ObjectPath>,
+    /// The layers of some context changed, so any path may be affected.
+    pub contexts: bool,
+}
+
+impl Repo {
+    /// Opens the store and finishes what a crash interrupted.
+    pub fn open(claim: Claim, disk: Disk) -> Result<Self> {
+        let repo = Self {
+            store: Store::open(claim, disk)?,
+            policies: policy::Cache::default(),
+            directory_changes: directory_history::Cache::default(),
+            collector: Default::default(),
+        };
+        let root = tables::entry(LayerId::BASE, &ObjectPath::root());
+        if repo.read().get(&root)?.is_none() {
+            let meta = Meta::new(0o755, sys::own_uid(), sys::own_gid(), sys::file_clock());
+            repo.change("", |tx| tx.put(root, &Entry::new(FileKind::Directory, meta, FileId(0))))?;
+        }
+        repo.recover_drafts()?;
+        Ok(repo)
+    }
+
+    /// For queries. It takes no lock, and whatever is written to it is dropped, which makes it a dry run.
+    pub fn read(&self) -> Tx<'_> {
+        Tx::new(self, crate::model::Seq(self.store.head().0 + 1), "")
+    }
+
+    /// Runs `action` and records what it wrote as one operation.
+    pub fn change<T>(&self, author: &str, action: impl FnOnce(&mut Tx) -> Result<T>) -> Result<(T, Changed)> {
+        let writer = self.store.writer();
+        let mut tx = Tx::new(self, writer.seq(), author);
+        let value = action(&mut tx)?;
+        tx.follow_pin_rules()?;
+        let (rows, changed) = tx.finish()?;
+        if !rows.is_empty() {
+            writer.append(rows)?;
+        }
+        Ok((value, changed))
+    }
+}

@@ -1,0 +1,69 @@
+//! Thinning old private versions. Whatever something refers to stays, and the graph is joined over the gaps.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{Tx, tables};
+use crate::error::Result;
+use crate::model::{DefaultRule, ObjectPath, Time, Version, VersionId};
+
+/// A version goes only if it fails every test that is given.
+pub struct Retention {
+    /// Keep so many of each object's newest private versions.
+    pub newest: Option<usize>,
+    /// Keep versions saved after this.
+    pub since: Option<Time>,
+}
+
+impl Tx<'_> {
+    /// Returns the versions that went.
+    pub fn prune(&mut self, path: &ObjectPath, retention: &Retention) -> Result<Vec<Version>> {
+        let versions = self.versions(path)?;
+        let private = versions.iter().rev().filter(|version| version.id.db.is_private());
+        let expired = private.skip(retention.newest.unwrap_or(1).max(1));
+        let mut doomed: Vec<_> =
+            expired.filter(|version| retention.since.is_none_or(|since| version.time <= since)).collect();
+        if doomed.is_empty() {
+            return Ok(Vec::new());
+        }
+        let referred = self.referred_to(path, &versions)?;
+        doomed.retain(|version| !referred.contains(&version.id));
+        doomed.reverse();
+        let mut ancestry: HashMap<&VersionId, Vec<VersionId>> = HashMap::new();
+        let gone: HashSet<_> = doomed.iter().map(|version| &version.id).collect();
+        for version in &versions {
+            let mut parents = Vec::new();
+            for parent in version.parents.iter().flat_map(|id| ancestry.get(id).cloned().unwrap_or(vec![id.clone()])) {
+                parents.extend(Some(parent).filter(|parent| !parents.contains(parent)));
+            }
+            if gone.contains(&version.id) {
+                self.remove_version(path, &version.id)?;
+                ancestry.insert(&version.id, parents);
+            } else if parents != version.parents {
+                self.put_version(path, &Version { parents, ..version.clone() })?;
+            }
+        }
+        self.forget_references(path, &gone.into_iter().cloned().collect::<Vec<_>>())?;
+        self.reflag(path)?;
+        Ok(doomed.into_iter().cloned().collect())
+    }
+
+    fn referred_to(&self, path: &ObjectPath, versions: &[Version]) -> Result<HashSet<VersionId>> {
+        let mut referred: HashSet<_> = self.held(path)?.into_iter().map(|(id, _)| id).collect();
+        for layer in self.live_layers()? {
+            referred.extend(
+                self.get(&tables::entry(layer, path))?.into_iter().flat_map(|e| e.version.into_iter().chain(e.base)),
+            );
+        }
+        let object = self.object(path)?.unwrap_or_default();
+        referred.extend(object.currency);
+        for (db, rule) in object.defaults {
+            referred.extend(
+                self.default_in(path, &db)?.filter(|_| rule != DefaultRule::MostRecent).map(|version| version.id),
+            );
+        }
+        // Check-ins and check-outs tie the databases together, and tell what a change was based on.
+        let ties = versions.iter().filter(|version| version.origin.is_some() || !version.copies.is_empty());
+        referred.extend(ties.map(|version| version.id.clone()));
+        Ok(referred)
+    }
+}

@@ -1,0 +1,145 @@
+//! Bringing back what was removed, and going back to an earlier version. Neither takes anything out of the history.
+
+use super::Tx;
+use crate::error::{Result, fail};
+use crate::model::{Entry, MOMENTS, ObjectPath, Presence, Version, View};
+
+impl Tx<'_> {
+    /// Makes the bytes of `old` current again, as a new version unless they already are. Returns the version bound.
+    pub fn restore_version(&mut self, view: &View, path: &ObjectPath, old: &Version) -> Result<Version> {
+        let last = self.last_entry(view, path)?;
+        let bound = self.version_if(path, last.as_ref().and_then(|last| last.version.as_ref()))?;
+        match bound.zip(last) {
+            Some((bound, last)) if bound.holds(&Entry::of(old)) => {
+                self.unhide(view, path, last)?;
+                Ok(bound)
+            }
+            bound => {
+                self.check_lock(path)?;
+                let parents = vec![bound.map_or(old.id.clone(), |(bound, _)| bound.id)];
+                let message = format!("restored from {}", old.id);
+                self.add_successor(view, path, &Entry::of(old), |version| Version { parents, message, ..version })
+            }
+        }
+    }
+
+    /// Returns whether it was hidden.
+    fn unhide(&mut self, view: &View, path: &ObjectPath, entry: Entry) -> Result<bool> {
+        let is_gone = !entry.is_dir() && self.version_if(path, entry.version.as_ref())?.is_none();
+        if entry.is_present() || is_gone {
+            return Ok(false);
+        }
+        self.make_way(view, path)?;
+        self.drop_side_files(view, path)?;
+        self.set_entry(view, path, Entry { presence: Presence::Versioned, ..entry })?;
+        self.reflag(path)?;
+        Ok(true)
+    }
+
+    /// Brings back a removed file, or what was last removed from a directory, or with `all` whatever ever was.
+    /// Returns the files brought back and how many removed ones stay hidden.
+    pub fn restore_removed(&mut self, view: &View, path: &ObjectPath, all: bool) -> Result<(Vec<ObjectPath>, usize)> {
+        let top = self.last_entry(view, path)?;
+        let Some(top) = top.filter(|top| top.is_dir()) else { return Ok((self.restore_file(view, path)?, 0)) };
+        let beneath = self.walk_where(view, path, Entry::is_shared)?;
+        // What moved away with the directory comes back with it; what was moved out of it earlier does not.
+        let left_with_it = |entry: &Entry| top.presence == Presence::Moved && entry.meta.ctime == top.meta.ctime;
+        let is_removed = |entry: &Entry| matches!(entry.presence, Presence::Removed { .. }) || left_with_it(entry);
+        let mut removed: Vec<_> = beneath.into_iter().filter(|(_, entry)| is_removed(entry)).collect();
+        let files = |list: &[(ObjectPath, Entry)]| list.iter().filter(|(_, entry)| !entry.is_dir()).count();
+        let total = files(&removed);
+        if !all {
+            keep_last_removal(&mut removed, &top);
+        }
+        if top.is_present() && removed.is_empty() {
+            fail!(Invalid, "nothing has been removed from {path}"; "to go back to an earlier state, name it: {path}@3");
+        }
+        let staying = total - files(&removed);
+        let mut restored = Vec::new();
+        self.touch_parent(view, path)?;
+        for (path, mut entry) in std::iter::once((path.clone(), top)).chain(removed) {
+            let is_file = !entry.is_dir();
+            if !is_file {
+                entry.meta.mtime = self.mtime_before_emptying(view, &path, &entry)?;
+            }
+            if self.unhide(view, &path, entry)? && is_file {
+                restored.push(path);
+            }
+        }
+        Ok((restored, staying))
+    }
+
+    /// Removing its contents is what last changed a removed directory, and the restore takes that back too.
+    fn mtime_before_emptying(&self, view: &View, dir: &ObjectPath, entry: &Entry) -> Result<crate::model::Time> {
+        let mut first = None;
+        for (path, child) in self.all_children(view, dir)? {
+            if child.presence == entry.presence && !entry.is_present() {
+                let removal = self.written(&super::tables::entry(view.writable()?, &path), self.seq)?;
+                first = first.into_iter().chain(removal).min();
+            }
+        }
+        let earlier = first.map_or(Ok(None), |first| self.entry(&view.at(first.before()), dir))?;
+        Ok(earlier.map_or(entry.meta.mtime, |earlier| earlier.meta.mtime))
+    }
+
+    fn restore_file(&mut self, view: &View, path: &ObjectPath) -> Result<Vec<ObjectPath>> {
+        let last = self.last_entry(view, path)?;
+        if last.as_ref().is_some_and(Entry::is_present) {
+            fail!(Invalid, "{path} has not been removed"; "to go back to an earlier version, name it: {path}@-1");
+        }
+        self.make_way(view, path)?;
+        self.touch_parent(view, path)?;
+        if !last.map_or(Ok(false), |last| self.unhide(view, path, last))? {
+            let Some(latest) = self.latest(view, path)? else {
+                fail!(NotFound, "{path} has no version to restore"; "`cadfs log {path}` lists its versions")
+            };
+            self.bind(view, path, &latest)?;
+        }
+        Ok(vec![path.clone()])
+    }
+
+    /// Makes `dir` as `source` shows `source_dir`. Files that it lacks are hidden. Returns the files that changed.
+    pub fn restore_tree(
+        &mut self,
+        view: &View,
+        dir: &ObjectPath,
+        source: &View,
+        source_dir: &ObjectPath,
+    ) -> Result<Vec<ObjectPath>> {
+        let mut changed = Vec::new();
+        for (path, entry) in self.walk(view, dir)?.into_iter().rev() {
+            let then = self.visible(source, &path.moved(dir, source_dir)?)?;
+            let holds_side_files = entry.is_dir() && then.is_none() && self.children(view, &path)?.next().is_some();
+            if then.is_none_or(|then| then.is_dir() != entry.is_dir()) && !holds_side_files {
+                changed.extend((!entry.is_dir()).then(|| path.clone()));
+                self.hide_tree(view, &path, entry, Presence::Removed { process: 0 })?;
+            }
+        }
+        let top = self.entry(source, source_dir)?.map(|entry| (source_dir.clone(), entry));
+        for (old_path, then) in top.into_iter().chain(self.walk(source, source_dir)?) {
+            let path = old_path.moved(source_dir, dir)?;
+            let now = self.entry(view, &path)?;
+            if let Some(old) = self.version_if(&old_path, then.bound())? {
+                let old = Version { content: then.content, ..old };
+                if !now.is_some_and(|now| old.holds(&now)) {
+                    self.restore_version(view, &path, &old)?;
+                    changed.push(path);
+                }
+            } else if now.is_none() {
+                self.unhide(view, &path, Entry { presence: Presence::Moved, ..then })?;
+            }
+        }
+        Ok(changed)
+    }
+}
+
+/// Keeps what the process that removed `top` removed with it, or failing that the last run of removals.
+fn keep_last_removal(removed: &mut Vec<(ObjectPath, Entry)>, top: &Entry) {
+    if !top.is_present() && removed.iter().any(|(_, entry)| entry.presence == top.presence && !entry.is_dir()) {
+        return removed.retain(|(_, entry)| entry.presence == top.presence);
+    }
+    let mut times: Vec<_> = removed.iter().map(|(_, entry)| entry.meta.ctime).collect();
+    times.sort_unstable();
+    let since = times.windows(2).rev().find(|pair| !pair[0].is_within(MOMENTS, pair[1])).map(|pair| pair[1]);
+    removed.retain(|(_, entry)| since.is_none_or(|since| entry.meta.ctime >= since));
+}

@@ -1,0 +1,227 @@
+//! The tables, and the layout of their keys. A capital letter marks a table that keeps its past and can be undone.
+//!
+//! A path is keyed as its directory, a zero, its name and a zero, so a directory's entries are adjacent.
+
+use std::marker::PhantomData;
+
+use crate::model::{
+    Checkout, Context, Database, Db, DefaultRule, DraftRecord, Entry, FileId, Kept, LayerId, Lock, MountRecord, Name,
+    Object, ObjectPath, Operation, Seq, Version, VersionId,
+};
+
+pub const ENTRIES: u8 = b'E';
+pub const OBJECTS: u8 = b'O';
+pub const VERSIONS: u8 = b'V';
+pub const CONTEXTS: u8 = b'C';
+const LAYERS: u8 = b'Y';
+const DATABASES: u8 = b'B';
+const CHECKOUTS: u8 = b'K';
+const LOCKS: u8 = b'L';
+const FORMER_NAMES: u8 = b'R';
+const PIN_RULES: u8 = b'P';
+const LINKS: u8 = b'h';
+const DIRECTORIES: u8 = b's';
+pub const DRAFTS: u8 = b'd';
+const KEPT: u8 = b'k';
+const MOUNTS: u8 = b'm';
+const OPERATIONS: u8 = b'j';
+const UNSHARED: u8 = b'u';
+const DIVERGED: u8 = b'a';
+const POLICY_FILES: u8 = b'i';
+
+/// A key, or a prefix of keys, of rows that hold a `V`.
+pub struct Key<V> {
+    pub bytes: Vec<u8>,
+    value: PhantomData<fn() -> V>,
+}
+
+impl<V> Clone for Key<V> {
+    fn clone(&self) -> Self {
+        Self::raw(self.bytes.clone())
+    }
+}
+
+impl<V> Key<V> {
+    pub fn raw(bytes: Vec<u8>) -> Self {
+        Self { bytes, value: PhantomData }
+    }
+
+    fn new(table: u8) -> Self {
+        Self::raw(Vec::with_capacity(96)).and(&[table])
+    }
+
+    fn and(mut self, bytes: &[u8]) -> Self {
+        self.bytes.extend_from_slice(bytes);
+        self
+    }
+
+    fn word(self, bytes: &[u8]) -> Self {
+        self.and(bytes).and(&[0])
+    }
+
+    fn number(self, number: u64) -> Self {
+        self.and(&number.to_be_bytes())
+    }
+
+    pub fn path(self, path: &ObjectPath) -> Self {
+        let (dir, name) = path.split();
+        self.word(dir).word(name)
+    }
+
+    /// The prefix of the paths directly in `dir`. For the root, that takes in the root itself.
+    pub fn inside(self, dir: &ObjectPath) -> Self {
+        self.word(dir.as_bytes())
+    }
+
+    /// The prefixes of all the paths beneath `dir`.
+    pub fn beneath(self, dir: &ObjectPath) -> Vec<Self> {
+        if dir.is_root() { vec![self] } else { vec![self.clone().inside(dir), self.and(dir.as_bytes()).and(b"/")] }
+    }
+}
+
+/// The path in a key of a table whose keys start with one.
+pub fn path_of(key: &[u8]) -> ObjectPath {
+    let mut words = key[if key[0] == ENTRIES || key[0] == LINKS { 9 } else { 1 }..].split(|&b| b == 0);
+    match (words.next().unwrap_or_default(), words.next().unwrap_or_default()) {
+        ([], name) => ObjectPath::from_stored(name),
+        (dir, name) => ObjectPath::from_stored(&[dir, b"/", name].concat()),
+    }
+}
+
+pub fn layer_of(entry_key: &[u8]) -> LayerId {
+    LayerId(entry_key[1..].first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes)))
+}
+
+pub fn all_entries() -> Key<Entry> {
+    Key::new(ENTRIES)
+}
+
+pub fn entries(layer: LayerId) -> Key<Entry> {
+    all_entries().number(layer.0)
+}
+
+pub fn entry(layer: LayerId, path: &ObjectPath) -> Key<Entry> {
+    entries(layer).path(path)
+}
+
+pub fn objects() -> Key<Object> {
+    Key::new(OBJECTS)
+}
+
+pub fn all_versions() -> Key<Version> {
+    Key::new(VERSIONS)
+}
+
+/// Newest first.
+pub fn versions(path: &ObjectPath, db: &Db) -> Key<Version> {
+    all_versions().path(path).word(db.as_str().as_bytes())
+}
+
+pub fn version(path: &ObjectPath, id: &VersionId) -> Key<Version> {
+    versions(path, &id.db).and(&(!id.number).to_be_bytes())
+}
+
+pub fn contexts() -> Key<Context> {
+    Key::new(CONTEXTS)
+}
+
+pub fn context(name: &Name) -> Key<Context> {
+    contexts().word(name.as_str().as_bytes())
+}
+
+pub fn layers() -> Key<(Name, LayerId)> {
+    Key::new(LAYERS)
+}
+
+pub fn layer(name: &Name) -> Key<(Name, LayerId)> {
+    layers().word(name.as_str().as_bytes())
+}
+
+/// Each with its context and the database that it looks in.
+pub fn pin_rules() -> Key<(Name, Db, DefaultRule)> {
+    Key::new(PIN_RULES)
+}
+
+pub fn pin_rule(path: &ObjectPath, pins: LayerId) -> Key<(Name, Db, DefaultRule)> {
+    pin_rules().path(path).number(pins.0)
+}
+
+/// The project databases that were added to `project`.
+pub fn databases() -> Key<Database> {
+    Key::new(DATABASES)
+}
+
+pub fn database(db: &Db) -> Key<Database> {
+    databases().word(db.as_str().as_bytes())
+}
+
+pub fn checkouts() -> Key<Checkout> {
+    Key::new(CHECKOUTS)
+}
+
+pub fn checkout(path: &ObjectPath, copy: &VersionId) -> Key<Checkout> {
+    checkouts().path(path).and(&copy.number.to_be_bytes())
+}
+
+pub fn locks() -> Key<Lock> {
+    Key::new(LOCKS)
+}
+
+/// For a directory that was renamed, where its earlier history is and where that ends.
+pub fn former_name(dir: &ObjectPath) -> Key<(ObjectPath, Seq)> {
+    Key::new(FORMER_NAMES).path(dir)
+}
+
+/// Every path that has been a name of a hard-linked file, in any context.
+pub fn links(link: FileId) -> Key<()> {
+    Key::new(LINKS).number(link.0)
+}
+
+/// Every path that has been a directory, in any context.
+pub fn directories() -> Key<()> {
+    Key::new(DIRECTORIES)
+}
+
+pub fn drafts() -> Key<DraftRecord> {
+    Key::new(DRAFTS)
+}
+
+pub fn draft(work_file: u64) -> Key<DraftRecord> {
+    drafts().number(work_file)
+}
+
+pub fn all_kept() -> Key<Kept> {
+    Key::new(KEPT)
+}
+
+pub fn kept(seq: Seq) -> Key<Kept> {
+    all_kept().number(seq.0)
+}
+
+pub fn mount(point: &[u8]) -> Key<MountRecord> {
+    Key::new(MOUNTS).word(point)
+}
+
+/// Newest first.
+pub fn operations() -> Key<Operation> {
+    Key::new(OPERATIONS)
+}
+
+pub fn operation(seq: Seq) -> Key<Operation> {
+    operations().number(!seq.0)
+}
+
+/// The paths that `default` binds to a version which is not checked in. It keeps `status` from walking the tree.
+pub fn unshared() -> Key<()> {
+    Key::new(UNSHARED)
+}
+
+/// Likewise for versions that are alternatives, or behind a shared one.
+pub fn diverged() -> Key<()> {
+    Key::new(DIVERGED)
+}
+
+/// Every path that has been a `.cadfsignore` or a `.cadfs.toml`.
+pub fn policy_files() -> Key<()> {
+    Key::new(POLICY_FILES)
+}

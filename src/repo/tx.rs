@@ -1,0 +1,179 @@
+//! A transaction: typed reads and writes of rows, with the writes held back until it is committed.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_bytes::ByteBuf;
+
+use super::tables::{self, Key};
+use super::{Changed, Repo};
+use crate::error::Result;
+use crate::model::{FileId, ObjectPath, Operation, Seq, Time};
+use crate::store::{Blobs, decode, encode};
+
+type RowWrites = Vec<(ByteBuf, Option<ByteBuf>)>;
+
+pub struct Tx<'a> {
+    pub(super) repo: &'a Repo,
+    pub seq: Seq,
+    pub now: Time,
+    pub(super) author: &'a str,
+    pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    summary: Option<String>,
+    /// It changes a shared database.
+    pub(super) shared: bool,
+    pub(super) undoes: Option<Seq>,
+}
+
+impl<'a> Tx<'a> {
+    pub(super) fn new(repo: &'a Repo, seq: Seq, author: &'a str) -> Self {
+        Self {
+            repo,
+            seq,
+            now: crate::sys::now(),
+            author,
+            pending: BTreeMap::new(),
+            summary: None,
+            shared: false,
+            undoes: None,
+        }
+    }
+
+    pub fn blobs(&self) -> &'a Blobs {
+        &self.repo.store.blobs
+    }
+
+    /// Makes this an operation that people see in `ops` and can undo. The last description stands.
+    pub fn describe(&mut self, summary: String) {
+        self.summary = Some(summary);
+    }
+
+    /// An identity that no other file has.
+    pub fn new_file(&self, path: &ObjectPath) -> FileId {
+        let mut hasher = DefaultHasher::new();
+        (self.seq, self.now, path).hash(&mut hasher);
+        FileId(hasher.finish())
+    }
+
+    pub(super) fn raw(&self, key: &[u8], at: Seq) -> Result<Option<Vec<u8>>> {
+        self.with_raw(key, at, |bytes| Ok(bytes.to_vec()))
+    }
+
+    fn with_raw<T>(&self, key: &[u8], at: Seq, read: impl FnOnce(&[u8]) -> Result<T>) -> Result<Option<T>> {
+        match self.pending.get(key).filter(|_| at >= self.seq) {
+            Some(value) => value.as_deref().map(read).transpose(),
+            None => self.repo.store.rows().get(key, at)?.as_ref().and_then(|row| row.value()).map(read).transpose(),
+        }
+    }
+
+    pub(super) fn get<V: DeserializeOwned>(&self, key: &Key<V>) -> Result<Option<V>> {
+        self.get_at(key, Seq::LIVE)
+    }
+
+    pub(super) fn get_at<V: DeserializeOwned>(&self, key: &Key<V>, at: Seq) -> Result<Option<V>> {
+        self.with_raw(&key.bytes, at, decode)
+    }
+
+    /// The committed operation that last wrote the row, up to `at`.
+    pub(super) fn written<V>(&self, key: &Key<V>, at: Seq) -> Result<Option<Seq>> {
+        Ok(self.repo.store.rows().get(&key.bytes, at)?.map(|row| row.seq()))
+    }
+
+    pub(super) fn put<V: Serialize>(&mut self, key: Key<V>, value: &V) -> Result<()> {
+        self.put_raw(key.bytes, Some(encode(value)?));
+        Ok(())
+    }
+
+    pub(super) fn put_raw(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        self.pending.insert(key, value);
+    }
+
+    pub(super) fn remove<V>(&mut self, key: Key<V>) -> Result<()> {
+        if self.with_raw(&key.bytes, Seq::LIVE, |_| Ok(()))?.is_some() {
+            self.put_raw(key.bytes, None);
+        }
+        Ok(())
+    }
+
+    /// Adds a key to a set or takes it out, writing only if that is a change.
+    pub(super) fn mark(&mut self, key: Key<()>, member: bool) -> Result<()> {
+        if self.get(&key)?.is_some() != member {
+            self.put_raw(key.bytes, member.then(Vec::new));
+        }
+        Ok(())
+    }
+
+    /// The rows under `prefix` in key order. Writes made while iterating are not seen.
+    pub(super) fn scan<V: DeserializeOwned>(
+        &self,
+        prefix: &Key<V>,
+        at: Seq,
+    ) -> impl Iterator<Item = Result<(Vec<u8>, V)>> + use<'a, V> {
+        self.scan_from(prefix, prefix, at)
+    }
+
+    pub(super) fn scan_from<V: DeserializeOwned>(
+        &self,
+        prefix: &Key<V>,
+        from: &Key<V>,
+        at: Seq,
+    ) -> impl Iterator<Item = Result<(Vec<u8>, V)>> + use<'a, V> {
+        let own = self.pending.range(from.bytes.clone()..);
+        let own = own.take_while(|(key, _)| at >= self.seq && key.starts_with(&prefix.bytes));
+        let mut own = own.map(|(key, value)| (key.clone(), value.clone())).collect::<Vec<_>>().into_iter().peekable();
+        let mut stored = self.repo.store.rows().scan(&prefix.bytes, &from.bytes, at).peekable();
+        let typed = |key, value: Option<&[u8]>| value.map(|value| Ok((key, decode(value)?)));
+        std::iter::from_fn(move || {
+            let own_first =
+                |(key, _): &(Vec<u8>, _)| stored.peek().is_none_or(|r| r.as_ref().is_ok_and(|r| *key <= r.0));
+            Some(match own.next_if(own_first) {
+                Some((key, value)) => {
+                    stored.next_if(|row| row.as_ref().is_ok_and(|row| row.0 == key));
+                    typed(key, value.as_deref())
+                }
+                None => stored.next()?.map_or_else(|error| Some(Err(error)), |(key, row)| typed(key, row.value())),
+            })
+        })
+        .flatten()
+    }
+
+    pub(super) fn values<V: DeserializeOwned>(&self, prefix: &Key<V>) -> Result<Vec<V>> {
+        self.scan(prefix, Seq::LIVE).map(|row| Ok(row?.1)).collect()
+    }
+
+    /// As `scan`, for a table whose keys start with a path.
+    pub(super) fn by_path<V: DeserializeOwned>(
+        &self,
+        prefix: &Key<V>,
+        at: Seq,
+    ) -> impl Iterator<Item = Result<(ObjectPath, V)>> + use<'a, V> {
+        self.scan(prefix, at).map(|row| row.map(|(key, value)| (tables::path_of(&key), value)))
+    }
+
+    /// The paths whose rows in `table` this transaction has written.
+    pub(super) fn written_paths(&self, table: u8) -> Vec<ObjectPath> {
+        let mut paths: Vec<_> =
+            self.pending.range(vec![table]..vec![table + 1]).map(|(key, _)| tables::path_of(key)).collect();
+        paths.dedup();
+        paths
+    }
+
+    pub(super) fn finish(mut self) -> Result<(RowWrites, Changed)> {
+        if let Some(summary) = self.summary.take().filter(|_| !self.pending.is_empty()) {
+            let Self { seq, now: time, shared, undoes, .. } = self;
+            let operation = Operation { seq, time, author: self.author.into(), summary, shared, undoes, undone: false };
+            self.put(tables::operation(seq), &operation)?;
+        }
+        let mut changed = Changed::default();
+        for key in self.pending.keys() {
+            match key[0] {
+                tables::ENTRIES => drop(changed.paths.insert(tables::path_of(key))),
+                tables::CONTEXTS => changed.contexts |= self.repo.store.rows().get(key, Seq::LIVE)?.is_some(),
+                _ => {}
+            }
+        }
+        Ok((self.pending.into_iter().map(|(key, value)| (key.into(), value.map(Into::into))).collect(), changed))
+    }
+}

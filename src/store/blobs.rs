@@ -1,0 +1,222 @@
+//! Blobs: byte strings named by their BLAKE3 hash, stored once, compressed, and verified whenever they are read.
+//!
+//! A blob may be a delta on another. Chains are kept short, which bounds the cost of reading any one blob.
+
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::codec::{self, Effort};
+use super::index::Index;
+use super::log_file::{self, Reader};
+use super::packs::{Packs, Position};
+use super::{decode, encode};
+use crate::error::{Kind, Result, damaged};
+use crate::model::Hash;
+
+const SPACE: u8 = b'b';
+const MAX_CHAIN: usize = 20;
+const CACHE_BYTES: usize = 96 << 20;
+const CACHE_OVERHEAD: usize = 256;
+/// No encoded `Label` is longer.
+const LABEL_BYTES: usize = 80;
+
+/// What precedes a blob's bytes in its frame, so that packs describe themselves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Label {
+    pub hash: Hash,
+    pub size: u32,
+    pub base: Option<Hash>,
+    /// `gc` has compressed it as hard as is worthwhile.
+    pub squeezed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Location {
+    pub label: Label,
+    pub at: Position,
+    /// Of the whole frame.
+    pub len: u32,
+}
+
+pub type Blob = Arc<Vec<u8>>;
+
+struct Cache {
+    blobs: LruCache<Hash, Blob>,
+    bytes: usize,
+}
+
+pub struct Blobs {
+    pub(super) packs: Arc<Packs>,
+    index: Arc<Index>,
+    cache: Mutex<Cache>,
+    /// Readers of one blob take turns, so that it is unpacked once.
+    unpacking: [Mutex<()>; 32],
+}
+
+fn key(hash: Hash) -> Vec<u8> {
+    [&[SPACE], hash.0.as_slice()].concat()
+}
+
+/// The blobs in one pack, found from its frames alone.
+pub fn survey(packs: &Packs, pack: u32, mut found: impl FnMut(Location) -> Result<()>) -> Result<()> {
+    let file = packs.file(pack)?;
+    for span in Reader::new(&file, log_file::START)?.skimming(LABEL_BYTES) {
+        let span = span?;
+        if let Some(Ok((label, _))) = span.body.as_deref().map(postcard::take_from_bytes) {
+            found(Location { label, at: Position { pack, offset: span.start }, len: (span.end - span.start) as u32 })?;
+        }
+    }
+    Ok(())
+}
+
+/// Of two copies of a blob, the one entered last is used.
+pub fn enter(index: &Index, location: &Location) -> Result<()> {
+    index.write([(key(location.label.hash), Some(encode(location)?.into()))]);
+    Ok(())
+}
+
+impl Blobs {
+    pub fn new(packs: Arc<Packs>, index: Arc<Index>) -> Self {
+        let cache = Mutex::new(Cache { blobs: LruCache::unbounded(), bytes: 0 });
+        Self { packs, index, cache, unpacking: Default::default() }
+    }
+
+    pub fn locate(&self, hash: Hash) -> Result<Option<Location>> {
+        self.index.get(&key(hash))?.map(|value| decode(&value)).transpose()
+    }
+
+    pub(super) fn locations(&self) -> impl Iterator<Item = Result<Location>> {
+        self.index.scan(vec![SPACE], vec![SPACE]).map(|row| decode(&row?.1))
+    }
+
+    pub(super) fn forget(&self, hash: Hash) {
+        self.index.write([(key(hash), None)]);
+    }
+
+    pub fn cached(&self, hash: Hash) -> Option<Blob> {
+        self.cache.lock().blobs.get(&hash).cloned()
+    }
+
+    pub fn drop_cache(&self) {
+        *self.cache.lock() = Cache { blobs: LruCache::unbounded(), bytes: 0 };
+    }
+
+    fn remember(&self, hash: Hash, blob: Blob) {
+        let mut cache = self.cache.lock();
+        cache.bytes += blob.len() + CACHE_OVERHEAD;
+        let mut evicted = cache.blobs.put(hash, blob);
+        loop {
+            cache.bytes -= evicted.map_or(0, |old| old.len() + CACHE_OVERHEAD);
+            if cache.bytes <= CACHE_BYTES {
+                return;
+            }
+            evicted = cache.blobs.pop_lru().map(|(_, old)| old);
+        }
+    }
+
+    /// The blob, its base, that one's base and so on.
+    pub(super) fn chain(&self, hash: Hash) -> Result<Vec<Location>> {
+        let (mut chain, mut next) = (Vec::new(), Some(hash));
+        while let Some(hash) = next {
+            let location = self.locate(hash)?.filter(|_| chain.len() <= 4 * MAX_CHAIN);
+            let location = location.ok_or_else(|| damaged(format!("stored content {hash:?} is missing")))?;
+            next = location.label.base;
+            chain.push(location);
+        }
+        Ok(chain)
+    }
+
+    /// The checked frame of a blob.
+    pub(super) fn frame(&self, location: &Location) -> Result<Vec<u8>> {
+        let Position { pack, offset } = location.at;
+        let frame = self.packs.file(pack)?.read(offset, location.len as usize)?;
+        match log_file::unframe(&frame) {
+            Some(_) => Ok(frame),
+            None => Err(damaged(format!("pack {pack} is damaged at byte {offset}"))),
+        }
+    }
+
+    fn unpack(&self, hash: Hash) -> Result<Blob> {
+        let mut chain = self.chain(hash)?;
+        let mut bytes = None;
+        if let Some((depth, blob)) = (0..chain.len()).find_map(|i| Some((i, self.cached(chain[i].label.hash)?))) {
+            chain.truncate(depth);
+            bytes = Some(blob);
+        }
+        for location in chain.iter().rev() {
+            let frame = self.frame(location)?;
+            let (label, packed) = postcard::take_from_bytes::<Label>(&frame[log_file::FRAME_HEAD..])
+                .map_err(|_| damaged(format!("stored content {hash:?} is unreadable")))?;
+            bytes = Some(codec::decompress(packed, bytes.as_deref().map(Vec::as_slice), label.size as usize)?.into());
+        }
+        bytes
+            .filter(|bytes| Hash::of(bytes) == hash)
+            .ok_or_else(|| damaged(format!("stored content {hash:?} is wrong")))
+    }
+
+    pub fn get(&self, hash: Hash) -> Result<Blob> {
+        if let Some(blob) = self.cached(hash) {
+            return Ok(blob);
+        }
+        let _turn = self.unpacking[usize::from(hash.0[0]) % self.unpacking.len()].lock();
+        if let Some(blob) = self.cached(hash) {
+            return Ok(blob);
+        }
+        // `gc` may move a blob between our finding it and reading it.
+        let blob = self.unpack(hash).or_else(|_| self.unpack(hash))?;
+        self.remember(hash, blob.clone());
+        Ok(blob)
+    }
+
+    /// The blob's chain, if every frame of it is sound. A new save never comes to rest on damaged bytes.
+    fn sound_chain(&self, hash: Hash) -> Result<Option<Vec<Location>>> {
+        match self.chain(hash).and_then(|chain| chain.iter().try_for_each(|l| self.frame(l).map(drop)).map(|()| chain))
+        {
+            Ok(chain) => Ok(Some(chain)),
+            Err(error) if matches!(error.kind, Kind::Damaged | Kind::Io) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Stores `bytes` unless they are stored already. `like` is a blob that they probably resemble.
+    pub fn put(&self, bytes: Vec<u8>, mut like: Option<Hash>) -> Result<Hash> {
+        let hash = Hash::of(&bytes);
+        if self.locate(hash)?.is_some() {
+            if self.sound_chain(hash)?.is_some() {
+                return Ok(hash);
+            }
+            // This copy replaces a damaged one, on which other blobs may rest; it must not rest on them.
+            like = None;
+        }
+        let chain = like.map(|like| self.sound_chain(like)).transpose()?.flatten().unwrap_or_default();
+        // At the limit a new branch starts from the root of the chain, which is still much like the blob.
+        let base = if chain.len() <= MAX_CHAIN { chain.first() } else { chain.last() };
+        let mut packed = None;
+        if let Some((base, root)) = base.zip(chain.last()) {
+            let delta = codec::compress(&bytes, Some(&self.get(base.label.hash)?), Effort::Quick)?;
+            // A delta that saves little is not worth the longer read.
+            let alone = u64::from(root.len) * bytes.len() as u64 / u64::from(root.label.size.max(1));
+            if (delta.len() as u64) < alone / 2 {
+                packed = Some((Some(base.label.hash), delta));
+            }
+        }
+        let (base, packed) = match packed {
+            Some(delta) => delta,
+            None => (None, codec::compress(&bytes, None, Effort::Quick)?),
+        };
+        self.store(Label { hash, size: bytes.len() as u32, base, squeezed: false }, &packed)?;
+        self.remember(hash, bytes.into());
+        Ok(hash)
+    }
+
+    pub(super) fn store(&self, label: Label, packed: &[u8]) -> Result<()> {
+        self.store_frame(label, &log_file::frame(&[&encode(&label)?, packed])?)
+    }
+
+    pub(super) fn store_frame(&self, label: Label, frame: &[u8]) -> Result<()> {
+        enter(&self.index, &Location { label, at: self.packs.append(frame)?, len: frame.len() as u32 })
+    }
+}

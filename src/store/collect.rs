@@ -1,0 +1,163 @@
+//! Reclaiming space in the packs, in steps that are each safe to interrupt.
+//!
+//! A blob is only ever added as a newer copy, and a pack is removed only once the copies of what it held are durable.
+
+use std::collections::{BTreeMap, HashSet};
+
+use parking_lot::RwLockWriteGuard;
+
+use super::Store;
+use super::blobs::{self, Label, Location};
+use super::codec::{self, Effort};
+use super::log_file;
+use crate::error::{Kind, Result};
+use crate::model::Hash;
+
+/// Thorough compression is slow, so one run does so many bytes and leaves the rest to the next.
+const SQUEEZE_BYTES: u64 = 512 << 20;
+
+impl Store {
+    /// Waits for the saves in progress and holds new ones off. Take it before any other lock.
+    pub fn hold_saves(&self) -> RwLockWriteGuard<'_, ()> {
+        self.collecting.write()
+    }
+
+    /// Stores live blobs anew where they rest on a dead one, or can be made smaller.
+    pub fn recompress(&self, live: &HashSet<Hash>, progress: &dyn Fn(&str)) -> Result<()> {
+        let mut locations = Vec::new();
+        for location in self.blobs.locations() {
+            locations.extend(Some(location?).filter(|location| live.contains(&location.label.hash)));
+        }
+        // In the order they were written, each blob's base is still in the cache.
+        locations.sort_unstable_by_key(|location| location.at);
+        self.blobs.packs.roll()?;
+        let mut budget = SQUEEZE_BYTES;
+        for (done, &Location { label, len, .. }) in locations.iter().enumerate() {
+            progress(&format!("Compressing: {done} of {}", locations.len()));
+            let rests_on_dead = label.base.is_some_and(|base| !live.contains(&base));
+            let compresses = u64::from(len) * 10 < u64::from(label.size) * 9 && len > 256;
+            let squeeze = budget > 0 && compresses && (rests_on_dead || !label.squeezed);
+            if squeeze {
+                budget = budget.saturating_sub(label.size.into());
+            }
+            if squeeze || rests_on_dead {
+                match self.recompress_one(label, live, if squeeze { Effort::Thorough } else { Effort::Quick }) {
+                    Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),
+                    Err(error) if error.kind == Kind::NoSpace => break,
+                    other => other?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn recompress_one(&self, label: Label, live: &HashSet<Hash>, effort: Effort) -> Result<()> {
+        self.space.require(label.size.into())?;
+        // Only a blob further down the same chain may become the base, so no cycle can form.
+        let chain = self.blobs.chain(label.hash)?;
+        let base = chain[1..].iter().map(|location| location.label.hash).find(|hash| live.contains(hash));
+        let base_bytes = base.map(|base| self.blobs.get(base)).transpose()?;
+        let packed = codec::compress(&self.blobs.get(label.hash)?, base_bytes.as_deref().map(Vec::as_slice), effort)?;
+        self.blobs.store(Label { base, squeezed: effort == Effort::Thorough, ..label }, &packed)
+    }
+
+    /// The blobs that are not in `live`.
+    pub fn others(&self, live: &HashSet<Hash>) -> Result<HashSet<Hash>> {
+        let hashes = self.blobs.locations().map(|location| Ok(location?.label.hash));
+        hashes.filter(|hash| hash.as_ref().map_or(true, |hash| !live.contains(hash))).collect()
+    }
+
+    /// Takes `needed`, and all that those rest on, out of `doomed`.
+    pub fn spare(&self, doomed: &mut HashSet<Hash>, needed: &HashSet<Hash>) -> Result<()> {
+        let mut seen = HashSet::new();
+        for &hash in needed {
+            let mut next = Some(hash);
+            while let Some(hash) = next.filter(|_| !doomed.is_empty()) {
+                doomed.remove(&hash);
+                let base = self.blobs.locate(hash)?.and_then(|location| location.label.base);
+                next = base.filter(|base| !needed.contains(base) && seen.insert(*base));
+            }
+        }
+        Ok(())
+    }
+
+    /// From here on nothing can come to depend on these blobs. Call it under `hold_saves`.
+    pub fn forget(&self, doomed: &HashSet<Hash>) {
+        doomed.iter().for_each(|hash| self.blobs.forget(*hash));
+    }
+
+    /// Rewrites the packs that hold forgotten or superseded blobs.
+    pub fn compact(&self) -> Result<()> {
+        let packs = &self.blobs.packs;
+        if self.space.available()? == 0 {
+            self.space.give_up_reserve()?;
+        }
+        {
+            // Every blob in a finished pack must be in the index before the packs are compared with it.
+            let _no_saves = self.hold_saves();
+            packs.roll()?;
+        }
+        self.sync_for_removal()?;
+        let newest = packs.end().pack;
+        let mut in_use: BTreeMap<u32, Vec<Location>> =
+            packs.numbers()?.into_iter().filter(|pack| *pack < newest).map(|pack| (pack, Vec::new())).collect();
+        for location in self.blobs.locations() {
+            let location = location?;
+            in_use.entry(location.at.pack).and_modify(|held| held.push(location));
+        }
+        let used = |held: &[Location]| held.iter().map(|location| u64::from(location.len)).sum::<u64>();
+        let mut in_use: Vec<_> = in_use.into_iter().collect();
+        // The emptiest first, since they give the most room for the least.
+        in_use.sort_by_key(|(_, held)| used(held));
+        for (pack, mut held) in in_use {
+            let waste = packs.file(pack)?.len()?.saturating_sub(log_file::START + used(&held));
+            if waste == 0 && !held.is_empty() {
+                continue;
+            }
+            held.sort_unstable_by_key(|location| location.at);
+            if !held.is_empty() && self.space.available()? <= used(&held) {
+                self.punch_out_waste(pack, &held)?;
+            }
+            if held.is_empty() || self.space.available()? > used(&held) {
+                self.move_out(pack, &held)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whatever made content unnecessary must be durable before that content goes.
+    fn sync_for_removal(&self) -> Result<()> {
+        self.sync()?;
+        self.journal.sync_mark()
+    }
+
+    fn move_out(&self, pack: u32, held: &[Location]) -> Result<()> {
+        for location in held {
+            let frame = match self.blobs.frame(location) {
+                Err(error) if error.kind == Kind::Damaged => {
+                    log::warn!("{error}; the pack is left as it is");
+                    return Ok(());
+                }
+                other => other?,
+            };
+            self.blobs.store_frame(location.label, &frame)?;
+        }
+        self.sync_for_removal()?;
+        self.blobs.packs.remove(pack)
+    }
+
+    /// Frees blocks without needing any, for a disk too full to copy on.
+    fn punch_out_waste(&self, pack: u32, held: &[Location]) -> Result<()> {
+        let file = self.blobs.packs.file(pack)?;
+        blobs::survey(&self.blobs.packs, pack, |found| {
+            let (body, len) =
+                (found.at.offset + log_file::FRAME_HEAD as u64, found.len as usize - log_file::FRAME_HEAD);
+            if len >= 8192 && held.binary_search_by_key(&found.at, |location| location.at).is_err() {
+                file.punch(body, len as u64)?;
+                // A sound frame of zeros, so that this is not taken for damage.
+                file.write_at(&log_file::frame(&[&vec![0; len]])?[..log_file::FRAME_HEAD], found.at.offset)?;
+            }
+            Ok(())
+        })
+    }
+}

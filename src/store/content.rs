@@ -1,0 +1,167 @@
+//! Files as lists of fixed-size segments, so that any part is read or rewritten without touching the rest.
+//!
+//! A file of one segment is that blob. A longer file is a blob that lists its segments' hashes. A segment of zeros
+//! is not stored.
+
+use std::io::Read;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::blobs::{Blob, Blobs};
+use crate::error::{Error, Kind, Result, damaged, fail};
+use crate::model::{Content, Hash};
+
+pub const SEGMENT: u64 = 4 << 20;
+const MAX_FILE: u64 = 1 << 41;
+
+pub fn check_size(size: u64) -> Result<()> {
+    if size > MAX_FILE {
+        fail!(TooLarge, "a file may be at most 2 TiB long");
+    }
+    Ok(())
+}
+
+/// The bytes that segment `index` covers in a file of `size` bytes.
+pub fn span(index: usize, size: u64) -> Range<u64> {
+    let start = index as u64 * SEGMENT;
+    start.min(size)..(start + SEGMENT).min(size)
+}
+
+/// The hashes of a file's segments.
+pub enum Segments {
+    One(Hash),
+    Listed(Blob),
+}
+
+impl Segments {
+    pub fn get(&self, index: usize) -> Option<Hash> {
+        match self {
+            Self::One(hash) => (index == 0).then_some(*hash),
+            Self::Listed(list) => list.get(index * 32..)?.first_chunk().copied().map(Hash),
+        }
+    }
+
+    /// As `get`, but not a hole.
+    pub fn stored(&self, index: usize) -> Option<Hash> {
+        self.get(index).filter(|hash| *hash != Hash::HOLE)
+    }
+}
+
+impl Blobs {
+    pub fn segments(&self, content: Content) -> Result<Segments> {
+        Ok(if content.size <= SEGMENT {
+            Segments::One(content.hash)
+        } else {
+            Segments::Listed(self.get(content.hash)?)
+        })
+    }
+
+    /// Every blob that `content` is made of.
+    pub fn parts(&self, content: Content) -> Result<Vec<Hash>> {
+        let segments = self.segments(content)?;
+        let stored = (0..content.size.div_ceil(SEGMENT) as usize).filter_map(|index| segments.stored(index));
+        Ok(stored.chain((content.size > SEGMENT).then_some(content.hash)).collect())
+    }
+
+    pub fn has(&self, content: Content) -> Result<bool> {
+        Ok(content.hash == Hash::HOLE || self.locate(content.hash)?.is_some())
+    }
+
+    /// Whether reading there needs no unpacking.
+    pub fn is_unpacked(&self, content: Content, offset: u64, len: usize) -> bool {
+        let listed = || self.cached(content.hash).map(Segments::Listed);
+        let segments = if content.size <= SEGMENT { Some(Segments::One(content.hash)) } else { listed() };
+        let mut indices = (offset / SEGMENT) as usize..=((offset + len.max(1) as u64 - 1) / SEGMENT) as usize;
+        segments
+            .is_some_and(|segments| indices.all(|i| segments.stored(i).is_none_or(|hash| self.cached(hash).is_some())))
+    }
+
+    /// Copies the bytes at `offset` into `buffer`, which must be zeroed and lie within the content.
+    pub fn read_into(&self, content: Content, offset: u64, mut buffer: &mut [u8]) -> Result<()> {
+        let segments = self.segments(content)?;
+        let (mut index, mut skip) = ((offset / SEGMENT) as usize, (offset % SEGMENT) as usize);
+        while !buffer.is_empty() {
+            let (part, rest) = buffer.split_at_mut(buffer.len().min(SEGMENT as usize - skip));
+            if let Some(hash) = segments.stored(index) {
+                let blob = self.get(hash)?;
+                let bytes =
+                    blob.get(skip..skip + part.len()).ok_or_else(|| damaged("a stored segment is too short"))?;
+                part.copy_from_slice(bytes);
+            }
+            (buffer, index, skip) = (rest, index + 1, 0);
+        }
+        Ok(())
+    }
+
+    /// Up to `len` bytes; fewer at the end of the content.
+    pub fn read(&self, content: Content, offset: u64, len: usize) -> Result<Vec<u8>> {
+        let mut buffer = vec![0; content.size.saturating_sub(offset).min(len as u64) as usize];
+        self.read_into(content, offset, &mut buffer)?;
+        Ok(buffer)
+    }
+
+    /// Stores one segment, or notes that it is a hole.
+    pub fn put_segment(&self, bytes: Vec<u8>, like: Option<Hash>) -> Result<Hash> {
+        let is_zero = bytes.chunks(4096).all(|page| page == &[0; 4096][..page.len()]);
+        if is_zero { Ok(Hash::HOLE) } else { self.put(bytes, like) }
+    }
+
+    /// Stores a file of `size` bytes whose segments `segment` provides, several at a time if there are many.
+    pub fn assemble(
+        &self,
+        size: u64,
+        like: Content,
+        segment: impl Fn(usize) -> Result<Hash> + Sync,
+    ) -> Result<Content> {
+        let count = size.div_ceil(SEGMENT) as usize;
+        let next = AtomicUsize::new(0);
+        let work = || -> Result<Vec<(usize, Hash)>> {
+            let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&i| i < count);
+            indices.map(|index| Ok((index, segment(index)?))).collect()
+        };
+        let mut hashes = if count < 4 {
+            work()?
+        } else {
+            std::thread::scope(|scope| {
+                let helpers = std::thread::available_parallelism().map_or(1, usize::from).min(4) - 1;
+                let helpers: Vec<_> = (0..helpers).map(|_| scope.spawn(work)).collect();
+                helpers.into_iter().try_fold(work()?, |mut hashes, helper| {
+                    hashes.extend(helper.join().map_err(|_| Error::new(Kind::Io, "storing a segment failed"))??);
+                    Ok::<_, Error>(hashes)
+                })
+            })?
+        };
+        hashes.sort_unstable();
+        self.list(&hashes.into_iter().map(|(_, hash)| hash).collect::<Vec<_>>(), size, like)
+    }
+
+    fn list(&self, hashes: &[Hash], size: u64, like: Content) -> Result<Content> {
+        let holes = (0..hashes.len()).filter(|&i| hashes[i] == Hash::HOLE).map(|i| span(i, size));
+        let hash = match hashes {
+            [] => Hash::HOLE,
+            [only] => *only,
+            _ => {
+                self.put(hashes.iter().flat_map(|hash| hash.0).collect(), (like.size > SEGMENT).then_some(like.hash))?
+            }
+        };
+        Ok(Content { hash, size, holes: holes.map(|span| span.end - span.start).sum() })
+    }
+
+    /// The segments of a file that only serves as a hint, so that damage to it stops nothing.
+    pub fn hints(&self, like: Content) -> Segments {
+        self.segments(like).unwrap_or(Segments::One(Hash::HOLE))
+    }
+
+    pub fn put_stream(&self, mut source: impl Read, like: Content) -> Result<Content> {
+        let (hints, mut hashes, mut size) = (self.hints(like), Vec::new(), 0);
+        loop {
+            let mut bytes = Vec::new();
+            if source.by_ref().take(SEGMENT).read_to_end(&mut bytes)? == 0 {
+                return self.list(&hashes, size, like);
+            }
+            size += bytes.len() as u64;
+            check_size(size)?;
+            hashes.push(self.put_segment(bytes, hints.stored(hashes.len()))?);
+        }
+    }
+}

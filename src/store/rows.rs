@@ -1,0 +1,129 @@
+//! The journal's rows as the index holds them, readable as of any operation.
+//!
+//! A key's first byte names its table. Tables named by a capital letter keep every earlier value, which is all that
+//! labels, time views and undo need. No key in such a table is a prefix of another.
+
+use std::collections::BTreeMap;
+
+use serde_bytes::ByteBuf;
+
+use super::index::{Bytes, Index};
+use super::journal::Record;
+use crate::error::Result;
+use crate::model::Seq;
+
+const CURRENT: u8 = b'c';
+const PAST: u8 = b'p';
+const OFFSET: u8 = b'o';
+
+/// The journal offset of one record in so many is indexed.
+const OFFSET_STRIDE: u64 = 64;
+
+/// A row's value, or its removal, with the operation that wrote it.
+#[derive(Clone)]
+pub struct Stamped(Bytes);
+
+impl Stamped {
+    fn new(seq: Seq, value: Option<&[u8]>) -> Self {
+        Self([&seq.0.to_be_bytes(), [u8::from(value.is_some())].as_slice(), value.unwrap_or_default()].concat().into())
+    }
+
+    pub fn seq(&self) -> Seq {
+        Seq(self.0.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes)))
+    }
+
+    pub fn value(&self) -> Option<&[u8]> {
+        (self.0.get(8) == Some(&1)).then(|| &self.0[9..])
+    }
+}
+
+fn in_space(space: u8, key: &[u8]) -> Vec<u8> {
+    [&[space], key].concat()
+}
+
+/// Newer values sort first.
+fn dated(space: u8, key: &[u8], seq: Seq) -> Vec<u8> {
+    [&[space], key, &(!seq.0).to_be_bytes()].concat()
+}
+
+#[derive(Clone, Copy)]
+pub struct Rows<'a>(pub(super) &'a Index);
+
+impl<'a> Rows<'a> {
+    /// The index writes that apply a record found at `offset` in the journal.
+    pub(super) fn writes_for(self, record: &Record, offset: u64) -> Result<Vec<(Vec<u8>, Option<Bytes>)>> {
+        let mut writes = Vec::with_capacity(2 * record.rows.len());
+        for (key, value) in &record.rows {
+            let current = in_space(CURRENT, key);
+            let keeps_past = key.first().is_some_and(u8::is_ascii_uppercase);
+            if keeps_past && let Some(old) = self.0.get(&current)?.map(Stamped).filter(|old| old.seq() < record.seq) {
+                writes.push((dated(PAST, key, old.seq()), Some(old.0)));
+            }
+            let stamped = Stamped::new(record.seq, value.as_ref().map(|value| value.as_slice()));
+            writes.push((current, (keeps_past || value.is_some()).then_some(stamped.0)));
+        }
+        if record.seq.0.is_multiple_of(OFFSET_STRIDE) {
+            writes.push((dated(OFFSET, &[], record.seq), Some(Bytes::from(&offset.to_be_bytes()))));
+        }
+        Ok(writes)
+    }
+
+    /// A journal offset at or shortly before record `seq`.
+    pub(super) fn offset_near(self, seq: Seq) -> Result<Option<u64>> {
+        let found = self.0.scan(vec![OFFSET], dated(OFFSET, &[], seq)).next().transpose()?;
+        Ok(found.and_then(|(_, offset)| offset.first_chunk().map(|bytes| u64::from_be_bytes(*bytes))))
+    }
+
+    fn as_of(self, key: &[u8], current: Stamped, at: Seq) -> Result<Option<Stamped>> {
+        if current.seq() <= at {
+            return Ok(Some(current));
+        }
+        let mut earlier = self.0.scan(in_space(PAST, key), dated(PAST, key, at));
+        Ok(earlier.next().transpose()?.map(|(_, value)| Stamped(value)))
+    }
+
+    pub fn get(self, key: &[u8], at: Seq) -> Result<Option<Stamped>> {
+        match self.0.get(&in_space(CURRENT, key))? {
+            Some(current) => self.as_of(key, Stamped(current), at),
+            None => Ok(None),
+        }
+    }
+
+    /// The rows under `prefix` from key `from` on, as of `at`.
+    pub fn scan(
+        self,
+        prefix: &[u8],
+        from: &[u8],
+        at: Seq,
+    ) -> impl Iterator<Item = Result<(Vec<u8>, Stamped)>> + use<'a> {
+        self.0.scan(in_space(CURRENT, prefix), in_space(CURRENT, from)).filter_map(move |row| {
+            let dated = row.and_then(|(key, current)| {
+                Ok(self.as_of(&key[1..], Stamped(current), at)?.map(|value| (key[1..].to_vec(), value)))
+            });
+            dated.transpose()
+        })
+    }
+
+    /// Every value that the rows under `prefix` have had, in no particular order.
+    pub fn history(self, prefix: &[u8]) -> impl Iterator<Item = Result<(Vec<u8>, Stamped)>> + use<'a> {
+        let space = |space, suffix: usize| {
+            let rows = self.0.scan(in_space(space, prefix), in_space(space, prefix));
+            rows.map(move |row| row.map(|(key, value)| (key[1..key.len() - suffix].to_vec(), Stamped(value))))
+        };
+        space(PAST, 8).chain(space(CURRENT, 0))
+    }
+
+    /// What the index still knows of the records that `wanted` picks.
+    pub(super) fn recall(self, wanted: impl Fn(Seq) -> bool) -> Result<BTreeMap<Seq, Record>> {
+        let mut records = BTreeMap::new();
+        for row in self.history(&[]) {
+            let (key, stamped) = row?;
+            let seq = stamped.seq();
+            if wanted(seq) {
+                let record = records.entry(seq).or_insert(Record { seq, packs: Default::default(), rows: Vec::new() });
+                record.rows.push((key.into(), stamped.value().map(ByteBuf::from)));
+            }
+        }
+        Ok(records)
+    }
+}

@@ -1,0 +1,108 @@
+//! What cadfs asks the operating system about clocks, users and processes.
+
+use std::collections::HashMap;
+use std::fs;
+use std::sync::{LazyLock, mpsc};
+use std::time::Duration;
+
+use nix::time::{ClockId, clock_gettime};
+use nix::unistd::{Pid, Uid, User};
+use parking_lot::Mutex;
+
+use crate::model::Time;
+
+pub fn now() -> Time {
+    std::time::SystemTime::now().into()
+}
+
+/// The clock the kernel stamps files with. It trails `now` by up to a timer tick.
+pub fn file_clock() -> Time {
+    clock_gettime(ClockId::CLOCK_REALTIME_COARSE).map_or_else(|_| now(), |t| Time::new(t.tv_sec(), t.tv_nsec() as u32))
+}
+
+/// Returns once any file written from now on is stamped later than `time`.
+pub fn outlast(time: Time) {
+    // Bounded, in case the clock is set back meanwhile.
+    for _ in 0..200 {
+        if file_clock() > time {
+            return;
+        }
+        std::thread::sleep(Duration::from_micros(250));
+    }
+}
+
+pub fn own_uid() -> u32 {
+    Uid::effective().as_raw()
+}
+
+pub fn own_gid() -> u32 {
+    nix::unistd::Gid::effective().as_raw()
+}
+
+pub fn user_name(uid: u32) -> String {
+    static NAMES: LazyLock<Mutex<HashMap<u32, String>>> = LazyLock::new(Mutex::default);
+    let look_up =
+        || User::from_uid(Uid::from_raw(uid)).ok().flatten().map_or_else(|| uid.to_string(), |user| user.name);
+    NAMES.lock().entry(uid).or_insert_with(look_up).clone()
+}
+
+pub fn host_name() -> String {
+    nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default()
+}
+
+/// Each file being written holds a descriptor, so the usual soft limit of 1,024 is too low.
+pub fn raise_descriptor_limit() -> nix::Result<()> {
+    use nix::sys::resource::{Resource, getrlimit, setrlimit};
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard)
+}
+
+pub fn is_alive(process: u32) -> bool {
+    nix::sys::signal::kill(Pid::from_raw(process as i32), None) != Err(nix::Error::ESRCH)
+}
+
+fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    text.lines().find_map(|line| line.strip_prefix(name)).map(str::trim)
+}
+
+fn status_field(thread: u32, name: &str) -> Option<String> {
+    let status = fs::read(format!("/proc/{thread}/status")).ok()?;
+    field(&String::from_utf8_lossy(&status), name).map(str::to_owned)
+}
+
+pub fn is_zombie(process: u32) -> bool {
+    status_field(process, "State:").is_some_and(|state| state.starts_with('Z'))
+}
+
+/// A daemon that inherited a pipe from the shell would keep whoever reads it waiting.
+#[allow(unsafe_code)]
+pub fn keep_descriptors_from_children() {
+    // SAFETY: this only sets a flag on descriptors; it closes none and touches no memory.
+    unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
+}
+
+/// The process that a thread belongs to. FUSE requests name threads.
+pub fn process_of(thread: u32) -> Option<u32> {
+    status_field(thread, "Tgid:")?.parse().ok()
+}
+
+pub fn is_in_group(thread: u32, gid: u32) -> bool {
+    status_field(thread, "Groups:").is_some_and(|groups| groups.split_whitespace().any(|g| g.parse() == Ok(gid)))
+}
+
+/// Whether any of the processes still has a writable descriptor for the inode. False if that cannot be told.
+pub fn holds_for_writing(processes: Vec<u32>, inode: u64) -> bool {
+    let is_writable_here = move |info: String| {
+        let flags = field(&info, "flags:").and_then(|flags| i32::from_str_radix(flags, 8).ok());
+        field(&info, "ino:").is_some_and(|ino| ino.parse() == Ok(inode))
+            && flags.is_some_and(|flags| flags & libc::O_ACCMODE != libc::O_RDONLY)
+    };
+    let scan = move || {
+        let descriptors = processes.iter().flat_map(|pid| fs::read_dir(format!("/proc/{pid}/fdinfo"))).flatten();
+        descriptors.flatten().flat_map(|fd| fs::read_to_string(fd.path())).any(is_writable_here)
+    };
+    // /proc can block on a process that is in `exec`, which may itself be waiting for our answer.
+    let (sender, receiver) = mpsc::channel();
+    let spawned = std::thread::Builder::new().spawn(move || sender.send(scan()));
+    spawned.is_ok() && receiver.recv_timeout(Duration::from_millis(250)).unwrap_or(false)
+}

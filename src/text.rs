@@ -1,0 +1,78 @@
+//! Text as people's editors save it, turned into plain bytes in one place.
+
+use std::borrow::Cow;
+
+/// Drops a byte-order mark and converts UTF-16 to UTF-8. Other bytes pass through, since file names need not be UTF-8.
+pub fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
+    match utf16_order(bytes) {
+        Some(unit) => {
+            let units: Vec<u16> = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
+            Cow::Owned(String::from_utf16_lossy(&units).trim_start_matches('\u{feff}').as_bytes().to_vec())
+        }
+        None => Cow::Borrowed(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)),
+    }
+}
+
+/// How to read a code unit, if the text starts with a UTF-16 byte-order mark.
+pub fn utf16_order(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
+    match bytes {
+        [0xff, 0xfe, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => Some(u16::from_be_bytes),
+        _ => None,
+    }
+}
+
+/// Splits at LF, CRLF and CR.
+pub fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes.split(|&b| b == b'\n').flat_map(|line| line.strip_suffix(b"\r").unwrap_or(line).split(|&b| b == b'\r'))
+}
+
+/// A name or message made safe for a terminal: control characters and bytes that are not UTF-8 are escaped.
+pub fn printable(bytes: &[u8]) -> String {
+    let mut out = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            if c.is_control() { out.extend(c.escape_default()) } else { out.push(c) }
+        }
+        out.extend(chunk.invalid().iter().map(|b| format!("\\x{b:02x}")));
+    }
+    out
+}
+
+/// As `printable`, cut to a length that suits a message.
+pub fn excerpt(bytes: &[u8]) -> String {
+    const MOST: usize = 300;
+    printable(&bytes[..bytes.len().min(MOST)]) + if bytes.len() > MOST { "…" } else { "" }
+}
+
+/// "1 file", "2 files".
+pub fn count(n: usize, noun: &str) -> String {
+    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+}
+
+pub fn size(bytes: u64) -> String {
+    let units = ["B", "KiB", "MiB", "GiB", "TiB"];
+    match (bytes.max(1).ilog2() as usize / 10).min(units.len() - 1) {
+        0 => format!("{bytes} B"),
+        unit => format!("{:.1} {}", bytes as f64 / (1u64 << (10 * unit)) as f64, units[unit]),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marked_encodings_read_like_clean_text() {
+        let little: Vec<u8> = "\u{feff}µ\r\nb".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = "\u{feff}µ\rb".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for saved in [little.as_slice(), &big, "\u{feff}µ\nb".as_bytes()] {
+            assert_eq!(lines(&decode(saved)).collect::<Vec<_>>(), ["µ".as_bytes(), b"b"]);
+        }
+    }
+
+    #[test]
+    fn names_cannot_drive_the_terminal() {
+        assert_eq!(printable(b"a\x1b[2J\n\xff"), "a\\u{1b}[2J\\n\\xff");
+    }
+}

@@ -1,0 +1,195 @@
+//! The files in `.cadfs`.
+//!
+//! Each lookup makes a new inode that holds the text of that moment. So sizes are true although the kernel keeps
+//! its own, and two writers never share a half-written line.
+
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use super::inodes::{Body, Node, Route};
+use super::{Caller, Found, Ino, LOCATOR, Vfs};
+use crate::command::{self, Host, Invocation, Statement};
+use crate::error::{Kind, Result, fail};
+use crate::model::Name;
+use crate::{sys, text};
+
+/// No command comes near this.
+const LONGEST_LINE: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ControlKind {
+    Context,
+    Ctl,
+    Error,
+    Status,
+    Locator,
+}
+
+impl ControlKind {
+    const NAMES: [(&str, Self); 5] = [
+        ("context", Self::Context),
+        ("ctl", Self::Ctl),
+        ("error", Self::Error),
+        ("status", Self::Status),
+        (LOCATOR, Self::Locator),
+    ];
+
+    pub fn listed() -> impl Iterator<Item = &'static str> {
+        Self::NAMES.into_iter().filter(|(_, kind)| *kind != Self::Locator).map(|(name, _)| name)
+    }
+
+    pub fn is_writable(self) -> bool {
+        matches!(self, Self::Context | Self::Ctl)
+    }
+}
+
+pub struct ControlFile {
+    pub kind: ControlKind,
+    pub text: Vec<u8>,
+    input: Input,
+    /// The process that opened it for writing.
+    pub opener: u32,
+}
+
+/// What has been written and not yet run.
+#[derive(Default)]
+struct Input {
+    bytes: Vec<u8>,
+    /// The byte-order mark of UTF-16 input, which only the first line has.
+    mark: Vec<u8>,
+    has_run: bool,
+}
+
+impl Input {
+    /// Takes the complete lines, or at the end everything, as plain text.
+    fn take(&mut self, at_end: bool) -> Vec<u8> {
+        if self.mark.is_empty() && !self.has_run && text::utf16_order(&self.bytes).is_some() {
+            self.mark = self.bytes.drain(..2).collect();
+        }
+        let complete = match text::utf16_order(&self.mark) {
+            _ if at_end => Some(self.bytes.len()),
+            Some(unit) => {
+                self.bytes.chunks_exact(2).rposition(|pair| unit([pair[0], pair[1]]) == 10).map(|i| 2 * i + 2)
+            }
+            None => self.bytes.iter().rposition(|&byte| byte == b'\n').map(|i| i + 1),
+        };
+        let lines: Vec<u8> = self.bytes.drain(..complete.unwrap_or(0)).collect();
+        text::decode(&[self.mark.as_slice(), &lines].concat()).into_owned()
+    }
+}
+
+impl Vfs {
+    pub(super) fn lookup_control(&self, caller: &Caller, name: &[u8]) -> Result<Found> {
+        let Some((_, kind)) = ControlKind::NAMES.into_iter().find(|(known, _)| known.as_bytes() == name) else {
+            return Ok(Found::Missing(Duration::ZERO));
+        };
+        let text = self.control_text(caller, kind)?;
+        let mut state = self.volume.state.lock();
+        let serial = state.number();
+        let mount = state.mount(self.id)?;
+        let body = Body::Control(ControlFile { kind, text, input: Input::default(), opener: 0 });
+        let ino = mount.inodes.add(serial, Node::new(Route::Active, Vec::new(), body));
+        mount.hand_out(&self.volume.repo.read(), ino).map(Found::Node)
+    }
+
+    fn control_text(&self, caller: &Caller, kind: ControlKind) -> Result<Vec<u8>> {
+        Ok(match kind {
+            ControlKind::Context => format!("{}\n", self.context()?).into_bytes(),
+            ControlKind::Ctl => self.volume.state.lock().mount(self.id)?.last_output.clone(),
+            ControlKind::Error => self.volume.state.lock().mount(self.id)?.last_error.clone().into_bytes(),
+            ControlKind::Status => {
+                caller.will_wait()?;
+                self.execute(Invocation::within_mount(Statement::parse(vec!["status".into()])?, caller.name()))?.text
+            }
+            ControlKind::Locator => {
+                [format!("{}\n", self.id).as_bytes(), self.volume.repo.store.dir().as_os_str().as_bytes()].concat()
+            }
+        })
+    }
+
+    fn with_control<T>(&self, ino: Ino, action: impl FnOnce(&mut ControlFile) -> Result<T>) -> Result<T> {
+        match &mut self.volume.state.lock().mount(self.id)?.inodes.get_mut(ino)?.body {
+            Body::Control(file) => action(file),
+            _ => Err(Kind::Invalid.into()),
+        }
+    }
+
+    pub(super) fn write_control(&self, caller: &Caller, ino: Ino, bytes: &[u8]) -> Result<()> {
+        caller.will_wait()?;
+        let lines = self.with_control(ino, |file| {
+            file.input.bytes.extend_from_slice(bytes);
+            let lines = file.input.take(false);
+            if file.input.bytes.len() > LONGEST_LINE {
+                file.input.bytes.clear();
+                fail!(TooLarge, "a line written to a control file may be at most 1 MiB long"; "write one command a line");
+            }
+            Ok(lines)
+        })?;
+        self.run_lines(caller, ino, &lines)
+    }
+
+    /// Runs a last line that has no newline, unless a copy of the descriptor is still open to finish it.
+    pub(super) fn close_control(&self, caller: &Caller, ino: Ino, is_last: bool) -> Result<()> {
+        let Some(opener) = self.with_control(ino, |file| Ok((!file.input.bytes.is_empty()).then_some(file.opener)))?
+        else {
+            return Ok(());
+        };
+        caller.will_wait()?;
+        if !is_last && sys::holds_for_writing(vec![opener, caller.thread], ino) {
+            return Ok(());
+        }
+        self.run_lines(caller, ino, &self.with_control(ino, |file| Ok(file.input.take(true)))?)
+    }
+
+    fn run_lines(&self, caller: &Caller, ino: Ino, lines: &[u8]) -> Result<()> {
+        if lines.is_empty() {
+            return Ok(());
+        }
+        let (kind, has_run) = self.with_control(ino, |file| Ok((file.kind, file.input.has_run)))?;
+        let result = match kind {
+            ControlKind::Context => self.switch_as_written(lines, has_run),
+            _ => self.run_commands(caller, lines),
+        };
+        let text = self.control_text(caller, kind)?;
+        self.with_control(ino, |file| {
+            file.text = text;
+            file.input.has_run |= result.as_ref().map_or(true, |ran| *ran);
+            if result.is_err() {
+                file.input.bytes.clear();
+            }
+            Ok(())
+        })?;
+        if result? {
+            self.volume.state.lock().mount(self.id)?.last_error.clear();
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was anything to do. A blank line means `default`, unless it only pads a name.
+    fn switch_as_written(&self, lines: &[u8], has_run: bool) -> Result<bool> {
+        let lines: Vec<_> = text::lines(lines).map(<[u8]>::trim_ascii).collect();
+        let names: Vec<_> = lines.iter().filter(|line| !line.is_empty() && !line.starts_with(b"#")).collect();
+        let name = match names[..] {
+            [] if has_run || lines.iter().any(|line| !line.is_empty()) => return Ok(false),
+            [] => Name::default_context(),
+            [line] => Name::parse(&String::from_utf8_lossy(&command::split_words(line)?.join(&b' ')))?,
+            _ => fail!(Invalid, "several context names were written at once"; "write one name to .cadfs/context"),
+        };
+        self.switch(&name).map(|()| true)
+    }
+
+    /// Every line is parsed before any runs, and the first that fails stops the rest.
+    fn run_commands(&self, caller: &Caller, lines: &[u8]) -> Result<bool> {
+        let statements =
+            text::lines(lines).filter_map(|line| Statement::parse_line(&self.volume.repo, line).transpose());
+        let statements = statements.collect::<Result<Vec<_>>>()?;
+        let any = !statements.is_empty();
+        for statement in statements {
+            let output = self.execute(Invocation::within_mount(statement, caller.name()));
+            self.volume.state.lock().mount(self.id)?.last_output =
+                output.as_ref().map(|o| o.text.clone()).unwrap_or_default();
+            output?;
+        }
+        Ok(any)
+    }
+}

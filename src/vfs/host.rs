@@ -1,0 +1,61 @@
+//! A mount as the place where commands run.
+
+use std::path::{Path, PathBuf};
+
+use super::invalidate::COMMAND_PATIENCE;
+use super::{Caller, Vfs};
+use crate::command::{self, Host, Invocation, Output};
+use crate::error::Result;
+use crate::model::{Content, Name, ObjectPath};
+use crate::repo::{Changed, Repo};
+
+impl Vfs {
+    /// Runs a command, which sees every save that was closed before it.
+    pub fn execute(&self, invocation: Invocation) -> Result<Output> {
+        self.volume.settle(&mut self.volume.state.lock(), &Caller::daemon(), self.id, &ObjectPath::root())?;
+        command::execute(self, invocation)
+    }
+}
+
+impl Host for Vfs {
+    fn repo(&self) -> &Repo {
+        &self.volume.repo
+    }
+
+    fn mount_point(&self) -> &Path {
+        &self.options.point
+    }
+
+    fn context(&self) -> Result<Name> {
+        Ok(self.volume.state.lock().mount(self.id)?.record.context.clone())
+    }
+
+    fn contexts_in_use(&self) -> Vec<Name> {
+        self.volume.state.lock().mounts.values().map(|mount| mount.record.context.clone()).collect()
+    }
+
+    fn switch(&self, name: &Name) -> Result<()> {
+        Vfs::switch(self, name)
+    }
+
+    fn changed(&self, changed: &Changed) {
+        let notices = self.volume.notices(&mut self.volume.state.lock(), changed, None);
+        self.volume.courier.deliver(notices, COMMAND_PATIENCE);
+    }
+
+    fn stuck_saves(&self) -> Vec<(ObjectPath, String, PathBuf)> {
+        let mut state = self.volume.state.lock();
+        let stuck = state.editing.clone().into_iter().filter_map(|key| {
+            let (file, paths) = state.file(key).ok()?;
+            let edit = file.edit.as_ref().filter(|_| file.writers.is_empty())?;
+            let error = edit.failed.as_ref().or(edit.deferred.as_ref())?;
+            Some((paths.first()?.clone(), error.cause().to_owned(), edit.work.file.path().to_owned()))
+        });
+        stuck.collect()
+    }
+
+    fn open_content(&self) -> Vec<Content> {
+        let state = self.volume.state.lock();
+        state.mounts.values().flat_map(|mount| mount.inodes.files()).map(|file| file.content).collect()
+    }
+}

@@ -1,0 +1,187 @@
+//! Telling the kernel which of the plain names it has cached are now bound differently.
+
+use std::collections::HashSet;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use super::inodes::Route;
+use super::volume::{Mount, State, Volume};
+use super::{Ino, MountId, ROOT};
+use crate::error::Result;
+use crate::model::ObjectPath;
+use crate::repo::{Changed, Tx};
+
+/// A file operation holds a directory's lock, which an invalidation for another mount may need. It waits no longer.
+pub const FILE_PATIENCE: Duration = Duration::from_millis(250);
+pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
+
+/// Past so many names it is cheaper to drop them all.
+const MANY_NAMES: usize = 2000;
+
+/// The kernel's caches for one mount.
+pub trait Kernel: Send + Sync {
+    /// Drops every cached name at once. False if the kernel cannot. Never waits.
+    fn forget_all_names(&self) -> bool;
+    /// Waits for the directory's lock.
+    fn forget_name(&self, parent: Ino, name: &[u8]);
+    /// Never waits.
+    fn forget_attributes(&self, ino: Ino);
+    /// Has the kernel send what has been written to the file, and waits until that is taken.
+    fn write_back(&self, ino: Ino);
+}
+
+/// The names that the kernel may remember as missing. They expire, which bounds the set.
+pub struct Misses {
+    recent: HashSet<ObjectPath>,
+    older: HashSet<ObjectPath>,
+    since: Instant,
+}
+
+impl Default for Misses {
+    fn default() -> Self {
+        Self { recent: HashSet::new(), older: HashSet::new(), since: Instant::now() }
+    }
+}
+
+impl Misses {
+    const KEEP: Duration = Duration::from_secs(60);
+    const MOST: usize = 100_000;
+
+    /// Returns how long the kernel may remember it.
+    pub fn note(&mut self, path: ObjectPath) -> Duration {
+        if self.since.elapsed() > 2 * Self::KEEP {
+            *self = Self { older: std::mem::take(&mut self.recent), ..Self::default() };
+        }
+        if self.recent.len() >= Self::MOST {
+            return Duration::ZERO;
+        }
+        self.recent.insert(path);
+        Self::KEEP
+    }
+
+    /// The names that the kernel remembers as missing in a directory move with it, in whichever direction it went.
+    pub fn copy_across(&mut self, a: &ObjectPath, b: &ObjectPath) {
+        let across = |path: &ObjectPath| [(a, b), (b, a)].into_iter().find(|(from, _)| path.is_within(from));
+        let moved = self
+            .recent
+            .iter()
+            .chain(&self.older)
+            .filter_map(|path| across(path).and_then(|(x, y)| path.moved(x, y).ok()));
+        self.recent.extend(moved.collect::<Vec<_>>());
+    }
+
+    fn contains(&self, path: &ObjectPath) -> bool {
+        self.recent.contains(path) || self.older.contains(path)
+    }
+
+    pub fn remove(&mut self, path: &ObjectPath) {
+        self.recent.remove(path);
+        self.older.remove(path);
+    }
+}
+
+/// Names for one kernel to drop.
+#[derive(Clone)]
+pub struct Notice {
+    kernel: Arc<dyn Kernel>,
+    names: Vec<(Ino, ObjectPath)>,
+}
+
+/// Delivers notices from a thread of its own, which holds no lock and answers no request.
+pub struct Courier(mpsc::Sender<(Vec<Notice>, mpsc::Sender<()>)>);
+
+impl Courier {
+    pub fn start() -> Result<Self> {
+        let (sender, receiver) = mpsc::channel::<(Vec<Notice>, mpsc::Sender<()>)>();
+        std::thread::Builder::new().name("invalidate".into()).spawn(move || {
+            for (notices, _dropped_when_done) in receiver {
+                for Notice { kernel, names } in notices {
+                    names.iter().for_each(|(parent, path)| kernel.forget_name(*parent, path.name()));
+                }
+            }
+        })?;
+        Ok(Self(sender))
+    }
+
+    /// Waits up to `patience` for the delivery, and then falls back on dropping every name.
+    pub fn deliver(&self, notices: Vec<Notice>, patience: Duration) {
+        if notices.is_empty() {
+            return;
+        }
+        let kernels: Vec<_> = notices.iter().map(|notice| notice.kernel.clone()).collect();
+        let (done, finished) = mpsc::channel();
+        if self.0.send((notices, done)).is_ok()
+            && !patience.is_zero()
+            && finished.recv_timeout(patience) == Err(mpsc::RecvTimeoutError::Timeout)
+        {
+            for kernel in kernels {
+                kernel.forget_all_names();
+            }
+        }
+    }
+}
+
+impl Mount {
+    fn is_out_of_date(&self, tx: &Tx, kernel: &dyn Kernel, path: &ObjectPath) -> Result<bool> {
+        let mut nodes = self.inodes.at(path).filter(|(_, node)| node.route == Route::Active).peekable();
+        if nodes.peek().is_none() && !self.misses.contains(path) {
+            return Ok(false);
+        }
+        let view = self.view(tx, &Route::Active)?;
+        let entry = self.entry(tx, &Route::Active, &view, path)?;
+        let mut is_stale = entry.is_some() && self.misses.contains(path);
+        for (ino, node) in nodes {
+            kernel.forget_attributes(ino);
+            is_stale |= !entry.as_ref().is_some_and(|entry| node.serves(&view, entry));
+        }
+        Ok(is_stale)
+    }
+
+    /// A notice for `paths`, whether or not they have changed yet.
+    pub fn expire<'a>(&self, paths: impl IntoIterator<Item = &'a ObjectPath>) -> Option<Notice> {
+        let is_cached = |path: &&ObjectPath| {
+            self.misses.contains(path) || self.inodes.at(path).any(|(_, n)| n.route == Route::Active)
+        };
+        let located = |path: &ObjectPath| Some((self.inodes.plain_directory(&path.parent()?)?, path.clone()));
+        let names: Vec<_> = paths.into_iter().filter(is_cached).filter_map(located).collect();
+        self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })
+    }
+
+    /// A notice for those of `paths` that the kernel may have wrong.
+    fn review<'a>(&mut self, tx: &Tx, paths: impl IntoIterator<Item = &'a ObjectPath>) -> Option<Notice> {
+        let kernel = self.kernel.clone()?;
+        let stale: Vec<_> =
+            paths.into_iter().filter(|path| self.is_out_of_date(tx, &*kernel, path).unwrap_or(true)).collect();
+        let notice = self.expire(stale.iter().copied());
+        stale.into_iter().for_each(|path| self.misses.remove(path));
+        notice
+    }
+
+    /// For when any name may have changed.
+    pub fn review_all(&mut self, tx: &Tx) -> Option<Notice> {
+        let kernel = self.kernel.clone()?;
+        kernel.forget_attributes(ROOT);
+        let paths: HashSet<_> = match kernel.forget_all_names() {
+            // The kernel dates a listing's names when it receives them, so those on their way would pass for new.
+            true => self.listings.values().flat_map(|listing| listing.in_flight.clone()).collect(),
+            false => self.inodes.paths().chain(&self.misses.recent).chain(&self.misses.older).cloned().collect(),
+        };
+        self.review(tx, &paths)
+    }
+}
+
+impl Volume {
+    /// The notices that an operation calls for. The kernel of `knowing` made it, and needs none.
+    pub(super) fn notices(&self, state: &mut State, changed: &Changed, knowing: Option<MountId>) -> Vec<Notice> {
+        let others = state.mounts.iter_mut().filter(|(id, _)| Some(**id) != knowing);
+        let notice = |mount: &mut Mount| {
+            let may_be_rebound = changed.contexts && !mount.record.context.is_default();
+            if may_be_rebound || changed.paths.len() > MANY_NAMES {
+                mount.review_all(&self.repo.read())
+            } else {
+                mount.review(&self.repo.read(), &changed.paths)
+            }
+        };
+        others.map(|(_, mount)| mount).filter_map(notice).collect()
+    }
+}

@@ -1,0 +1,163 @@
+//! Listing directories, and what a version directory holds.
+//!
+//! A listing fixes its names when it starts, so a directory that changes meanwhile repeats and skips nothing. Each
+//! name is looked up as it is handed out, so the kernel is never given an old binding.
+
+use std::time::Duration;
+
+use super::access::READ;
+use super::control::ControlKind;
+use super::inodes::{Body, Node, Route};
+use super::volume::{Mount, State};
+use super::{Attr, Caller, Found, Ino, Vfs};
+use crate::error::{Kind, Result};
+use crate::model::{ObjectPath, Selector, View};
+use crate::repo::{Selected, Tx};
+
+#[derive(Default)]
+pub struct Listing {
+    names: Vec<Vec<u8>>,
+    /// The plain paths in the last reply, which the kernel may not have cached yet.
+    pub in_flight: Vec<ObjectPath>,
+}
+
+/// The target of the symlink called `name` in the version directory of `path`, if there is one.
+fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Option<Vec<u8>>> {
+    let selector = match Selector::parse(name) {
+        Some(Selector::Name(name)) if !tx.context(&name).is_ok_and(|context| context.is_label) => return Ok(None),
+        Some(selector @ (Selector::Current | Selector::Latest | Selector::Name(_))) => selector,
+        _ => return Ok(None),
+    };
+    if tx.is_directory(view, path)? && !matches!(selector, Selector::Name(_)) {
+        let newest = tx.directory_changes(view, path)?.iter().rposition(|change| change.is_in(view));
+        return Ok(newest.map(|index| (index + 1).to_string().into_bytes()));
+    }
+    Ok(match tx.select(view, path, &selector)? {
+        Some(Selected::Version(version)) => Some(version.id.to_string().into_bytes()),
+        Some(Selected::InView { entry, .. }) => match entry.version {
+            Some(id) => Some(id.to_string().into_bytes()),
+            None => Some([b"../", path.name(), b"@", name].concat()),
+        },
+        _ => None,
+    })
+}
+
+fn version_names(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Vec<Vec<u8>>> {
+    let mut names: Vec<String> = match tx.is_directory(view, path)? {
+        true => (1..=tx.directory_changes(view, path)?.len()).map(|number| number.to_string()).collect(),
+        false => tx.versions(path)?.iter().map(|version| version.id.to_string()).collect(),
+    };
+    names.extend(["current".into(), "latest".into()]);
+    names.extend(tx.contexts()?.iter().filter(|context| context.is_label).map(|label| label.name.to_string()));
+    Ok(names.into_iter().map(String::into_bytes).collect())
+}
+
+impl Mount {
+    fn names_in(&self, tx: &Tx, ino: Ino) -> Result<Vec<Vec<u8>>> {
+        let node = self.inodes.get(ino)?;
+        let view = self.view(tx, &node.route)?;
+        let names = match (&node.body, node.paths()) {
+            (Body::Dir(..), [dir]) => tx.children(&view, dir)?.map(|(path, _)| path.name().to_vec()).collect(),
+            (Body::Versions(path), _) => version_names(tx, &view, path)?,
+            (Body::ControlDir, _) => ControlKind::listed().map(|name| name.as_bytes().to_vec()).collect(),
+            _ => Vec::new(),
+        };
+        Ok([vec![b".".to_vec(), b"..".to_vec()], names].concat())
+    }
+}
+
+impl Vfs {
+    pub(super) fn lookup_version(&self, state: &mut State, parent: Ino, name: &[u8]) -> Result<Found> {
+        let (tx, serial) = (self.volume.repo.read(), state.number());
+        let mount = state.mount(self.id)?;
+        let Node { body: Body::Versions(path), route, .. } = mount.inodes.get(parent)? else {
+            return Err(Kind::NotFound.into());
+        };
+        let (path, route) = (path.clone(), route.clone());
+        let view = mount.view(&tx, &route)?;
+        let selector = Selector::parse(name);
+        let ino = match pointer(&tx, &view, &path, name)? {
+            Some(target) => mount.inodes.add(serial, Node::new(Route::Active, Vec::new(), Body::Pointer(target))),
+            None => match selector.as_ref().map_or(Ok(None), |selector| tx.select(&view, &path, selector))? {
+                Some(selected) => mount.selected_node(&tx, &route, path.clone(), selected)?,
+                None => return Ok(Found::Missing(Duration::ZERO)),
+            },
+        };
+        if let (Body::Dir(_, saved), Some(Selector::Number(number))) = (&mut mount.inodes.get_mut(ino)?.body, selector)
+        {
+            *saved = tx.directory_changes(&view, &path)?.get(number as usize - 1).map(|change| change.operation.time);
+        }
+        Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
+    }
+
+    pub fn open_directory(&self, caller: &Caller, ino: Ino) -> Result<u64> {
+        let mut state = self.volume.state.lock();
+        let handle = state.number();
+        let mount = state.mount(self.id)?;
+        if let Body::Dir(entry, _) = &mount.inodes.get(ino)?.body {
+            self.permit(caller, &entry.meta, READ)?;
+        }
+        mount.listings.insert(handle, Listing::default());
+        Ok(handle)
+    }
+
+    pub fn close_directory(&self, handle: u64) {
+        if let Ok(mount) = self.volume.state.lock().mount(self.id) {
+            mount.listings.remove(&handle);
+        }
+    }
+
+    /// Gives `add` the entries from `offset` on, each with the offset of the next, until it says that it is full.
+    pub fn list(
+        &self,
+        caller: &Caller,
+        (ino, handle): (Ino, u64),
+        offset: u64,
+        add: &mut dyn FnMut(&[u8], &Attr, u64) -> bool,
+    ) -> Result<()> {
+        let mut state = self.volume.state.lock();
+        let node = state.mount(self.id)?.inodes.get(ino)?;
+        let (dir, is_plain) = (node.paths().first().cloned(), node.route == Route::Active);
+        let subject = if let Body::Versions(path) = &node.body { Some(path.clone()) } else { dir.clone() };
+        if dir.is_none() {
+            caller.will_wait()?;
+        }
+        if let Some(subject) = subject.filter(|_| dir.is_none() || !is_plain) {
+            self.volume.settle(&mut state, caller, self.id, &subject)?;
+        }
+        let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
+        let known = mount.listings.get_mut(&handle).map(|listing| std::mem::take(&mut listing.names));
+        let names =
+            known.filter(|names| offset > 0 && !names.is_empty()).map_or_else(|| mount.names_in(&tx, ino), Ok)?;
+        let mut in_flight = Vec::new();
+        for (name, next) in names.iter().zip(1..).skip(offset as usize) {
+            let is_dots = next <= 2;
+            let attr = match &dir {
+                _ if is_dots => Some(self.dots(state.mount(self.id)?, &tx, ino, name)?),
+                Some(dir) => {
+                    let path = dir.join(name)?;
+                    in_flight.extend(is_plain.then(|| path.clone()));
+                    self.lookup_entry(&mut state, ino, &path)?
+                }
+                None => match parking_lot::MutexGuard::unlocked(&mut state, || self.lookup(caller, ino, name))? {
+                    Found::Node(attr) => Some(attr),
+                    Found::Missing(_) => None,
+                },
+            };
+            if let Some(attr) = attr.filter(|attr| add(name, attr, next)) {
+                self.volume.forget(&mut state, (self.id, attr.ino), u64::from(!is_dots));
+                break;
+            }
+        }
+        state.mount(self.id)?.listings.insert(handle, Listing { names, in_flight });
+        Ok(())
+    }
+
+    fn dots(&self, mount: &Mount, tx: &Tx, ino: Ino, name: &[u8]) -> Result<Attr> {
+        let node = mount.inodes.get(ino)?;
+        let above = node.paths().first().and_then(ObjectPath::parent).filter(|_| name == b"..");
+        let parent =
+            above.and_then(|dir| mount.inodes.at(&dir).find(|(_, n)| n.route == node.route && n.as_file().is_none()));
+        Ok(Attr { ino: parent.map_or(ino, |(parent, _)| parent), ..mount.attr(tx, ino)? })
+    }
+}

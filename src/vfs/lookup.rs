@@ -1,0 +1,298 @@
+//! From a name to an inode, and an inode's attributes.
+//!
+//! Plain names are cached by the kernel for good and invalidated when they change. Names with a selector, and
+//! everything through `@CONTEXT`, are never cached, so each look at them comes here and sees the latest save.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::access::SEARCH;
+use super::inodes::{Body, File, Node, Route};
+use super::volume::{Mount, State};
+use super::{Attr, CONTROL_DIR, Caller, FOREVER, Found, Ino, Vfs};
+use crate::error::{Kind, Result};
+use crate::formats::sqlite;
+use crate::model::{Entry, FileKind, Meta, ObjectPath, Presence, View};
+use crate::repo::{Selected, Tx};
+use crate::sys;
+
+impl Mount {
+    /// The entry at `path`, with the newer mtime that it has if a switch changed its binding.
+    pub fn entry(&self, tx: &Tx, route: &Route, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
+        let Some(mut entry) = tx.entry(view, path)? else { return Ok(None) };
+        if *route == Route::Active && entry.version.is_some() {
+            let changed = entry.meta.ctime;
+            for departure in self.record.departures.iter().take_while(|departure| departure.time > changed) {
+                if !tx.entry(&departure.view, path)?.is_some_and(|then| then.binds_same(&entry)) {
+                    entry.meta.touch(departure.mtime_for(entry.saved));
+                    break;
+                }
+            }
+        }
+        Ok(Some(entry))
+    }
+
+    /// The inode for `entry`, which `view` has at `path`.
+    pub fn node_for(
+        &mut self,
+        tx: &Tx,
+        route: &Route,
+        view: &Arc<View>,
+        path: &ObjectPath,
+        entry: Entry,
+    ) -> Result<Ino> {
+        let names = if matches!(route, Route::Version(_)) { vec![path.clone()] } else { tx.names(view, path, &entry)? };
+        let candidates = names.iter().flat_map(|name| self.inodes.at(name));
+        let serving = candidates.filter(|(_, node)| node.route == *route && node.serves(view, &entry));
+        let rank = |node: &Node| node.as_file().map(|file| (file.is_dirty(), file.writers.len()));
+        let Some((ino, _)) = serving.max_by_key(|(_, node)| rank(node)) else {
+            let identity = (route.clone(), entry.file);
+            let body = if entry.is_dir() {
+                Body::Dir(entry.into(), None)
+            } else {
+                Body::File(File::new(entry, view.clone()).into())
+            };
+            return Ok(self.inodes.add(identity, Node::new(route.clone(), names, body)));
+        };
+        match &mut self.inodes.get_mut(ino)?.body {
+            Body::Dir(last, _) => **last = entry,
+            Body::File(file) if !file.is_in_use() => {
+                (file.entry, file.home, file.home_only) = (entry, view.clone(), false);
+                self.inodes.set_paths(ino, names);
+            }
+            _ => {}
+        }
+        Ok(ino)
+    }
+
+    /// The inode for what a selector chose.
+    pub fn selected_node(&mut self, tx: &Tx, within: &Route, path: ObjectPath, selected: Selected) -> Result<Ino> {
+        match selected {
+            Selected::All => {
+                let identity = (within.clone(), path.clone());
+                let node = Node::new(within.clone(), Vec::new(), Body::Versions(path));
+                Ok(self.inodes.known(&identity).unwrap_or_else(|| self.inodes.add(&identity, node)))
+            }
+            Selected::Version(version) => {
+                let mut entry = Entry::of(&version);
+                entry.meta.touch(version.time);
+                self.node_for(tx, &Route::Version(version.id), &View::base().at(version.seq).into(), &path, entry)
+            }
+            Selected::InView { view, path, entry } => {
+                let view = Arc::new(view);
+                let route =
+                    if view.own.is_some() { Route::Context(view.name.clone()) } else { Route::Fixed(view.clone()) };
+                self.node_for(tx, &route, &view, &path, *entry)
+            }
+        }
+    }
+
+    pub fn attr(&self, tx: &Tx, ino: Ino) -> Result<Attr> {
+        let node = self.inodes.get(ino)?;
+        let is_cached = node.route == Route::Active || (node.route.is_past() && !self.options.allow_other);
+        let keep = if is_cached { FOREVER } else { Duration::ZERO };
+        let shaped = |kind, size, meta: &Meta, links| {
+            let Meta { mode, uid, gid, atime, mtime, ctime, .. } = *meta;
+            Attr { ino, kind, size, allocated: size, links, mode, uid, gid, atime, mtime, ctime, keep }
+        };
+        let made_up = |kind, size: usize, mode| Attr {
+            keep: Duration::ZERO,
+            ..shaped(kind, size as u64, &Meta::new(mode, sys::own_uid(), sys::own_gid(), sys::file_clock()), 1)
+        };
+        let mut attr = match &node.body {
+            Body::File(file) => {
+                let stored = (file.content.size, file.content.size - file.content.holes);
+                let (size, allocated) = file.edit.as_ref().map_or(stored, |edit| (edit.size, edit.allocated));
+                Attr { allocated, ..shaped(file.entry.kind, size, &file.entry.meta, node.paths().len() as u32) }
+            }
+            Body::Dir(last, saved) => {
+                let (view, path) = (self.view(tx, &node.route)?, node.paths().first());
+                let now = path.map_or(Ok(None), |path| tx.entry(&view, path))?.filter(Entry::is_dir);
+                let links = path.zip(now.as_ref()).map_or(Ok(0), |(path, now)| tx.link_count(&view, path, now))?;
+                let attr = shaped(FileKind::Directory, 4096, &now.as_ref().unwrap_or(last).meta, links);
+                Attr { mtime: saved.unwrap_or(attr.mtime), ..attr }
+            }
+            Body::Versions(_) => made_up(FileKind::Directory, 4096, 0o555),
+            Body::Pointer(target) => made_up(FileKind::Symlink, target.len(), 0o777),
+            Body::ControlDir => made_up(FileKind::Directory, 4096, 0o500),
+            Body::Control(file) => {
+                made_up(FileKind::File, file.text.len(), if file.kind.is_writable() { 0o600 } else { 0o400 })
+            }
+        };
+        if self.options.allow_other {
+            self.restrict_to_present(tx, node, &mut attr)?;
+        }
+        Ok(attr)
+    }
+
+    /// The kernel checks modes here, so the past is given no write bits, and no access that the file itself lacks.
+    fn restrict_to_present(&self, tx: &Tx, node: &Node, attr: &mut Attr) -> Result<()> {
+        let path = match &node.body {
+            Body::Versions(path) => Some(path),
+            _ => node.paths().first().filter(|_| node.route.is_past() && attr.kind != FileKind::Symlink),
+        };
+        let Some(path) = path else { return Ok(()) };
+        attr.mode &= 0o555;
+        let present = tx.last_entry(&*self.view(tx, &Route::Active)?, path)?.or(tx.last_entry(&View::base(), path)?);
+        match present {
+            Some(Entry { meta, kind, .. }) => {
+                let is_listing = attr.kind == FileKind::Directory && kind != FileKind::Directory;
+                attr.mode &= meta.mode | if is_listing { (meta.mode & 0o444) >> 2 } else { 0 };
+                (attr.uid, attr.gid) = (meta.uid, meta.gid);
+            }
+            None => attr.mode &= 0o500,
+        }
+        Ok(())
+    }
+
+    /// Gives the kernel a reference to `ino`.
+    pub fn hand_out(&mut self, tx: &Tx, ino: Ino) -> Result<Attr> {
+        let attr = self.attr(tx, ino)?;
+        self.inodes.hand_out(ino);
+        Ok(attr)
+    }
+
+    /// The route, view and path of a real directory.
+    pub fn directory(&self, tx: &Tx, ino: Ino) -> Result<(Route, Arc<View>, ObjectPath)> {
+        let node = self.inodes.get(ino)?;
+        match (&node.body, node.paths()) {
+            (Body::Dir(..), [path]) => Ok((node.route.clone(), self.view(tx, &node.route)?, path.clone())),
+            (Body::Dir(..), _) => Err(Kind::NotFound.into()),
+            _ => Err(Kind::NotDirectory.into()),
+        }
+    }
+}
+
+impl Vfs {
+    pub fn lookup(&self, caller: &Caller, parent: Ino, name: &[u8]) -> Result<Found> {
+        let mut state = self.volume.state.lock();
+        let node = state.mount(self.id)?.inodes.get(parent)?;
+        let dir = match (&node.body, node.paths()) {
+            (Body::Dir(entry, _), [dir]) => self.permit(caller, &entry.meta, SEARCH).map(|()| dir.clone())?,
+            (Body::ControlDir, _) => {
+                drop(state);
+                return self.lookup_control(caller, name);
+            }
+            (Body::Versions(path), _) => {
+                let path = path.clone();
+                self.volume.settle(&mut state, caller, self.id, &path)?;
+                return self.lookup_version(&mut state, parent, name);
+            }
+            _ => return Err(Kind::NotFound.into()),
+        };
+        let is_plain = node.route == Route::Active;
+        if is_plain && dir.is_root() && name == CONTROL_DIR.as_bytes() {
+            let mount = state.mount(self.id)?;
+            let node = Node::new(Route::Active, Vec::new(), Body::ControlDir);
+            let ino = mount.inodes.known(CONTROL_DIR).unwrap_or_else(|| mount.inodes.add(CONTROL_DIR, node));
+            return mount.hand_out(&self.volume.repo.read(), ino).map(Found::Node);
+        }
+        let has_selector = name.contains(&b'@');
+        let path = match dir.join(name) {
+            Err(_) if has_selector => None,
+            path => Some(path?),
+        };
+        if let Some(path) = &path {
+            if !is_plain || self.is_written_elsewhere(&state, path) {
+                self.volume.settle(&mut state, caller, self.id, path)?;
+            }
+            if let Some(attr) = self.lookup_entry(&mut state, parent, path)? {
+                return Ok(Found::Node(attr));
+            }
+        }
+        if has_selector {
+            // A directory's versions take a scan to work out.
+            caller.will_wait()?;
+            for (plain, _) in crate::model::readings(name) {
+                self.volume.settle(&mut state, caller, self.id, &dir.join(&plain).unwrap_or(dir.clone()))?;
+            }
+        }
+        self.lookup_missing(&mut state, parent, name, path)
+    }
+
+    /// Whether a save to `path` is under way through a route that the plain name's cache knows nothing of.
+    fn is_written_elsewhere(&self, state: &State, path: &ObjectPath) -> bool {
+        state
+            .files_at(path)
+            .any(|((mount, _), route, file)| file.is_dirty() && (mount != self.id || *route != Route::Active))
+    }
+
+    /// The real entry at `path`, which is in the directory `parent`.
+    pub(super) fn lookup_entry(&self, state: &mut State, parent: Ino, path: &ObjectPath) -> Result<Option<Attr>> {
+        let (tx, is_changing) = (self.volume.repo.read(), self.is_written_elsewhere(state, path));
+        let mount = state.mount(self.id)?;
+        let (route, view, _) = mount.directory(&tx, parent)?;
+        let Some(entry) = mount.entry(&tx, &route, &view, path)? else { return Ok(None) };
+        let ino = mount.node_for(&tx, &route, &view, path, entry)?;
+        let attr = mount.hand_out(&tx, ino)?;
+        Ok(Some(Attr { keep: if is_changing { Duration::ZERO } else { attr.keep }, ..attr }))
+    }
+
+    fn lookup_missing(&self, state: &mut State, parent: Ino, name: &[u8], path: Option<ObjectPath>) -> Result<Found> {
+        let tx = self.volume.repo.read();
+        let is_changing = path.as_ref().is_some_and(|path| self.is_written_elsewhere(state, path));
+        let mount = state.mount(self.id)?;
+        let (route, view, dir) = mount.directory(&tx, parent)?;
+        let has_selector = name.contains(&b'@');
+        let selected = if has_selector { tx.select_name(&view, &dir, name)? } else { None };
+        let ino = match selected {
+            Some((path, selected)) => Some(mount.selected_node(&tx, &route, path, selected)?),
+            None => self.empty_side_file(mount, &tx, &view, &dir, name)?,
+        };
+        Ok(match (ino, path) {
+            (Some(ino), _) => Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }),
+            (None, None) => return Err(Kind::NameTooLong.into()),
+            (None, Some(path)) => Found::Missing(match route {
+                _ if has_selector || is_changing => Duration::ZERO,
+                Route::Active => mount.misses.note(path),
+                Route::Fixed(_) => FOREVER,
+                _ => Duration::ZERO,
+            }),
+        })
+    }
+
+    /// SQLite opens a read-only database in WAL mode only if it finds the side files, so those of the past are empty.
+    fn empty_side_file(
+        &self,
+        mount: &mut Mount,
+        tx: &Tx,
+        view: &Arc<View>,
+        dir: &ObjectPath,
+        name: &[u8],
+    ) -> Result<Option<Ino>> {
+        let Some(database) = sqlite::database_of(name).filter(|_| !name.ends_with(b"-journal")) else {
+            return Ok(None);
+        };
+        let real = dir.join(database).map_or(Ok(None), |path| tx.entry(view, &path))?;
+        let content = match (real, tx.select_name(view, dir, database)?) {
+            (Some(entry), _) if view.own.is_none() || self.options.read_only => entry.content,
+            (None, Some((_, Selected::Version(version)))) => version.content,
+            (None, Some((_, Selected::InView { view, entry, .. }))) if view.own.is_none() => entry.content,
+            _ => return Ok(None),
+        };
+        if !sqlite::uses_wal(&self.volume.repo.database_header(content)?) {
+            return Ok(None);
+        }
+        let (path, fixed) = (dir.join(name)?, Arc::new(view.at(tx.seq)));
+        let meta = Meta::new(0o444, sys::own_uid(), sys::own_gid(), Default::default());
+        let entry = Entry { presence: Presence::Unversioned, ..Entry::new(FileKind::File, meta, tx.new_file(&path)) };
+        mount.node_for(tx, &Route::Fixed(fixed.clone()), &fixed, &path, entry).map(Some)
+    }
+
+    pub fn attr(&self, ino: Ino) -> Result<Attr> {
+        self.volume.state.lock().mount(self.id)?.attr(&self.volume.repo.read(), ino)
+    }
+
+    pub fn forget(&self, ino: Ino, count: u64) {
+        self.volume.forget(&mut self.volume.state.lock(), (self.id, ino), count);
+    }
+
+    pub fn read_link(&self, ino: Ino) -> Result<Vec<u8>> {
+        let content = match &self.volume.state.lock().mount(self.id)?.inodes.get(ino)?.body {
+            Body::Pointer(target) => return Ok(target.clone()),
+            Body::File(file) if file.entry.kind == FileKind::Symlink => file.content,
+            _ => return Err(Kind::Invalid.into()),
+        };
+        self.volume.repo.store.blobs.read(content, 0, libc::PATH_MAX as usize)
+    }
+}

@@ -1,0 +1,375 @@
+//! Making, removing, renaming and linking names.
+
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+
+use super::access::{SEARCH, WRITE};
+use super::edit::Note;
+use super::files::Opened;
+use super::inodes::{Body, File, Node, Route, Writer};
+use super::invalidate::FILE_PATIENCE;
+use super::volume::{NodeKey, State};
+use super::{Attr, CONTROL_DIR, Caller, Ino, Vfs};
+use crate::error::{Kind, Result, fail};
+use crate::model::{Entry, FileKind, Meta, ObjectPath, Presence, View};
+use crate::repo::{Changed, Rename};
+use crate::sys;
+
+const SETGID: u16 = 0o2000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RenameMode {
+    Replace,
+    NoReplace,
+    Exchange,
+}
+
+/// A name that can be changed.
+struct Place {
+    route: Route,
+    view: Arc<View>,
+    path: ObjectPath,
+    dir: Meta,
+    entry: Option<Entry>,
+}
+
+impl Place {
+    fn meta_for(&self, caller: &Caller, kind: FileKind, mode: u16) -> Meta {
+        let inherits = self.dir.mode & SETGID != 0;
+        let mode = if inherits && kind == FileKind::Directory { mode | SETGID } else { mode };
+        Meta::new(mode & 0o7777, caller.uid, if inherits { self.dir.gid } else { caller.gid }, sys::file_clock())
+    }
+
+    fn vacant(self) -> Result<Self> {
+        if self.entry.is_some() { Err(Kind::Exists.into()) } else { Ok(self) }
+    }
+}
+
+impl Vfs {
+    /// Where `name` in `parent` leads, once the saves there are recorded. Refuses what is read-only.
+    fn place(&self, state: &mut MutexGuard<State>, caller: &Caller, parent: Ino, name: &[u8]) -> Result<Place> {
+        let (tx, is_shared) = (self.volume.repo.read(), state.mounts.len() > 1);
+        let mount = state.mount(self.id)?;
+        match &mount.inodes.get(parent)?.body {
+            Body::Versions(path) => {
+                fail!(ReadOnly, "the version directory of {path} is read-only"; "save to {path} itself")
+            }
+            Body::ControlDir => {
+                fail!(ReadOnly, "{CONTROL_DIR} holds only the control files"; "write to one in place, with >")
+            }
+            _ => {}
+        }
+        let (mut route, mut view, dir) = mount.directory(&tx, parent)?;
+        let mut path = dir.join(name)?;
+        if dir.is_root() && name == CONTROL_DIR.as_bytes() {
+            fail!(ReadOnly, "the name {CONTROL_DIR} is kept for the control files");
+        }
+        if name.contains(&b'@') && tx.entry(&view, &path)?.is_none() {
+            match tx.through_context(&dir, name)? {
+                Some((other, file)) => (route, view, path) = (Route::Context(other.name.clone()), other.into(), file),
+                None => tx.check_new_name(&view, &dir, name)?,
+            }
+        }
+        self.check_writable(&route, &view, &path)?;
+        if is_shared || route != Route::Active {
+            // Other routes will have to be told.
+            caller.will_wait()?;
+        }
+        self.volume.settle(state, caller, self.id, &path)?;
+        let tx = self.volume.repo.read();
+        let dir = tx.entry(&view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?.meta;
+        self.permit(caller, &dir, WRITE | SEARCH)?;
+        Ok(Place { entry: tx.entry(&view, &path)?, route, view, path, dir })
+    }
+
+    /// Tells the other routes about a change made on `route`.
+    pub(super) fn publish(&self, mut state: MutexGuard<State>, route: &Route, changed: &Changed) {
+        let notices = self.volume.notices(&mut state, changed, (*route == Route::Active).then_some(self.id));
+        drop(state);
+        self.volume.courier.deliver(notices, FILE_PATIENCE);
+    }
+
+    fn check_may_save(&self, caller: &Caller, place: &Place) -> Result<()> {
+        let tx = self.volume.repo.read();
+        // Lock and backup files are how tools find out that a design is not theirs to change.
+        match tx.check_savable(&place.view, &caller.name(), &place.path) {
+            Err(_) if !tx.is_versioned(&place.view, &place.path, false)? => Ok(()),
+            other => other,
+        }
+    }
+
+    /// A directory, a special file, or with `target` a symlink.
+    pub fn make(
+        &self,
+        caller: &Caller,
+        parent: Ino,
+        name: &[u8],
+        kind: FileKind,
+        mode: u16,
+        target: &[u8],
+    ) -> Result<Attr> {
+        let repo = &self.volume.repo;
+        let _content = repo.store.hold_content();
+        let mut state = self.volume.state.lock();
+        let place = self.place(&mut state, caller, parent, name)?.vacant()?;
+        self.check_may_save(caller, &place)?;
+        repo.store.space.require(0)?;
+        let (meta, process) = (place.meta_for(caller, kind, mode), state.processes.of_thread(caller.thread));
+        let content = repo.store.blobs.put_stream(target, Default::default())?;
+        let Place { route, view, path, .. } = &place;
+        let (entry, changed) = repo.change(&caller.name(), |tx| match kind {
+            FileKind::Directory => tx.make_directory(view, path, meta),
+            _ => tx.make_node(view, path, Entry { content, ..Entry::new(kind, meta, tx.new_file(path)) }, process),
+        })?;
+        let (tx, mount) = (repo.read(), state.mount(self.id)?);
+        mount.misses.remove(path);
+        let ino = mount.node_for(&tx, route, view, path, entry)?;
+        let attr = mount.hand_out(&tx, ino)?;
+        self.publish(state, route, &changed);
+        Ok(attr)
+    }
+
+    /// Makes a file and opens it. With no name it is an `O_TMPFILE`.
+    pub fn create(
+        &self,
+        caller: &Caller,
+        parent: Ino,
+        name: Option<&[u8]>,
+        mode: u16,
+        exclusive: bool,
+    ) -> Result<(Attr, Opened)> {
+        let (repo, mut state) = (&self.volume.repo, self.volume.state.lock());
+        let place = self.place(&mut state, caller, parent, name.unwrap_or(b"#unnamed#"))?;
+        if name.is_some() && place.entry.is_some() {
+            return Err(if exclusive { Kind::Exists } else { Kind::Stale }.into());
+        }
+        self.check_may_save(caller, &place)?;
+        repo.store.space.require(0)?;
+        let (process, handle) = (state.processes.of_thread(caller.thread), state.number());
+        let meta = place.meta_for(caller, FileKind::File, mode);
+        let Place { route, view, path, .. } = place;
+        let entry = Entry::new(FileKind::File, meta, repo.read().new_file(&path));
+        let mut file = File::new(entry.clone(), view.clone());
+        file.writers.push(Writer { handle, process, uid: caller.uid, has_closed: false });
+        let paths = name.map(|_| path.clone()).into_iter().collect();
+        let mount = state.mount(self.id)?;
+        let ino = mount.inodes.add((&route, entry.file), Node::new(route.clone(), paths, Body::File(file.into())));
+        let key = (self.id, ino);
+        let mut begin = || {
+            self.volume.start_edit(&mut state, key)?;
+            let edit = state.file(key)?.0.edit()?;
+            (edit.dirty, edit.note, edit.process, edit.author) = (true, Note::Open, process, caller.name());
+            let change = repo.change("", |tx| {
+                name.map_or(Ok(()), |_| tx.begin_file(&view, &path, &entry, process))?;
+                state.renote(tx, key)
+            });
+            Ok(change?.1)
+        };
+        let changed: Result<Changed> = begin();
+        let mount = state.mount(self.id)?;
+        if changed.is_err() {
+            mount.inodes.file(ino)?.0.writers.clear();
+            mount.inodes.set_paths(ino, Vec::new());
+            self.volume.forget(&mut state, key, 0);
+        }
+        let (changed, mount) = (changed?, state.mount(self.id)?);
+        mount.misses.remove(&path);
+        mount.writing.insert(ino);
+        // The kernel takes one link off an `O_TMPFILE` itself.
+        let attr = Attr { links: 1, ..mount.hand_out(&repo.read(), ino)? };
+        self.publish(state, &route, &changed);
+        Ok((attr, Opened { handle, direct: false }))
+    }
+
+    /// The nodes that a change of name at `place` carries along: this route's, and those being written there.
+    fn nodes_named(&self, state: &State, place: &Place, path: &ObjectPath) -> Vec<NodeKey> {
+        let all =
+            state.mounts.iter().flat_map(|(id, mount)| mount.inodes.at(path).map(|(ino, node)| ((*id, ino), node)));
+        let follows = |id, node: &Node| match node.as_file().filter(|file| file.is_in_use()) {
+            Some(file) => file.home.own == place.view.own,
+            None => id == self.id && node.route == place.route,
+        };
+        all.filter(|((id, _), node)| follows(*id, node)).map(|(key, _)| key).collect()
+    }
+
+    /// Runs a change of names, and renames the nodes with it, or neither. `change` returns the paths affected, and
+    /// `rename` says what becomes of each.
+    fn change_names(
+        &self,
+        state: &mut State,
+        caller: &Caller,
+        place: &Place,
+        change: impl FnOnce(&mut crate::repo::Tx) -> Result<Vec<ObjectPath>>,
+        rename: impl Fn(&ObjectPath) -> Option<ObjectPath>,
+    ) -> Result<Changed> {
+        let mut before = std::collections::HashMap::new();
+        let result = self.volume.repo.change(&caller.name(), |tx| {
+            for key in change(tx)?.iter().flat_map(|path| self.nodes_named(state, place, path)).collect::<Vec<_>>() {
+                before.insert(key, state.mount(key.0)?.inodes.get(key.1)?.paths().to_vec());
+            }
+            for (&(id, ino), paths) in &before {
+                state.mount(id)?.inodes.set_paths(ino, paths.iter().filter_map(&rename).collect());
+                if state.editing.contains(&(id, ino)) {
+                    state.renote(tx, (id, ino))?;
+                }
+            }
+            Ok(())
+        });
+        for ((id, ino), paths) in before {
+            let mount = state.mount(id)?;
+            if result.is_err() {
+                mount.inodes.set_paths(ino, paths);
+            } else {
+                self.volume.forget(state, (id, ino), 0);
+            }
+        }
+        Ok(result?.1)
+    }
+
+    pub fn remove(&self, caller: &Caller, parent: Ino, name: &[u8], is_dir: bool) -> Result<()> {
+        let mut state = self.volume.state.lock();
+        let place = self.place(&mut state, caller, parent, name)?;
+        let entry = place.entry.as_ref().ok_or(Kind::NotFound)?;
+        if entry.is_dir() != is_dir {
+            return Err(if is_dir { Kind::NotDirectory } else { Kind::IsDirectory }.into());
+        }
+        if entry.is_shared() {
+            self.volume.repo.read().check_lock_for(&caller.name(), &place.path)?;
+        }
+        let (process, path) = (state.processes.of_thread(caller.thread), &place.path);
+        let remove = |tx: &mut crate::repo::Tx| tx.remove_name(&place.view, path, process).map(|()| vec![path.clone()]);
+        let changed =
+            self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
+        self.publish(state, &place.route, &changed);
+        Ok(())
+    }
+
+    /// A file that is put in place while still open is saved with what has been written so far, if anything has.
+    fn save_so_far(&self, state: &mut MutexGuard<State>, key: NodeKey) -> Result<()> {
+        if !state.file(key).is_ok_and(|(file, _)| file.is_in_use()) {
+            return Ok(());
+        }
+        MutexGuard::unlocked(state, || {
+            if key.0 == self.id {
+                self.write_back(key.1);
+            }
+        });
+        let has_bytes =
+            state.file(key)?.0.edit.as_ref().is_some_and(|edit| edit.dirty && (edit.size > 0 || edit.failed.is_some()));
+        if has_bytes { MutexGuard::unlocked(state, || self.volume.checkpoint(key)) } else { Ok(()) }
+    }
+
+    pub fn rename(&self, caller: &Caller, from: (Ino, &[u8]), to: (Ino, &[u8]), mode: RenameMode) -> Result<()> {
+        caller.will_wait()?;
+        let mut state = self.volume.state.lock();
+        let mut places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+        let tx = self.volume.repo.read();
+        if places.0.route != places.1.route {
+            return Err(Kind::CrossView.into());
+        }
+        // Moving an open file aside to a backup name ends no save.
+        let mut open = self.nodes_named(&state, &places.0, &places.0.path);
+        open.retain(|key| state.file(*key).is_ok_and(|(file, _)| file.is_in_use()));
+        if !open.is_empty() && tx.is_versioned(&places.1.view, &places.1.path, false)? {
+            open.into_iter().try_for_each(|key| self.save_so_far(&mut state, key))?;
+            places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+        }
+        let (source, target) = &places;
+        let entry = source.entry.as_ref().ok_or(Kind::NotFound)?;
+        match (mode, &target.entry) {
+            (RenameMode::NoReplace, Some(_)) => return Err(Kind::Exists.into()),
+            (RenameMode::Exchange, None) => return Err(Kind::NotFound.into()),
+            _ if target.path.is_within(&source.path) || source.view != target.view => return Err(Kind::Invalid.into()),
+            _ => self.check_may_save(caller, target)?,
+        }
+        if entry.is_shared() {
+            tx.check_lock_for(&caller.name(), &source.path)?;
+        }
+        let process = state.processes.of_thread(caller.thread);
+        let (from, to, view) = (&source.path, &target.path, &*source.view);
+        let loaded = state.processes.loaded(process, to);
+        let change =
+            |tx: &mut crate::repo::Tx| match mode {
+                RenameMode::Exchange => tx.exchange(view, from, to),
+                _ => Ok([tx.rename(view, &Rename { from, to, process, loaded: loaded.as_ref() })?, vec![to.clone()]]
+                    .concat()),
+            };
+        let changed = self.change_names(&mut state, caller, source, change, |old| match mode {
+            _ if old.is_within(from) => old.moved(from, to).ok(),
+            RenameMode::Exchange => old.moved(to, from).ok(),
+            _ => (!old.is_within(to)).then(|| old.clone()),
+        })?;
+        let misses = &mut state.mount(self.id)?.misses;
+        misses.remove(to);
+        if entry.is_dir() || mode == RenameMode::Exchange {
+            misses.copy_across(from, to);
+        }
+        self.placed(&mut state, target, process)?;
+        if mode == RenameMode::Exchange {
+            self.placed(&mut state, source, process)?;
+        }
+        self.publish(state, &source.route, &changed);
+        Ok(())
+    }
+
+    /// Brings the nodes of a file that has just been put at `place` up to date with what that made of it.
+    fn placed(&self, state: &mut State, place: &Place, process: u32) -> Result<()> {
+        let tx = self.volume.repo.read();
+        let Some(entry) = tx.entry(&place.view, &place.path)?.filter(|entry| !entry.is_dir()) else { return Ok(()) };
+        state.processes.note_saved(process, &place.path, entry.version.as_ref());
+        for key in self.nodes_named(state, place, &place.path) {
+            if let Ok((file, _)) = state.file(key)
+                && file.entry.file == entry.file
+            {
+                let is_saved = entry.presence == Presence::Versioned;
+                (file.entry.version, file.entry.link) = (entry.version.clone().filter(|_| is_saved), entry.link);
+                (file.entry.presence, file.entry.meta.ctime) = (entry.presence, sys::file_clock());
+                file.placed_by = (is_saved && entry.saved == tx.seq.before()).then_some(process);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn link(&self, caller: &Caller, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attr> {
+        caller.will_wait()?;
+        let (repo, key, mut state) = (&self.volume.repo, (self.id, ino), self.volume.state.lock());
+        let route = self.place(&mut state, caller, parent, name)?.vacant()?.route;
+        let node = state.mount(self.id)?.inodes.get(ino)?;
+        if node.as_file().is_none() || node.route != route {
+            return Err(Kind::CrossView.into());
+        }
+        if let Some(path) = node.paths().first().cloned() {
+            self.volume.settle(&mut state, caller, self.id, &path)?;
+        }
+        self.catch_up(&mut state, ino, true)?;
+        self.save_so_far(&mut state, key)?;
+        let place = self.place(&mut state, caller, parent, name)?.vacant()?;
+        self.check_may_save(caller, &place)?;
+        let process = state.processes.of_thread(caller.thread);
+        let loaded = state.processes.loaded(process, &place.path);
+        let (file, paths) = state.file(key)?;
+        let (mut entry, paths, is_dirty) = (file.entry.clone(), paths.to_vec(), file.is_dirty());
+        entry.presence = if is_dirty { Presence::Unsaved } else { Presence::Versioned };
+        let request = Rename { from: &place.path, to: &place.path, process, loaded: loaded.as_ref() };
+        state.mount(self.id)?.inodes.set_paths(ino, [paths.as_slice(), std::slice::from_ref(&place.path)].concat());
+        let result = repo.change(&caller.name(), |tx| {
+            state.file(key)?.0.entry.link = tx.link(&place.view, paths.first(), &request, entry)?.link;
+            state.renote(tx, key)
+        });
+        let mount = state.mount(self.id)?;
+        let (_, mut changed) = result.inspect_err(|_| mount.inodes.set_paths(ino, paths.clone()))?;
+        mount.misses.remove(&place.path);
+        state.file(key)?.0.entry.meta.ctime = sys::file_clock();
+        if paths.is_empty() {
+            // An `O_TMPFILE` had nowhere to be saved until now.
+            self.save_so_far(&mut state, key)?;
+        }
+        let version = repo.read().entry(&place.view, &place.path)?.and_then(|entry| entry.version);
+        state.processes.note_saved(process, &place.path, version.as_ref());
+        let attr = state.mount(self.id)?.hand_out(&repo.read(), ino)?;
+        changed.paths.insert(place.path);
+        self.publish(state, &route, &changed);
+        Ok(attr)
+    }
+}
