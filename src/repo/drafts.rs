@@ -27,7 +27,7 @@ impl Tx<'_> {
     }
 
     /// Puts back what the names of a file that was created, and never saved, had before.
-    fn withdraw(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
+    pub(super) fn withdraw(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
         let Some(entry) = self.entry(view, path)?.filter(|entry| entry.presence == Presence::Unsaved) else {
             return Ok(());
         };

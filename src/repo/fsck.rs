@@ -1,11 +1,11 @@
 //! Checking a store that is not mounted, and mending what can be mended.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::{Repo, tables};
 use crate::error::{Kind, Result};
-use crate::model::{Content, Hash, LayerId, ObjectPath, Presence, Seq, View};
-use crate::store::{self, Claim, Disk};
+use crate::model::{Content, Hash, LayerId, ObjectPath, Presence, Seq, Version, VersionId, View};
+use crate::store::{self, Claim, Disk, Record};
 
 #[derive(Default)]
 pub struct Report {
@@ -19,6 +19,11 @@ pub struct Report {
     pub sound: bool,
 }
 
+fn versions_in<'a>(records: impl Iterator<Item = &'a Record>) -> BTreeSet<(ObjectPath, VersionId)> {
+    let rows = records.flat_map(|record| &record.rows).filter(|(key, _)| key.first() == Some(&tables::VERSIONS));
+    rows.filter_map(|(key, value)| Some((tables::path_of(key), store::decode::<Version>(value.as_ref()?).ok()?.id))).collect()
+}
+
 pub fn fsck(claim: Claim, repair: bool) -> Result<Report> {
     let mut findings = store::check_files(&claim)?;
     let mut report =
@@ -26,16 +31,10 @@ pub fn fsck(claim: Claim, repair: bool) -> Result<Report> {
     if findings.broken_index {
         report.faults.push("the index is damaged; it holds nothing of its own, and is rebuilt".into());
     }
-    for (key, value) in findings.recalled.values().flat_map(|record| &record.rows) {
-        if let (tables::VERSIONS, Some(value)) = (key[0], value) {
-            let id = store::decode::<crate::model::Version>(value)?.id;
-            let line =
-                format!("{}@{id}: its journal record is damaged, and the index still has it", tables::path_of(key));
-            if repair { report.repairs.push(line) } else { report.affected.push(line) }
-        }
-    }
+    let in_doubt = versions_in(findings.recalled.values().chain(&findings.glimpsed));
     let journal_damaged = !findings.journal.is_empty();
     if journal_damaged && !repair {
+        report.affected.extend(in_doubt.iter().map(|(path, id)| format!("{path}@{id}: its journal record is damaged")));
         return Ok(report);
     }
     if repair || findings.broken_index {
@@ -44,7 +43,7 @@ pub fn fsck(claim: Claim, repair: bool) -> Result<Report> {
     let repo = Repo::open(claim, Disk::default())?;
     if journal_damaged {
         report.repairs.push("the journal was rewritten; the damaged one is in work/recovered".into());
-        repo.mend_tree(&mut report)?;
+        repo.mend_tree(in_doubt, &mut report)?;
         repo.keep_orphans(&mut report)?;
     }
     repo.check_content(&mut report)?;
@@ -80,26 +79,34 @@ impl Repo {
     }
 
     /// After records were lost: gives every entry its directories, and names the versions that are missing.
-    fn mend_tree(&self, report: &mut Report) -> Result<()> {
+    fn mend_tree(&self, mut in_doubt: BTreeSet<(ObjectPath, VersionId)>, report: &mut Report) -> Result<()> {
         let base = View::base();
         self.change("fsck", |tx| {
             for (path, entry) in tx.layer_entries(LayerId::BASE)?.into_iter().filter(|(_, entry)| entry.is_present()) {
                 tx.provide_directories(&base, &path, entry.is_shared())?;
             }
-            let mut missing: HashSet<(ObjectPath, _)> = HashSet::new();
+            for row in tx.scan(&tables::all_entries(), Seq::LIVE) {
+                let (key, entry) = row?;
+                if entry.presence == Presence::Unsaved {
+                    // The record that ended this save is lost, and the name must not read as an empty file.
+                    let path = tables::path_of(&key);
+                    tx.withdraw(&View::of_layer(tables::layer_of(&key)), &path)?;
+                    report.repairs.push(format!("{path} is as it was before a save whose record is lost"));
+                }
+            }
             for row in tx.by_path(&tables::all_versions(), Seq::LIVE) {
                 let (path, version) = row?;
                 tx.edit_object(&path, |object| {
                     let last = object.numbers.entry(version.id.db.clone()).or_default();
                     *last = version.id.number.max(*last);
                 })?;
-                for parent in version.parents {
-                    if tx.version(&path, &parent)?.is_none() {
-                        missing.insert((path.clone(), parent));
-                    }
+                in_doubt.extend(version.parents.into_iter().map(|parent| (path.clone(), parent)));
+            }
+            for (path, id) in in_doubt {
+                if tx.version(&path, &id)?.is_none() {
+                    report.affected.push(format!("{path}@{id}: its journal record is lost"));
                 }
             }
-            report.affected.extend(missing.iter().map(|(path, id)| format!("{path}@{id}: its journal record is lost")));
             Ok(())
         })
         .map(drop)

@@ -55,6 +55,8 @@ pub struct Repo {
 #[derive(Debug, Default)]
 pub struct Changed {
     pub paths: BTreeSet<ObjectPath>,
+    /// The objects that lost a version, which views of the past then no longer show.
+    pub thinned: BTreeSet<ObjectPath>,
     /// The layers of some context changed, so any path may be affected.
     pub contexts: bool,
 }

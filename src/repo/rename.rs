@@ -36,7 +36,8 @@ impl Tx<'_> {
             Some(old) if old.is_dir() && !top.is_dir() => return Err(Kind::IsDirectory.into()),
             Some(old) if !old.is_dir() && top.is_dir() => return Err(Kind::NotDirectory.into()),
             Some(old) if old.is_dir() && self.children(view, to)?.next().is_some() => return Err(Kind::NotEmpty.into()),
-            _ => self.retract_removal(view, to, process)?,
+            Some(old) => drop(self.drop_link(view, to, &old)?),
+            None => self.retract_removal(view, to, process)?,
         }
         self.touch_parent(view, from)?;
         self.touch_parent(view, to)?;

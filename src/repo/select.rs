@@ -2,7 +2,7 @@
 
 use super::{Tx, tables};
 use crate::error::{Result, fail};
-use crate::model::{Entry, ObjectPath, Selector, Seq, Time, Version, View, readings};
+use crate::model::{Entry, ObjectPath, Presence, Selector, Seq, Time, Version, View, readings};
 
 #[derive(Debug)]
 pub enum Selected {
@@ -66,10 +66,11 @@ impl Tx<'_> {
             Selector::All => return Ok(Some(Selected::All)),
             Selector::Name(name) => return self.find_view(name)?.map_or(Ok(None), |view| self.in_view(view, path)),
             Selector::Time(time) => return self.at_time(view, path, *time),
-            _ if self.is_directory(view, path)? => return self.select_directory(view, path, selector),
-            Selector::Number(number) => self.numbered(path, *number)?,
+            // These reach a file's versions even if its name has since gone to a directory.
             Selector::Exact(id) => self.version(path, id)?,
             Selector::DefaultIn(db) => self.default_in(path, db)?,
+            _ if self.is_directory(view, path)? => return self.select_directory(view, path, selector),
+            Selector::Number(number) => self.numbered(path, *number)?,
             Selector::Current => self.bound_version(view, path)?,
             Selector::Latest => self.latest(view, path)?,
             Selector::Back(steps) => {
@@ -102,9 +103,7 @@ impl Tx<'_> {
         if *selector == Selector::Current {
             return self.in_view(view.at(self.seq.before()), dir);
         }
-        if let Selector::DefaultIn(_) | Selector::Exact(_) = selector {
-            return Ok(None);
-        }
+        
         let changes = self.directory_changes(view, dir)?;
         let mut in_view = changes.iter().rev().filter(|change| change.is_in(view));
         let change = match selector {
@@ -112,7 +111,8 @@ impl Tx<'_> {
             Selector::Back(steps) => in_view.nth(*steps as usize),
             _ => in_view.next(),
         };
-        change.map_or(Ok(None), |change| self.in_view(self.view_after(change)?, &change.dir))
+        let then = change.map_or(Ok(None), |change| self.in_view(self.view_after(change)?, &change.dir))?;
+        Ok(then.filter(|then| matches!(then, Selected::InView { entry, .. } if entry.is_dir())))
     }
 
     /// Reads `name`, which is not a real entry of `dir`, as a plain name and a selector.
@@ -148,7 +148,8 @@ impl Tx<'_> {
                 Selector::Exact(id) => self.search_order()?.contains(&id.db),
                 _ => true,
             };
-            let exists = self.object(&path)?.is_some() || self.entry(view, &path)?.is_some_and(|entry| entry.is_dir());
+            let exists = self.object(&path)?.is_some()
+                || self.entry(view, &path)?.is_some_and(|entry| entry.is_dir() || entry.presence == Presence::Unsaved);
             if is_selector && exists {
                 let name = crate::text::printable(name);
                 fail!(

@@ -232,6 +232,23 @@ impl Tx<'_> {
         self.reflag(path)
     }
 
+    /// Stamps the other names of a file that is losing the name `path`, and returns them.
+    pub(super) fn drop_link(
+        &mut self,
+        view: &View,
+        path: &ObjectPath,
+        entry: &Entry,
+    ) -> Result<Vec<(ObjectPath, Entry)>> {
+        let mut others = Vec::new();
+        for name in self.names(view, path, entry)?.into_iter().skip(1) {
+            if let Some(mut other) = self.entry(view, &name)? {
+                other.meta.ctime = sys::file_clock();
+                others.push((name.clone(), self.set_entry(view, &name, other)?));
+            }
+        }
+        Ok(others)
+    }
+
     /// `unlink` or `rmdir`, by `process`.
     pub fn remove_name(&mut self, view: &View, path: &ObjectPath, process: u32) -> Result<()> {
         let entry = self.entry(view, path)?.ok_or(Kind::NotFound)?;
@@ -240,12 +257,10 @@ impl Tx<'_> {
         }
         self.touch_parent(view, path)?;
         let mut linked_onward = false;
-        for name in self.names(view, path, &entry)?.iter().skip(1) {
-            if let Some(mut other) = self.entry(view, name)? {
-                linked_onward |= other.saved > entry.saved;
-                other.meta.ctime = sys::file_clock();
-                self.set_entry(view, name, other)?;
-            }
+        for (name, other) in self.drop_link(view, path, &entry)? {
+            // A link that brought the bytes which the name already had made no version.
+            let rebound = self.version_if(&name, other.version.as_ref())?.is_some_and(|old| old.file != entry.file);
+            linked_onward |= other.saved > entry.saved || rebound;
         }
         // Linking a new file into place and then removing its first name is a rename.
         if linked_onward && self.is_temporary(view, path, &entry)? {

@@ -167,9 +167,10 @@ impl<'a> Tx<'a> {
             self.put(tables::operation(seq), &operation)?;
         }
         let mut changed = Changed::default();
-        for key in self.pending.keys() {
+        for (key, value) in &self.pending {
             match key[0] {
                 tables::ENTRIES => drop(changed.paths.insert(tables::path_of(key))),
+                tables::VERSIONS if value.is_none() => drop(changed.thinned.insert(tables::path_of(key))),
                 tables::CONTEXTS => changed.contexts |= self.repo.store.rows().get(key, Seq::LIVE)?.is_some(),
                 _ => {}
             }

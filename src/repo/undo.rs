@@ -6,7 +6,7 @@
 use super::Tx;
 use super::tables::{self, Key};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Content, Context, Entry, Object, ObjectPath, Operation, Presence, Seq, Version, View};
+use crate::model::{Content, Context, Entry, Object, ObjectPath, Operation, Presence, Seq, State, Version, View};
 use crate::store::decode;
 
 /// One row of the operation being undone.
@@ -70,7 +70,7 @@ impl<'a> Tx<'a> {
     pub fn undo(&mut self, seq: Option<Seq>, in_use: &[crate::model::Name]) -> Result<Operation> {
         let operation = self.choose_operation(seq)?;
         let about = format!("operation {} ({}) cannot be undone", operation.seq.0, operation.summary);
-        self.revert(operation.seq, in_use).map_err(|error| error.about(about))?;
+        self.revert(&operation, in_use).map_err(|error| error.about(about))?;
         let (mut next, mut undone) = (Some(operation.seq), true);
         // Undoing an undo brings back what that undid, and so on down.
         while let Some(earlier) = next.map_or(Ok(None), |seq| self.get(&tables::operation(seq)))? {
@@ -92,11 +92,11 @@ impl<'a> Tx<'a> {
         rows.collect()
     }
 
-    fn revert(&mut self, seq: Seq, in_use: &[crate::model::Name]) -> Result<()> {
-        let mut rows = self.rows_of(seq)?;
+    fn revert(&mut self, operation: &Operation, in_use: &[crate::model::Name]) -> Result<()> {
+        let (seq, mut rows) = (operation.seq, self.rows_of(operation.seq)?);
         // Where a temporary replaced an existing file, undoing that save does not bring the temporary back.
         let is_object = |row: &&Row| row.key[0] == tables::OBJECTS;
-        if rows.iter().filter(is_object).all(|row| row.before.is_some()) {
+        if operation.undoes.is_none() && rows.iter().filter(is_object).all(|row| row.before.is_some()) {
             let erased =
                 rows.iter().filter(is_object).find(|row| row.after.is_none()).map(|row| tables::path_of(&row.key));
             let is_keyed_by_path =
@@ -225,7 +225,9 @@ impl<'a> Tx<'a> {
     }
 
     fn check_reverted_version(&mut self, path: &ObjectPath, [before, after]: [Option<Version>; 2]) -> Result<()> {
-        let is_loosened = |after: &Version| before.as_ref().is_none_or(|before| before.state != after.state);
+        let is_loosened = |after: &Version| {
+            before.as_ref().is_none_or(|before| before.state == State::Transient && after.state != State::Transient)
+        };
         if let Some(after) = after.filter(is_loosened) {
             let is_gone = self.version(path, &after.id)?.is_none();
             let is_fixed = |holder: &String| holder.starts_with("label") || holder.starts_with("frozen");
@@ -252,7 +254,7 @@ impl<'a> Tx<'a> {
                 .try_fold(true, |all, part| Ok(all && self.blobs().locate(part)?.is_some()))
         };
         if !self.blobs().has(content)? || !is_whole()? {
-            fail!(Refused, "`cadfs gc` has since reclaimed the earlier bytes of {path}");
+            fail!(Refused, "`cadfs gc` has since reclaimed the earlier bytes of {path}"; "only a backup of the store has them");
         }
         Ok(())
     }

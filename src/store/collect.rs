@@ -97,7 +97,8 @@ impl Store {
             let _no_saves = self.hold_saves();
             packs.roll()?;
         }
-        self.sync_for_removal()?;
+        // Whatever made content unnecessary must be durable before that content goes.
+        self.sync_with_mark()?;
         let newest = packs.end().pack;
         let mut in_use: BTreeMap<u32, Vec<Location>> =
             packs.numbers()?.into_iter().filter(|pack| *pack < newest).map(|pack| (pack, Vec::new())).collect();
@@ -125,11 +126,7 @@ impl Store {
         Ok(())
     }
 
-    /// Whatever made content unnecessary must be durable before that content goes.
-    fn sync_for_removal(&self) -> Result<()> {
-        self.sync()?;
-        self.journal.sync_mark()
-    }
+    
 
     fn move_out(&self, pack: u32, held: &[Location]) -> Result<()> {
         for location in held {
@@ -142,7 +139,7 @@ impl Store {
             };
             self.blobs.store_frame(location.label, &frame)?;
         }
-        self.sync_for_removal()?;
+        self.sync_with_mark()?;
         self.blobs.packs.remove(pack)
     }
 

@@ -66,6 +66,7 @@ pub struct Store {
     head: Mutex<Mark>,
     /// Held while syncing, so that those who wait share the next sync.
     durable: Mutex<Mark>,
+    marked: Mutex<Mark>,
     /// Once a sync has failed, the kernel may have dropped the data, and no later sync can vouch for it.
     failure: OnceLock<Error>,
     collecting: RwLock<()>,
@@ -126,6 +127,7 @@ impl Store {
             writer: Mutex::default(),
             head: Mutex::new(head),
             durable: Mutex::new(head),
+            marked: Mutex::default(),
             failure: OnceLock::new(),
             collecting: RwLock::default(),
             _claim: claim,
@@ -190,6 +192,17 @@ impl Store {
             log::warn!("{error}");
             Ok(())
         })
+    }
+
+    /// As `sync`, and makes the mark durable too, so that even after a power cut it tells damage from a torn end.
+    pub fn sync_with_mark(&self) -> Result<()> {
+        self.sync()?;
+        let (mut marked, durable) = (self.marked.lock(), *self.durable.lock());
+        if *marked != durable {
+            self.journal.sync_mark()?;
+            *marked = durable;
+        }
+        Ok(())
     }
 
     /// Background work on the index and the reserve. `idle` says that no tool is waiting.

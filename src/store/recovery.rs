@@ -60,7 +60,13 @@ pub fn start(disk: &Arc<Disk>, store: &Path, journal: &Arc<Journal>, packs: &Arc
             (index, head)
         }
     };
+    // Without a mark on the disk, the torn end that a power cut leaves would pass for damage.
+    let is_first_mark = journal.durable()?.is_none();
     journal.set_durable(head)?;
+    if is_first_mark {
+        journal.sync_mark()?;
+        disk.sync_parent(&journal::mark_path(store))?;
+    }
     let (journal, packs) = (journal.clone(), packs.clone());
     index.refill_with(Box::new(move |index| refill(index, &journal, &packs)));
     Ok((index, head))

@@ -9,12 +9,14 @@ use std::time::Duration;
 use super::inodes::{Body, Node, Route};
 use super::{Caller, Found, Ino, LOCATOR, Vfs};
 use crate::command::{self, Host, Invocation, Statement};
-use crate::error::{Kind, Result, fail};
+use crate::error::{Error, Kind, Result, fail};
 use crate::model::Name;
 use crate::{sys, text};
 
 /// No command comes near this.
 const LONGEST_LINE: usize = 1 << 20;
+/// The kernel cuts long writes into parts of at least this size.
+const SPLIT_WRITE: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ControlKind {
@@ -58,6 +60,10 @@ struct Input {
     /// The byte-order mark of UTF-16 input, which only the first line has.
     mark: Vec<u8>,
     has_run: bool,
+    /// The last write may have been the first part of a longer one.
+    is_split: bool,
+    /// A failure in a later part looks like a short write, and what is then written again must not run.
+    refusal: Option<Error>,
 }
 
 impl Input {
@@ -117,6 +123,7 @@ impl Vfs {
     pub(super) fn write_control(&self, caller: &Caller, ino: Ino, bytes: &[u8]) -> Result<()> {
         caller.will_wait()?;
         let lines = self.with_control(ino, |file| {
+            file.input.refusal.clone().map_or(Ok(()), Err)?;
             file.input.bytes.extend_from_slice(bytes);
             let lines = file.input.take(false);
             if file.input.bytes.len() > LONGEST_LINE {
@@ -124,8 +131,14 @@ impl Vfs {
                 fail!(TooLarge, "a line written to a control file may be at most 1 MiB long"; "write one command a line");
             }
             Ok(lines)
-        })?;
-        self.run_lines(caller, ino, &lines)
+        });
+        let result = lines.and_then(|lines| self.run_lines(caller, ino, &lines));
+        self.with_control(ino, |ControlFile { input, .. }| {
+            let is_final = |error: &Error| input.is_split || error.kind == Kind::TooLarge;
+            input.refusal = input.refusal.take().or(result.clone().err().filter(is_final));
+            input.is_split = bytes.len() >= SPLIT_WRITE;
+            result
+        })
     }
 
     /// Runs a last line that has no newline, unless a copy of the descriptor is still open to finish it.

@@ -22,7 +22,7 @@ const FOR_EXEC: i32 = 0x20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Opened {
-    /// Zero for a reader, about which nothing needs remembering.
+    /// Zero for a reader, which is only counted.
     pub handle: u64,
     /// The kernel must not cache it.
     pub direct: bool,
@@ -52,7 +52,10 @@ impl Vfs {
             let view = state.mount(self.id)?.view(&self.volume.repo.read(), &route)?;
             self.check_writable(&route, &view, &path.clone().unwrap_or_default())?;
             if let Some(path) = &path {
-                self.volume.settle(&mut state, caller, self.id, path)?;
+                self.volume.settle_for_change(&mut state, caller, self.id, path)?;
+            }
+            if state.file(key)?.0.spoilt {
+                return Err(Kind::Stale.into());
             }
         }
         let reading = if flags & FOR_EXEC != 0 { SEARCH } else { READ * u16::from(reads) };
@@ -62,6 +65,7 @@ impl Vfs {
             self.admit_writer(&mut state, key, Writer { handle, process, uid: caller.uid, has_closed: false })?;
         }
         let (file, _) = state.file(key)?;
+        file.readers += usize::from(!writes);
         match (file.edit.as_mut().filter(|edit| edit.dirty), path.zip(file.entry.version.clone())) {
             _ if !reads || truncates => {}
             (Some(edit), _) if !edit.readers.contains(&process) => edit.readers.push(process),
@@ -290,10 +294,13 @@ impl Vfs {
     /// Looks wait for it from now on.
     #[must_use]
     pub fn release(&self, ino: Ino, handle: u64) -> Option<Box<dyn FnOnce() + Send>> {
+        let (key, mut state) = ((self.id, ino), self.volume.state.lock());
         if handle == 0 {
+            let (file, _) = state.file(key).ok()?;
+            file.readers = file.readers.saturating_sub(1);
             return None;
         }
-        let (key, vfs, mut state) = ((self.id, ino), self.clone(), self.volume.state.lock());
+        let vfs = self.clone();
         let Ok((file, _)) = state.file(key) else {
             drop(state);
             self.close_control(&Caller { may_wait: false, ..Caller::daemon() }, ino, true).err()?;

@@ -56,6 +56,10 @@ impl Host for Vfs {
 
     fn open_content(&self) -> Vec<Content> {
         let state = self.volume.state.lock();
-        state.mounts.values().flat_map(|mount| mount.inodes.files()).map(|file| file.content).collect()
+        // A read-only mount is not told of opens.
+        let open = state.mounts.values().flat_map(|mount| {
+            mount.inodes.files().filter(|file| mount.options.read_only || file.readers > 0 || file.is_in_use())
+        });
+        open.map(|file| file.content).collect()
     }
 }

@@ -62,6 +62,8 @@ pub struct File {
     /// Where its saves go: the view it was opened for writing in, or was last looked up in.
     pub home: Arc<View>,
     pub writers: Vec<Writer>,
+    /// How many opens for reading alone have not been released.
+    pub readers: usize,
     pub edit: Option<Box<Edit>>,
     /// Its writers' context has parted ways with others that bind the same version.
     pub home_only: bool,
@@ -81,7 +83,7 @@ pub struct Writer {
 impl File {
     pub fn new(entry: Entry, home: Arc<View>) -> Self {
         let (content, writers) = (entry.content, Vec::new());
-        Self { entry, content, home, writers, edit: None, home_only: false, spoilt: false, placed_by: None }
+        Self { entry, content, home, writers, readers: 0, edit: None, home_only: false, spoilt: false, placed_by: None }
     }
 
     /// Whether it has changes that are not yet a save.
@@ -170,9 +172,9 @@ impl Inodes {
         self.by_path.get(path).into_iter().flatten().filter_map(|ino| Some((*ino, self.nodes.get(ino)?)))
     }
 
-    /// The inode of a directory on the plain route.
-    pub fn plain_directory(&self, path: &ObjectPath) -> Option<Ino> {
-        self.at(path).find(|(_, node)| node.route == Route::Active && node.as_file().is_none()).map(|(ino, _)| ino)
+    /// The inode of a directory on a route.
+    pub fn directory(&self, route: &Route, path: &ObjectPath) -> Option<Ino> {
+        self.at(path).find(|(_, node)| node.route == *route && node.as_file().is_none()).map(|(ino, _)| ino)
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &ObjectPath> {

@@ -1,6 +1,6 @@
 //! Telling the kernel which of the plain names it has cached are now bound differently.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -142,7 +142,7 @@ impl Mount {
         let is_cached = |path: &&ObjectPath| {
             self.misses.contains(path) || self.inodes.at(path).any(|(_, n)| n.route == Route::Active)
         };
-        let located = |path: &ObjectPath| Some((self.inodes.plain_directory(&path.parent()?)?, path.clone()));
+        let located = |path: &ObjectPath| Some((self.inodes.directory(&Route::Active, &path.parent()?)?, path.clone()));
         let names: Vec<_> = paths.into_iter().filter(is_cached).filter_map(located).collect();
         self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })
     }
@@ -155,6 +155,18 @@ impl Mount {
         let notice = self.expire(stale.iter().copied());
         stale.into_iter().for_each(|path| self.misses.remove(path));
         notice
+    }
+
+    /// A notice for the names, in views of the past, of versions that are gone.
+    fn review_past(&self, tx: &Tx, thinned: &BTreeSet<ObjectPath>) -> Option<Notice> {
+        let gone = thinned.iter().flat_map(|path| self.inodes.at(path).map(move |(_, node)| (path, &node.route)));
+        let gone = gone.filter(
+            |(path, route)| matches!(route, Route::Fixed(view) if !matches!(tx.entry(view, path), Ok(Some(_)))),
+        );
+        let located =
+            gone.filter_map(|(path, route)| Some((self.inodes.directory(route, &path.parent()?)?, path.clone())));
+        let names: Vec<_> = located.collect();
+        self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })
     }
 
     /// For when any name may have changed.
@@ -173,6 +185,8 @@ impl Mount {
 impl Volume {
     /// The notices that an operation calls for. The kernel of `knowing` made it, and needs none.
     pub(super) fn notices(&self, state: &mut State, changed: &Changed, knowing: Option<MountId>) -> Vec<Notice> {
+        let past = state.mounts.values().filter_map(|mount| mount.review_past(&self.repo.read(), &changed.thinned));
+        let past: Vec<_> = past.collect();
         let others = state.mounts.iter_mut().filter(|(id, _)| Some(**id) != knowing);
         let notice = |mount: &mut Mount| {
             let may_be_rebound = changed.contexts && !mount.record.context.is_default();
@@ -182,6 +196,6 @@ impl Volume {
                 mount.review(&self.repo.read(), &changed.paths)
             }
         };
-        others.map(|(_, mount)| mount).filter_map(notice).collect()
+        others.map(|(_, mount)| mount).filter_map(notice).chain(past).collect()
     }
 }

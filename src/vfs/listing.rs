@@ -156,8 +156,7 @@ impl Vfs {
     fn dots(&self, mount: &Mount, tx: &Tx, ino: Ino, name: &[u8]) -> Result<Attr> {
         let node = mount.inodes.get(ino)?;
         let above = node.paths().first().and_then(ObjectPath::parent).filter(|_| name == b"..");
-        let parent =
-            above.and_then(|dir| mount.inodes.at(&dir).find(|(_, n)| n.route == node.route && n.as_file().is_none()));
-        Ok(Attr { ino: parent.map_or(ino, |(parent, _)| parent), ..mount.attr(tx, ino)? })
+        let parent = above.and_then(|dir| mount.inodes.directory(&node.route, &dir));
+        Ok(Attr { ino: parent.unwrap_or(ino), ..mount.attr(tx, ino)? })
     }
 }

@@ -76,7 +76,7 @@ impl Vfs {
             // Other routes will have to be told.
             caller.will_wait()?;
         }
-        self.volume.settle(state, caller, self.id, &path)?;
+        self.volume.settle_for_change(state, caller, self.id, &path)?;
         let tx = self.volume.repo.read();
         let dir = tx.entry(&view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?.meta;
         self.permit(caller, &dir, WRITE | SEARCH)?;
@@ -221,6 +221,11 @@ impl Vfs {
             if result.is_err() {
                 mount.inodes.set_paths(ino, paths);
             } else {
+                if let Ok((file, now)) = mount.inodes.file(ino)
+                    && now.len() < paths.len()
+                {
+                    file.entry.meta.ctime = sys::file_clock();
+                }
                 self.volume.forget(state, (id, ino), 0);
             }
         }

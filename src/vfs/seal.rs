@@ -78,6 +78,20 @@ impl Volume {
         Ok(())
     }
 
+    /// As `settle`, before something changes `path`. A save there that could not be recorded is tried again, and
+    /// failing that its bytes are kept, since the change would destroy them.
+    pub(super) fn settle_for_change(&self, state: &mut MutexGuard<State>, caller: &Caller, from: MountId, path: &ObjectPath) -> Result<()> {
+        self.settle(state, caller, from, path)?;
+        let deferred = state.files_at(path).filter(|(_, _, file)| file.writers.is_empty() && file.is_dirty()).filter_map(|(key, _, file)| {
+            file.edit.as_ref().filter(|edit| edit.deferred.is_some() && edit.failed.is_none()).map(|edit| (key, edit.draft.clone()))
+        });
+        for (key, draft) in deferred.collect::<Vec<_>>() {
+            caller.will_wait()?;
+            MutexGuard::unlocked(state, || self.checkpoint(key).or_else(|cause| self.give_up(key, &draft.read(), &cause)))?;
+        }
+        Ok(())
+    }
+
     /// Moves the edit's bytes into the packs without making a version. `synced` says that the tool asked for it.
     pub(super) fn snapshot(&self, key: NodeKey, synced: bool) -> Result<()> {
         let _content = self.repo.store.hold_content();
@@ -326,7 +340,7 @@ impl Volume {
             });
             work.map_or(Ok(()), |work| self.repo.store.work.make_durable(&work))?;
         }
-        self.repo.store.sync()
+        self.repo.store.sync_with_mark()
     }
 
     /// For a mount that is ending: records what was closed and keeps the bytes of what was not.

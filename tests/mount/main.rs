@@ -1,0 +1,26 @@
+//! Tests of the `cadfs` program on real kernel mounts. They need root, FUSE and the tools that `scripts/test`
+//! installs, and fail without them.
+
+mod coherence;
+mod conformance;
+mod contexts;
+mod control;
+mod crashes;
+mod damage;
+mod databases;
+mod full_disk;
+mod lifecycle;
+mod load;
+mod manual;
+mod papers;
+mod paths;
+mod posix;
+mod random_commands;
+mod random_files;
+mod saves;
+mod settings;
+mod states;
+mod support;
+mod tools;
+mod undo;
+mod upkeep;

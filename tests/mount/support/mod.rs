@@ -1,0 +1,295 @@
+//! A store and its mount in a temporary directory, with a watchdog that ends both if a test hangs.
+
+mod disk;
+mod transcript;
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+pub use disk::LoopDisk;
+use nix::mount::{MntFlags, umount2};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
+
+/// `scripts/soak` asks for the long runs.
+pub fn scaled(quick: usize, soak: usize) -> usize {
+    if std::env::var_os("CADFS_SOAK").is_some() { soak } else { quick }
+}
+
+/// Bytes that do not compress.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+pub fn errno<T>(result: std::io::Result<T>) -> Option<i32> {
+    result.err().and_then(|error| error.raw_os_error())
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !holds() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn text(output: &Output) -> String {
+    String::from_utf8_lossy(&[output.stdout.as_slice(), &output.stderr].concat()).into_owned()
+}
+
+/// Fails every request on the cadfs mounts beneath `dir`, and takes them away. Their daemons then stop.
+fn tear_down(dir: &Path) {
+    let table = fs::read("/proc/self/mountinfo").unwrap();
+    for line in String::from_utf8_lossy(&table).lines().filter(|line| line.contains("fuse.cadfs")) {
+        let point = PathBuf::from(line.split(' ').nth(4).unwrap().replace("\\040", " "));
+        if point.starts_with(dir) {
+            umount2(&point, MntFlags::MNT_FORCE).or_else(|_| umount2(&point, MntFlags::MNT_DETACH)).ok();
+        }
+    }
+}
+
+pub struct Mount {
+    pub dir: PathBuf,
+    pub point: PathBuf,
+    pub store: PathBuf,
+    pub env: Vec<(&'static str, String)>,
+    _watchdog: mpsc::Sender<()>,
+    _temporary: tempfile::TempDir,
+}
+
+impl Mount {
+    pub fn new() -> Self {
+        Self::with(&[])
+    }
+
+    pub fn with(flags: &[&str]) -> Self {
+        let mount = Self::unmounted();
+        mount.mount(flags);
+        mount
+    }
+
+    /// One mount that invalidates with `inc_epoch`, if the kernel has it, and one that does so name by name.
+    pub fn both_kinds() -> impl Iterator<Item = Self> {
+        [None, Some(("CADFS_NO_EPOCH", "1".to_owned()))].into_iter().map(|setting| {
+            let mut mount = Self::unmounted();
+            mount.env.extend(setting);
+            mount.mount(&[]);
+            mount
+        })
+    }
+
+    pub fn unmounted() -> Self {
+        let temporary = tempfile::Builder::new().prefix("cadfs-test-").tempdir().unwrap();
+        let dir = temporary.path().canonicalize().unwrap();
+        fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
+        let ((watchdog, ended), watched) = (mpsc::channel(), dir.clone());
+        std::thread::spawn(move || {
+            if ended.recv_timeout(Duration::from_secs(scaled(240, 7200) as u64)) == Err(mpsc::RecvTimeoutError::Timeout)
+            {
+                eprintln!("the test is stuck, so its mounts are being aborted");
+                tear_down(&watched);
+            }
+        });
+        Self {
+            point: dir.join("project"),
+            store: dir.join("store"),
+            dir,
+            env: Vec::new(),
+            _watchdog: watchdog,
+            _temporary: temporary,
+        }
+    }
+
+    /// A program that finds `cadfs` on its path, keeps its settings in the temporary directory, and cannot hang.
+    pub fn command(&self, program: &str) -> Command {
+        let path = format!("{}:{}", Path::new(CADFS).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let mut command = Command::new("timeout");
+        command.args(["--kill-after=5", &scaled(200, 7200).to_string(), program]);
+        command.env("PATH", path).env("HOME", &self.dir).env("LC_ALL", "C.UTF-8").env_remove("XDG_DATA_HOME");
+        command.env("STORE", &self.store).env("OUTSIDE", &self.dir).envs(self.env.clone());
+        command.stdin(std::process::Stdio::null()).current_dir(if self.point.is_dir() {
+            &self.point
+        } else {
+            &self.dir
+        });
+        command
+    }
+
+    /// Runs `cadfs` outside the mount.
+    pub fn outside(&self, arguments: &[&str]) -> Output {
+        self.command("cadfs").current_dir(&self.dir).args(arguments).output().unwrap()
+    }
+
+    pub fn try_mount(&self, flags: &[&str]) -> Output {
+        self.outside(
+            &[&["mount", self.point.to_str().unwrap(), "--store", self.store.to_str().unwrap()], flags].concat(),
+        )
+    }
+
+    #[track_caller]
+    pub fn mount(&self, flags: &[&str]) {
+        let output = self.try_mount(flags);
+        assert!(output.status.success(), "{}", text(&output));
+    }
+
+    #[track_caller]
+    pub fn unmount(&self) {
+        let output = self.outside(&["unmount", self.point.to_str().unwrap()]);
+        assert!(output.status.success(), "{}", text(&output));
+    }
+
+    #[track_caller]
+    pub fn remount(&self) {
+        self.unmount();
+        self.mount(&[]);
+    }
+
+    #[track_caller]
+    pub fn rebuild_index(&self) {
+        self.unmount();
+        fs::remove_dir_all(self.store.join("index")).unwrap();
+        self.mount(&[]);
+    }
+
+    pub fn fsck(&self, flags: &[&str]) -> Output {
+        self.outside(&[&["fsck", "--store", self.store.to_str().unwrap()], flags].concat())
+    }
+
+    /// Unmounts, and checks that the store is sound.
+    #[track_caller]
+    pub fn finish(&self) {
+        self.unmount();
+        let output = self.fsck(&[]);
+        assert!(output.status.success(), "{}", text(&output));
+    }
+
+    pub fn daemon(&self) -> Pid {
+        let socket = std::os::unix::net::UnixStream::connect(self.store.join("socket")).unwrap();
+        Pid::from_raw(nix::sys::socket::getsockopt(&socket, nix::sys::socket::sockopt::PeerCredentials).unwrap().pid())
+    }
+
+    pub fn kill_daemon(&self) {
+        kill(self.daemon(), Signal::SIGKILL).unwrap();
+    }
+
+    pub fn is_store_free(&self) -> bool {
+        fs::File::open(&self.store).map_or(true, |dir| dir.try_lock().is_ok())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.point.join(name)
+    }
+
+    #[track_caller]
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    #[track_caller]
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    #[track_caller]
+    pub fn read(&self, name: &str) -> String {
+        String::from_utf8(self.bytes(name)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn list(&self, dir: &str) -> Vec<String> {
+        let items = fs::read_dir(self.path(dir)).unwrap_or_else(|error| panic!("{dir}: {error}"));
+        let mut names: Vec<_> = items.map(|item| item.unwrap().file_name().to_string_lossy().into_owned()).collect();
+        names.sort();
+        names
+    }
+
+    /// The numbers in a version directory, in order. None if there is no such directory.
+    pub fn numbers(&self, name: &str) -> Vec<u32> {
+        let dir = format!("{name}@");
+        let mut numbers: Vec<_> = if self.path(&dir).exists() { self.list(&dir) } else { Vec::new() }
+            .iter()
+            .flat_map(|n| n.parse())
+            .collect();
+        numbers.sort_unstable();
+        numbers
+    }
+
+    /// The bytes of each private version, in order.
+    #[track_caller]
+    pub fn versions(&self, name: &str) -> Vec<Vec<u8>> {
+        self.numbers(name).iter().map(|number| self.bytes(&format!("{name}@{number}"))).collect()
+    }
+
+    #[track_caller]
+    pub fn texts(&self, name: &str) -> Vec<String> {
+        self.versions(name).into_iter().map(|bytes| String::from_utf8(bytes).unwrap()).collect()
+    }
+
+    /// Runs a command through the control file. An error is its explanation.
+    pub fn try_ctl(&self, line: &str) -> Result<String, String> {
+        match fs::write(self.path(".cadfs/ctl"), format!("{line}\n")) {
+            Ok(()) => Ok(self.read(".cadfs/ctl")),
+            Err(_) => Err(self.read(".cadfs/error")),
+        }
+    }
+
+    #[track_caller]
+    pub fn ctl(&self, line: &str) -> String {
+        self.try_ctl(line).unwrap_or_else(|error| panic!("{line}: {error}"))
+    }
+
+    #[track_caller]
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ctl(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Checks that a command is refused with these words and a way forward, and that it changed nothing.
+    #[track_caller]
+    pub fn refuses(&self, line: &str, words: &str) {
+        let before = self.ctl("ops");
+        let error = self.try_ctl(line).expect_err(line);
+        assert!(error.contains(words) && error.contains("Hint: "), "{line}: {error}");
+        assert_eq!(self.ctl("ops"), before, "{line}");
+    }
+
+    /// Runs a script in the mount, stopping at its first failure, and returns its output.
+    #[track_caller]
+    pub fn sh(&self, script: &str) -> String {
+        let output = self.command("bash").args(["-euo", "pipefail", "-c", script]).output().unwrap();
+        assert!(output.status.success(), "{script}\n{}", text(&output));
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    /// The names beneath the top that have a history, with how many versions each has.
+    pub fn history(&self) -> std::collections::BTreeMap<String, usize> {
+        let operations = self.json("ops -n 100000");
+        let summaries = operations.as_array().unwrap().iter().map(|operation| operation["summary"].as_str().unwrap());
+        let named = summaries.filter_map(|summary| Some(summary.strip_prefix("save ")?.rsplit_once('@')?.0));
+        let history: std::collections::BTreeMap<_, _> =
+            named.map(|name| (name.to_owned(), self.numbers(name).len())).collect();
+        assert_eq!(self.json("stats")["objects"], history.len(), "an object was made by no save: {history:?}");
+        history
+    }
+}
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        tear_down(&self.dir);
+        let log = fs::read_to_string(self.store.join("daemon.log")).unwrap_or_default();
+        if std::thread::panicking() {
+            return eprintln!("daemon.log:\n{}", log.lines().rev().take(30).collect::<Vec<_>>().join("\n"));
+        }
+        eventually("the daemon stops", || self.is_store_free());
+        assert!(!log.contains("panicked"), "{log}");
+    }
+}
