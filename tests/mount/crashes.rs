@@ -196,12 +196,12 @@ fn a_power_cut_loses_nothing_synced_or_older_than_five_seconds() {
                     File::open(file.unwrap().path()).unwrap().sync_all().unwrap();
                 }
             }
-            let after = disk.after_power_cut();
+            let after = disk.cut_power();
             kill(daemon, Signal::SIGKILL).unwrap();
             (after, promised)
         });
         drop(m);
-        let mut m = Mount::unmounted();
+        let (after, mut m) = (LoopDisk::restart(&after), Mount::unmounted());
         m.store = after.point.join("store");
         m.mount(&[]);
         check_all(&m, &writers, promised, &format!("power cut {round}"));

@@ -69,7 +69,13 @@ impl Side {
                 ("pread", forgotten.and_then(|file| file.read_at(&mut buffer, 0)).map(|len| digest(&buffer[..len])))
             }
         };
-        format!("{what} {first} {second} slot {slot}: {:?}", result.map_err(|error| error.raw_os_error()))
+        let subject = match what {
+            "rename" | "exchange" | "link" => format!("{first} {second}"),
+            "open" | "symlink" => format!("{first} {slot}"),
+            "close" | "pwrite" | "ftruncate" | "fsync" | "pread" => slot.to_string(),
+            _ => first,
+        };
+        format!("{what} {subject} {:?}", result.map_err(|error| error.raw_os_error()))
     }
 
     fn is_open(&self, name: &Path) -> bool {
@@ -105,7 +111,7 @@ fn run(seed: u64) {
     for step in 0..200 {
         let expected = plain.step(seed * 1000 + step);
         if expected.contains("Ok(") {
-            story += &format!("\n{expected}");
+            story += &format!("; {}", expected.split(" Ok(").next().unwrap());
         }
         assert_eq!(mounted.step(seed * 1000 + step), expected, "{story}");
         if step % 100 == 99 {
@@ -143,5 +149,6 @@ fn run(seed: u64) {
 
 #[test]
 fn random_file_operations_match_a_plain_directory() {
-    (0..scaled(15, 500) as u64).for_each(run);
+    let failed: Vec<_> = (0..scaled(40, 500) as u64).filter(|seed| std::panic::catch_unwind(|| run(*seed)).is_err()).collect();
+    assert_eq!(failed, [0; 0], "these seeds failed");
 }

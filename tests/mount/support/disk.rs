@@ -33,11 +33,16 @@ impl LoopDisk {
         Self { point, dir }
     }
 
-    /// The disk as a power cut would leave it. Nothing may be writing to it.
-    pub fn after_power_cut(&self) -> Self {
-        Self::from_image(|image| {
-            run(Command::new("cp").arg("--sparse=always").arg(self.dir.path().join("image")).arg(image))
-        })
+    /// The image as a power cut would leave it. Nothing may be writing to it. This starts no program, since a child
+    /// would wait for a stopped daemon as it closed the files that it inherits.
+    pub fn cut_power(&self) -> PathBuf {
+        let copy = self.dir.path().join("copy");
+        std::fs::copy(self.dir.path().join("image"), &copy).unwrap();
+        copy
+    }
+
+    pub fn restart(copy: &Path) -> Self {
+        Self::from_image(|image| std::fs::rename(copy, image).unwrap())
     }
 }
 

@@ -96,7 +96,7 @@ impl Mount {
         std::thread::spawn(move || {
             if ended.recv_timeout(Duration::from_secs(scaled(240, 7200) as u64)) == Err(mpsc::RecvTimeoutError::Timeout)
             {
-                eprintln!("the test is stuck, so its mounts are being aborted");
+                fs::write(watched.join("stuck"), "").unwrap();
                 tear_down(&watched);
             }
         });
@@ -290,6 +290,7 @@ impl Drop for Mount {
             return eprintln!("daemon.log:\n{}", log.lines().rev().take(30).collect::<Vec<_>>().join("\n"));
         }
         eventually("the daemon stops", || self.is_store_free());
+        assert!(!self.dir.join("stuck").exists(), "the test hung until its mounts were aborted");
         assert!(!log.contains("panicked"), "{log}");
     }
 }
