@@ -21,7 +21,8 @@ pub struct Report {
 
 fn versions_in<'a>(records: impl Iterator<Item = &'a Record>) -> BTreeSet<(ObjectPath, VersionId)> {
     let rows = records.flat_map(|record| &record.rows).filter(|(key, _)| key.first() == Some(&tables::VERSIONS));
-    rows.filter_map(|(key, value)| Some((tables::path_of(key), store::decode::<Version>(value.as_ref()?).ok()?.id))).collect()
+    rows.filter_map(|(key, value)| Some((tables::path_of(key), store::decode::<Version>(value.as_ref()?).ok()?.id)))
+        .collect()
 }
 
 pub fn fsck(claim: Claim, repair: bool) -> Result<Report> {

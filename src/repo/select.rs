@@ -103,7 +103,7 @@ impl Tx<'_> {
         if *selector == Selector::Current {
             return self.in_view(view.at(self.seq.before()), dir);
         }
-        
+
         let changes = self.directory_changes(view, dir)?;
         let mut in_view = changes.iter().rev().filter(|change| change.is_in(view));
         let change = match selector {

@@ -119,8 +119,11 @@ impl Tx<'_> {
         for row in entry.link.iter().flat_map(|link| self.by_path(&tables::links(*link), Seq::LIVE)) {
             let (name, ()) = row?;
             // A name that is still being written keeps the content of the version it will succeed.
-            let is_unsaved = |other: &Entry| other.file == entry.file && [other.presence, entry.presence].contains(&Presence::Unsaved);
-            let is_same = |other: Entry| other.link == entry.link && (other.content == entry.content || is_unsaved(&other));
+            let is_unsaved = |other: &Entry| {
+                other.file == entry.file && [other.presence, entry.presence].contains(&Presence::Unsaved)
+            };
+            let is_same =
+                |other: Entry| other.link == entry.link && (other.content == entry.content || is_unsaved(&other));
             if name != *path && self.entry(view, &name)?.is_some_and(is_same) {
                 names.push(name);
             }

@@ -126,8 +126,6 @@ impl Store {
         Ok(())
     }
 
-    
-
     fn move_out(&self, pack: u32, held: &[Location]) -> Result<()> {
         for location in held {
             let frame = match self.blobs.frame(location) {

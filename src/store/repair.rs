@@ -58,7 +58,8 @@ pub fn check_files(claim: &Claim) -> Result<Findings> {
                     .journal
                     .push(format!("the journal is damaged in bytes {start}-{end}, after operation {}", last.0));
                 gap_from = Some(Seq(last.0 + 1));
-                let bytes = journal.log.read(start + log_file::FRAME_HEAD as u64, (end - start).min(1 << 26) as usize)?;
+                let bytes =
+                    journal.log.read(start + log_file::FRAME_HEAD as u64, (end - start).min(1 << 26) as usize)?;
                 findings.glimpsed.extend(super::decode(&bytes).ok());
             }
         }

@@ -80,14 +80,28 @@ impl Volume {
 
     /// As `settle`, before something changes `path`. A save there that could not be recorded is tried again, and
     /// failing that its bytes are kept, since the change would destroy them.
-    pub(super) fn settle_for_change(&self, state: &mut MutexGuard<State>, caller: &Caller, from: MountId, path: &ObjectPath) -> Result<()> {
+    pub(super) fn settle_for_change(
+        &self,
+        state: &mut MutexGuard<State>,
+        caller: &Caller,
+        from: MountId,
+        path: &ObjectPath,
+    ) -> Result<()> {
         self.settle(state, caller, from, path)?;
-        let deferred = state.files_at(path).filter(|(_, _, file)| file.writers.is_empty() && file.is_dirty()).filter_map(|(key, _, file)| {
-            file.edit.as_ref().filter(|edit| edit.deferred.is_some() && edit.failed.is_none()).map(|edit| (key, edit.draft.clone()))
-        });
+        let deferred = state
+            .files_at(path)
+            .filter(|(_, _, file)| file.writers.is_empty() && file.is_dirty())
+            .filter_map(|(key, _, file)| {
+                file.edit
+                    .as_ref()
+                    .filter(|edit| edit.deferred.is_some() && edit.failed.is_none())
+                    .map(|edit| (key, edit.draft.clone()))
+            });
         for (key, draft) in deferred.collect::<Vec<_>>() {
             caller.will_wait()?;
-            MutexGuard::unlocked(state, || self.checkpoint(key).or_else(|cause| self.give_up(key, &draft.read(), &cause)))?;
+            MutexGuard::unlocked(state, || {
+                self.checkpoint(key).or_else(|cause| self.give_up(key, &draft.read(), &cause))
+            })?;
         }
         Ok(())
     }

@@ -1,0 +1,61 @@
+# shellcheck shell=bash
+# Installing what the other scripts need. Each function says what it installs, and does nothing if that is there.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+target=${CARGO_TARGET_DIR:-$PWD/target}
+export PATH=$PATH:$HOME/.cargo/bin:$target/tools/bin:/usr/sbin:/sbin
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+install_packages() {
+    local package missing=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian. Install your system's equivalents of: $*" >&2
+        return
+    fi
+    for package; do
+        [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *' installed' ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    echo "Installing Debian packages: ${missing[*]}"
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+install_rust() {
+    local needed found
+    install_packages fuse3 gcc libc6-dev
+    needed=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
+    printf '%s\n' "$needed" "$found" | sort -CV && return
+    echo "Installing Rust $needed with rustup, in ~/.cargo and ~/.rustup"
+    if ! command -v rustup >/dev/null; then
+        install_packages curl ca-certificates
+        curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path --default-toolchain none
+    fi
+    rustup toolchain install "$needed" --profile minimal --component clippy,rustfmt
+    export RUSTUP_TOOLCHAIN=$needed PATH=$HOME/.cargo/bin:$PATH
+}
+
+install_crate() {
+    command -v "$1" >/dev/null && return
+    echo "Installing $1 $2 from crates.io, in $target/tools"
+    cargo install --quiet --locked --root "$target/tools" "$1@$2"
+}
+
+install_test_tools() {
+    install_rust
+    install_packages klayout magic xschem kicad kicad-demos freecad-python3 yosys iverilog \
+        vim rsync git sqlite3 make attr e2fsprogs shellcheck
+    install_crate pjdfstest 0.2.2
+    install_crate fsx 0.3.2
+}
+
+# The mount tests change owners and mount loop devices, so they run as root. The build does not.
+cargo_test() {
+    local runner=()
+    ((EUID == 0)) || runner=(--config "target.'cfg(unix)'.runner = ['sudo', '-E', 'env', 'PATH=$PATH']")
+    cargo test --locked "${runner[@]}" "$@"
+}

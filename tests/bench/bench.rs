@@ -1,0 +1,50 @@
+//! The benchmark that `scripts/bench` runs. Each group prints rows of one Markdown table.
+
+mod files;
+mod flows;
+mod history;
+mod measure;
+mod places;
+mod scale;
+mod sizes;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+
+#[derive(Parser)]
+pub struct Bench {
+    /// A directory with `board-history.tar.zst` and `dac/gds/rev1.gds`
+    #[arg(long)]
+    corpus: Option<PathBuf>,
+    #[arg(long, default_value_t = 5)]
+    runs: usize,
+    groups: Vec<String>,
+    /// `cargo bench` passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+type Group = fn(&Bench);
+
+fn main() {
+    let bench = Bench::parse();
+    let groups: [(&str, Group); 5] = [
+        ("flows", flows::run),
+        ("files", files::run),
+        ("history", history::run),
+        ("sizes", sizes::run),
+        ("scale", scale::run),
+    ];
+    for name in &bench.groups {
+        assert!(groups.iter().any(|(known, _)| known == name), "there is no group named {name}");
+    }
+    let machine = "echo $(nproc) cores, $(sed -n 's/^model name.*: //p;T;q' /proc/cpuinfo), Linux $(uname -r), $(findmnt -no FSTYPE -T .)";
+    println!("{}", places::Place::plain().sh(machine));
+    println!("| Work | cadfs | Compared with | Ratio | Target | Met |\n|---|---|---|---|---|---|");
+    for (name, run) in groups {
+        if bench.groups.is_empty() || bench.groups.iter().any(|chosen| chosen == name) {
+            run(&bench);
+        }
+    }
+}

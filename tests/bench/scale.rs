@@ -1,0 +1,50 @@
+//! A very large store, beside one a tenth of its size.
+
+use std::fs::{self, File};
+
+use crate::Bench;
+use crate::measure::{Figure, limit, report, row, sample, time};
+use crate::places::{Place, write_gds};
+
+/// At `tenths` of the full size: a million versions of 100,000 objects, a directory of 50,000, an object with 10,000
+/// versions, and a file of 10 GiB.
+fn fill(tenths: usize) -> Place {
+    let place = Place::cadfs();
+    (0..10).for_each(|revision| place.write_small_files(0..10_000 * tenths, 3, revision));
+    fs::create_dir(place.dir.join("wide")).unwrap();
+    (0..5000 * tenths).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
+    (0..1000 * tenths).for_each(|n| fs::write(place.dir.join("wide/deep"), n.to_string()).unwrap());
+    write_gds(File::create(place.dir.join("chip.gds")).unwrap(), (tenths as u64) << 30, 1);
+    place.sh("cadfs sync; find . -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
+    place
+}
+
+pub fn run(bench: &Bench) {
+    let places = [fill(10), fill(1)];
+    limit("The daemon's memory while that large store is filled, listed and read", places[0].peak_memory(), 512);
+    let compare = |work: &str, measure: &dyn Fn(&Place, usize) -> f64| {
+        places.iter().for_each(Place::settle);
+        let [large, tenth] = sample(2 * bench.runs, places.each_ref(), |place, round| measure(place, round));
+        row(work, &large, ("a tenth of the size", &tenth), 2.0);
+    };
+    compare("Mount it", &|place, _| {
+        place.outside("cadfs unmount tree");
+        time(|| drop(place.outside("cadfs mount tree --store store")))
+    });
+    let each = |action: &dyn Fn(usize)| time(|| (0..200).for_each(action)) / 200.0;
+    compare("Look up a name for the first time", &|place, round| {
+        each(&|n| assert!(place.dir.join(format!("wide/{}", (n * 23 + round) % 5000)).exists()))
+    });
+    compare("Save the object with the most versions", &|place, round| {
+        each(&|n| fs::write(place.dir.join("wide/deep"), format!("{round} {n}")).unwrap())
+    });
+    compare("`status`", &|place, _| time(|| drop(place.sh("cadfs status"))));
+    let large = &places[0];
+    let collecting = time(|| drop(large.sh("cadfs gc")));
+    report("`gc` of it", &Figure::Seconds(vec![collecting]), "");
+    limit("The daemon's memory during that", large.peak_memory(), 512);
+    large.outside("cadfs unmount tree; rm -r store/index");
+    let rebuilding = time(|| drop(large.outside("cadfs mount tree --store store")));
+    report("Mount it with no index, as after a crash", &Figure::Seconds(vec![rebuilding]), "");
+    limit("The daemon's memory during that", large.peak_memory(), 512);
+}
