@@ -9,6 +9,8 @@ mod daemon;
 mod error;
 mod formats;
 mod fuse;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod model;
 mod repo;
 mod store;

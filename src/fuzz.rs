@@ -1,0 +1,152 @@
+//! What `scripts/fuzz` feeds with arbitrary bytes. None of it may panic or hang. The tests here run each on mutations
+//! of a few seeds, and on every input that has ever broken one.
+
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+
+use crate::command::{Invocation, Statement};
+use crate::error::Result;
+use crate::model::{Patterns, Selector, Settings, readings};
+use crate::repo::{self, Repo};
+use crate::store::{Claim, Disk};
+use crate::text;
+use crate::vfs::{Options, Vfs, Volume};
+
+pub type Target = fn(&[u8]);
+
+/// Each target with its seeds, one a line.
+pub const TARGETS: [(&str, Target, &str); 3] = [("selector", selector, SELECTORS), ("command", command, COMMANDS), ("journal", journal, "\0\n\x01")];
+
+const SELECTORS: &str = "a@3.gds\na@-1\na@project:2\nd@2026-12-18T10:30:05.5+01:00\n@tapeout\nreplace = ['*.raw']\n!**/[a-z]?/";
+const COMMANDS: &str = "create d/f\nderive d/f@1 d/f@project:\nlog --graph d/f\nCHECKIN d/f private 1 project as_child_of 1\n\
+    DEFINE_CONTEXT c where d/f is private most_recent_version\ncontext merge c --theirs\ndiff d@1 @c/d\nrestore d@/2\n\
+    prune --older-than 3d --keep 1\nundo 4\ndelete d/f@private:1\ncontext create n --at 2026-12-18\nshow 'd/f@-1' --json";
+
+/// The target that is named like the directory in `CADFS_FUZZ`, into which its seeds are written.
+#[cfg(fuzzing)]
+pub fn chosen() -> Target {
+    static CHOSEN: std::sync::LazyLock<Target> = std::sync::LazyLock::new(|| {
+        let corpus = PathBuf::from(std::env::var_os("CADFS_FUZZ").unwrap());
+        let (_, target, seeds) = TARGETS.into_iter().find(|(name, ..)| corpus.ends_with(name)).expect("no such target");
+        seeds.lines().zip(0..).for_each(|(seed, n)| std::fs::write(corpus.join(format!("seed{n}")), seed).unwrap());
+        target
+    });
+    *CHOSEN
+}
+
+/// A store that is removed when this is dropped.
+struct Scratch(PathBuf);
+
+impl Scratch {
+    fn new(name: &str) -> Self {
+        let dir = std::env::temp_dir().join(format!("cadfs-fuzz-{}-{name}", std::process::id()));
+        std::fs::create_dir_all(&dir).unwrap();
+        Self(dir)
+    }
+
+    fn claim(&self) -> Claim {
+        Claim::take(&self.0).unwrap().unwrap()
+    }
+
+    fn with_history(&self) -> Vfs {
+        let volume = Volume::new(Repo::open(self.claim(), Disk::default()).unwrap()).unwrap();
+        let vfs = volume.attach(Options::default(), None).unwrap();
+        run(&vfs, b"create d/f\nderive d/f\ncheckin d --to project\nlabel l\ncontext create c").unwrap();
+        vfs
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        std::fs::remove_dir_all(&self.0).ok();
+    }
+}
+
+fn run(vfs: &Vfs, script: &[u8]) -> Result<()> {
+    for line in text::lines(&text::decode(script)) {
+        if let Some(statement) = Statement::parse_line(crate::command::Host::repo(vfs), line)? {
+            vfs.execute(Invocation::within_mount(statement, "fuzz".into()))?;
+        }
+    }
+    Ok(())
+}
+
+fn selector(bytes: &[u8]) {
+    for (plain, selector) in readings(bytes) {
+        assert!(plain.len() < bytes.len());
+        if let Selector::Exact(id) = &selector {
+            assert_eq!(Selector::parse(format!("{}:{}", id.db, id.number).as_bytes()).as_ref(), Some(&selector));
+        }
+    }
+    Patterns::parse(bytes).verdict(b"a/b", false);
+    Settings::parse(bytes).replace.verdict(b"a/b", true);
+}
+
+fn command(bytes: &[u8]) {
+    thread_local!(static MOUNT: RefCell<Option<(Vfs, Scratch, usize)>> = const { RefCell::new(None) });
+    MOUNT.with_borrow_mut(|mount| {
+        mount.take_if(|(.., uses)| *uses == 500);
+        let (vfs, _, uses) = mount.get_or_insert_with(|| {
+            let scratch = Scratch::new("command");
+            (scratch.with_history(), scratch, 0)
+        });
+        *uses += 1;
+        if let Err(error) = run(vfs, bytes) {
+            assert!(error.kind != crate::error::Kind::Damaged, "{error}");
+        }
+    });
+}
+
+/// The input is a list of edits to a sound journal. After an odd first byte the checksums are put right again, so
+/// that the edits reach the decoders.
+fn journal(bytes: &[u8]) {
+    let scratch = Scratch::new("journal");
+    crate::command::Host::repo(&scratch.with_history()).store.sync().unwrap();
+    edit_journal(&scratch.0.join("journal/log"), bytes);
+    for repair in [false, true] {
+        repo::fsck(scratch.claim(), repair).ok();
+    }
+    if let Ok(vfs) = Repo::open(scratch.claim(), Disk::default()).and_then(Volume::new).and_then(|v| v.attach(Options::default(), None)) {
+        for line in text::lines(COMMANDS.as_bytes()) {
+            run(&vfs, line).ok();
+        }
+    }
+}
+
+fn edit_journal(file: &Path, input: &[u8]) {
+    let (mut log, mut frames, mut at) = (std::fs::read(file).unwrap(), Vec::new(), 8);
+    while let Some(head) = log.get(at..at + 16) {
+        let end = at + 16 + u32::from_le_bytes([head[4], head[5], head[6], head[7]]) as usize;
+        frames.push(std::mem::replace(&mut at, end)..end);
+    }
+    for edit in input.get(1..).unwrap_or_default().chunks_exact(3) {
+        log[usize::from(u16::from_le_bytes([edit[0], edit[1]])) % at] = edit[2];
+    }
+    for frame in frames.into_iter().filter(|_| input.first().is_some_and(|first| first % 2 == 1)) {
+        let (head, body) = log[frame].split_at_mut(16);
+        head[8..12].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+        let check = crc32fast::hash(&head[..12]);
+        head[12..].copy_from_slice(&check.to_le_bytes());
+    }
+    std::fs::write(file, log).unwrap();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mutations_of_the_seeds_break_nothing() {
+        let mut random = fastrand::Rng::with_seed(8);
+        for ((_, target, seeds), rounds) in TARGETS.into_iter().zip([5000, 3000, 60]) {
+            for _ in 0..rounds {
+                let mut input = random.choice(seeds.lines().collect::<Vec<_>>()).unwrap().as_bytes().to_vec();
+                for _ in 0..random.usize(..8) {
+                    let (at, donor) = (random.usize(..=input.len()), seeds.as_bytes()[random.usize(..seeds.len())]);
+                    input.splice(at..input.len().min(at + random.usize(..2)), [[donor, random.u8(..)][random.usize(..2)]]);
+                }
+                target(&input);
+            }
+        }
+    }
+}
