@@ -47,7 +47,7 @@ install_crate() {
 
 install_test_tools() {
     install_rust
-    install_packages klayout magic xschem kicad kicad-demos freecad-python3 yosys iverilog \
+    install_packages klayout magic xschem kicad kicad-demos freecad-python3 yosys iverilog openscad \
         vim rsync git sqlite3 make attr e2fsprogs shellcheck
     install_crate pjdfstest 0.2.2
     install_crate fsx 0.3.2

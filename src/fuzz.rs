@@ -15,12 +15,26 @@ use crate::vfs::{Options, Vfs, Volume};
 pub type Target = fn(&[u8]);
 
 /// Each target with its seeds, one a line.
-pub const TARGETS: [(&str, Target, &str); 3] = [("selector", selector, SELECTORS), ("command", command, COMMANDS), ("journal", journal, "\0\n\x01")];
+pub const TARGETS: [(&str, Target, &str); 4] = [
+    ("selector", selector, SELECTORS),
+    ("command", command, COMMANDS),
+    ("journal", journal, "\0\n\x01"),
+    ("design", design, DESIGNS),
+];
 
-const SELECTORS: &str = "a@3.gds\na@-1\na@project:2\nd@2026-12-18T10:30:05.5+01:00\n@tapeout\nreplace = ['*.raw']\n!**/[a-z]?/";
+const SELECTORS: &str =
+    "a@3.gds\na@-1\na@project:2\nd@2026-12-18T10:30:05.5+01:00\n@tapeout\nreplace = ['*.raw']\n!**/[a-z]?/";
 const COMMANDS: &str = "create d/f\nderive d/f@1 d/f@project:\nlog --graph d/f\nCHECKIN d/f private 1 project as_child_of 1\n\
     DEFINE_CONTEXT c where d/f is private most_recent_version\ncontext merge c --theirs\ndiff d@1 @c/d\nrestore d@/2\n\
-    prune --older-than 3d --keep 1\nundo 4\ndelete d/f@private:1\ncontext create n --at 2026-12-18\nshow 'd/f@-1' --json";
+    prune --older-than 3d --keep 1\nundo 4\ndelete d/f@private:1\ncontext create n --at 2026-12-18\nshow 'd/f@-1' --json\n\
+    component add d/f d/g@1 --count 2\ncomponents d/f --csv\npropagate d/g --path d/f,d/g\nENABLE_NOTIFY d/f upon update\npath d/f@/1.tree/d/g";
+/// CR stands for the end of a line here.
+const DESIGNS: &str = "magic\rmagscale 1 2\r<< m >>\rrect 0 0 1 1\ruse a i d\rarray 0 1 2 0 1 2\rtransform 1 0 0 0 1 0\rbox 0 0 1 1\rport 1\r<< end >>\n\
+    C {a/ipin.sym} 0 0 0 0 {lab=\"x\"}\rB 5 0 0 1 1 {name=y}\nEESchema\r$Sheet\rF1 \"a\"\rText HLabel\rx\n\
+    `define A b\r`ifdef A module m #(1) (input [1:0] a, b); `A #(2) u [3:0] (a), v(); $readmemh(\"f\"); endmodule `else `include \"x\" `endif\n\
+    .subckt a b w=1\r+ c\rx1 a / b ; c\r.ends\r.lib 'a b' c\n(k (sheet (property \"Sheetfile\" \"a\")) (gr_arc (start 0 0) (mid 1 1) (end 2 0) (layer Edge.Cuts)))\n\
+    use <a> module m(a = [1]) { import(file = \"x\"); }\nPK\x03\x04PK\x05\x06\n\x1f\x7f\x08\n\
+    \0\x04\0\x02\0\x06\x06\x06A\0\0\x04\x0b\0\0\x06\x12\x06B\0\0\x08\x13\x02\0\x02\0\x02\0\x0c\x10\x03\0\0\0\x01\0\0\0\x01\0\x04\x11\0\0\x04\x07\0\0\x04\x04\0";
 
 /// The target that is named like the directory in `CADFS_FUZZ`, into which its seeds are written.
 #[cfg(fuzzing)]
@@ -51,7 +65,7 @@ impl Scratch {
     fn with_history(&self) -> Vfs {
         let volume = Volume::new(Repo::open(self.claim(), Disk::default()).unwrap()).unwrap();
         let vfs = volume.attach(Options::default(), None).unwrap();
-        run(&vfs, b"create d/f\nderive d/f\ncheckin d --to project\nlabel l\ncontext create c").unwrap();
+        run(&vfs, b"create d/g\ncreate d/f\nderive d/f\ncheckin d --to project\nlabel l\ncontext create c").unwrap();
         vfs
     }
 }
@@ -82,6 +96,12 @@ fn selector(bytes: &[u8]) {
     Settings::parse(bytes).replace.verdict(b"a/b", true);
 }
 
+fn design(bytes: &[u8]) {
+    for name in [".mag", ".sch", ".v", ".sp", ".kicad_pcb", ".scad", ".fcstd", ".gds"] {
+        crate::formats::Format::of(name.as_bytes()).unwrap().read(std::io::Cursor::new(bytes));
+    }
+}
+
 fn command(bytes: &[u8]) {
     thread_local!(static MOUNT: RefCell<Option<(Vfs, Scratch, usize)>> = const { RefCell::new(None) });
     MOUNT.with_borrow_mut(|mount| {
@@ -106,7 +126,10 @@ fn journal(bytes: &[u8]) {
     for repair in [false, true] {
         repo::fsck(scratch.claim(), repair).ok();
     }
-    if let Ok(vfs) = Repo::open(scratch.claim(), Disk::default()).and_then(Volume::new).and_then(|v| v.attach(Options::default(), None)) {
+    if let Ok(vfs) = Repo::open(scratch.claim(), Disk::default())
+        .and_then(Volume::new)
+        .and_then(|v| v.attach(Options::default(), None))
+    {
         for line in text::lines(COMMANDS.as_bytes()) {
             run(&vfs, line).ok();
         }
@@ -138,12 +161,15 @@ mod tests {
     #[test]
     fn mutations_of_the_seeds_break_nothing() {
         let mut random = fastrand::Rng::with_seed(8);
-        for ((_, target, seeds), rounds) in TARGETS.into_iter().zip([5000, 3000, 60]) {
+        for ((_, target, seeds), rounds) in TARGETS.into_iter().zip([5000, 3000, 60, 3000]) {
             for _ in 0..rounds {
                 let mut input = random.choice(seeds.lines().collect::<Vec<_>>()).unwrap().as_bytes().to_vec();
                 for _ in 0..random.usize(..8) {
                     let (at, donor) = (random.usize(..=input.len()), seeds.as_bytes()[random.usize(..seeds.len())]);
-                    input.splice(at..input.len().min(at + random.usize(..2)), [[donor, random.u8(..)][random.usize(..2)]]);
+                    input.splice(
+                        at..input.len().min(at + random.usize(..2)),
+                        [[donor, random.u8(..)][random.usize(..2)]],
+                    );
                 }
                 target(&input);
             }

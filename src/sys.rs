@@ -81,6 +81,13 @@ pub fn keep_descriptors_from_children() {
     unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
 }
 
+/// Gives the calling thread a low priority. On Linux that leaves the other threads alone.
+#[allow(unsafe_code)]
+pub fn yield_to_tools() {
+    // SAFETY: this touches no memory.
+    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, 15) };
+}
+
 /// The process that a thread belongs to. FUSE requests name threads.
 pub fn process_of(thread: u32) -> Option<u32> {
     status_field(thread, "Tgid:")?.parse().ok()

@@ -68,8 +68,11 @@ fn print_answer(channel: &Channel) -> Result<()> {
         if let Some(terminal) = terminal.as_mut().filter(|_| is_showing || !progress.is_empty()) {
             is_showing = write!(terminal, "\r\x1b[K{progress}").is_ok();
         }
-        if let Reply::Output(output) = reply? {
-            return super::print(&output.text);
+        match reply? {
+            Reply::Output(output) => return super::print(&output.text),
+            // With its reader gone, a command that never ends must be ended.
+            Reply::Partial(output) if std::io::stdout().write_all(&output.text).is_err() => return Ok(()),
+            _ => {}
         }
     }
 }

@@ -48,8 +48,11 @@ fn pin(scope: &Scope, tx: &mut Tx, view: &View, name: &Name, targets: &[Ref]) ->
 
 pub fn context(scope: &Scope, command: ContextCommand) -> Result<Answer> {
     match command {
-        ContextCommand::Create { name, from, at } => {
-            scope.change(|tx, _| tx.create_context(&name, &from, at))?;
+        ContextCommand::Create { name, from, at, of } => {
+            scope.change(|tx, view| match of.map(|typed| scope.target(tx, view, &typed)).transpose()? {
+                Some(target) => tx.create_context_of(&name, &target.source, &target.version(tx)?),
+                None => tx.create_context(&name, &from, at),
+            })?;
             Ok(done(format!("Created context `{name}`. `cadfs context use {name}` switches to it."), &name))
         }
         ContextCommand::Define { name, targets } => {

@@ -4,31 +4,19 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::Ref;
 use super::scope::{Answer, Scope, extended, path_json, version_json};
 use super::syntax::{Checkin, DbCommand};
-use super::target::Target;
+use super::target::{Target, distinct};
+use super::{Ref, configure};
 use crate::error::{Result, fail};
-use crate::model::{Checkout, Db, ObjectPath, Version};
-use crate::repo::{CheckIn, Placement, Tx};
+use crate::model::{Checkout, Db, ObjectPath, Version, View};
+use crate::repo::{CheckIn, Limits, Placement, Tx};
 
 fn require_one(count: usize, parent: Option<u32>) -> Result<()> {
     if parent.is_some() && count > 1 {
-        fail!(Invalid, "--as-child-of names the parent of one version, and there are {count}"; "give one file at a time");
+        fail!(Invalid, "--as-child-of names the parent of one version, and more are going"; "give one file at a time");
     }
     Ok(())
-}
-
-/// Each path once. Two versions of one object are refused.
-fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(ObjectPath, Version)>> {
-    let mut chosen = BTreeMap::<ObjectPath, Version>::new();
-    for (path, version) in versions.into_iter().flatten() {
-        let id = version.id.clone();
-        if let Some(Version { id: other, .. }) = chosen.insert(path.clone(), version).filter(|other| other.id != id) {
-            fail!(Invalid, "both {path}@{other} and {path}@{id} are named"; "name one version of each object");
-        }
-    }
-    Ok(chosen.into_iter().collect())
 }
 
 /// The versions that were named, or for a plain path the first that the shared databases have.
@@ -47,29 +35,54 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
     Ok(found)
 }
 
-pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>) -> Result<Answer> {
+pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>, along: &[Ref]) -> Result<Answer> {
     scope.change(|tx, view| {
         let versions = targets.iter().map(|typed| shared_versions(tx, &scope.target(tx, view, typed)?));
         let versions = distinct(versions.collect::<Result<_>>()?)?;
         require_one(versions.len(), parent)?;
-        let done = versions.iter().map(|(path, source)| {
-            let (copy, origin) = (tx.check_out(view, path, source, parent)?.id, source.id.to_string());
-            Ok((
-                format!("Checked out {path}@{origin} as {copy}"),
-                extended(version_json(path, &copy), json!({"origin": origin})),
-            ))
+        let mut along = along.iter().map(|typed| scope.plain_path(tx, view, typed)).collect::<Result<Vec<_>>>()?;
+        along.pop_if(|last| versions.iter().any(|(path, _)| path == last));
+        let (mut done, mut group) = (Vec::new(), Vec::new());
+        for (path, source) in versions {
+            let (copy, origin) = (tx.check_out(view, &path, &source, parent)?, source.id.to_string());
+            tx.configure_checkout(&path, &source, &copy, &along)?;
+            done.push((
+                format!("Checked out {path}@{origin} as {}", copy.id),
+                extended(version_json(&path, &copy.id), json!({"origin": origin})),
+            ));
+            group.push((path, copy));
+        }
+        let filled = tx.propagate(view, &group, &Limits { only_between: true, ..Limits::default() })?.made;
+        let holes = filled.iter().filter(|(_, made, from)| made.id != *from).map(|(path, Version { id, .. }, from)| {
+            (
+                format!("Made {path}@{id} from {from}, between them"),
+                extended(version_json(path, id), json!({"origin": from.to_string()})),
+            )
         });
-        Ok(Answer::list(done.collect::<Result<Vec<_>>>()?))
+        Ok(Answer::list(done.into_iter().chain(holes)))
     })
 }
 
-pub fn copy_in(tx: &mut Tx, versions: &[(ObjectPath, Version)], request: &CheckIn) -> Result<Answer> {
-    let verb = if *request.to == Db::PUBLIC { "Released" } else { "Checked in" };
-    let done = tx.check_in(versions, request)?.into_iter().map(|(path, source, copy)| {
-        (
-            format!("{verb} {path}@{source} as {copy}"),
-            extended(version_json(&path, &copy), json!({"origin": source.to_string()})),
-        )
+pub fn deliver(
+    tx: &mut Tx,
+    view: &View,
+    versions: &[(ObjectPath, Version)],
+    request: &CheckIn,
+    only: bool,
+) -> Result<Answer> {
+    let (verb, delivery) =
+        (if *request.to == Db::PUBLIC { "Released" } else { "Checked in" }, tx.deliver(view, versions, request, only)?);
+    let mut left_out = BTreeMap::<_, Vec<_>>::new();
+    delivery.left_outside.iter().for_each(|(path, name)| left_out.entry(path).or_default().push(name.as_str()));
+    let done = delivery.copied.iter().map(|(path, source, copy)| {
+        let names = left_out.get(path).cloned().unwrap_or_default();
+        let note = if names.is_empty() {
+            String::new()
+        } else {
+            format!("\n  not in the mount, and left out: {}", names.join(", "))
+        };
+        let json = extended(version_json(path, copy), json!({"origin": source.to_string(), "left_out": names}));
+        (format!("{verb} {path}@{source} as {copy}{note}"), json)
     });
     Ok(Answer::list(done).or_say(&format!("Nothing to check in: {} has it all.", request.to)))
 }
@@ -80,11 +93,22 @@ pub fn check_in(scope: &Scope, request: &Checkin) -> Result<Answer> {
         None if request.alternative => Placement::Alternative,
         None => Placement::Successor,
     };
-    scope.change(|tx, view| {
-        let versions = request.targets.iter().map(|typed| scope.target(tx, view, typed)?.whole_versions(tx));
-        let versions = distinct(versions.collect::<Result<_>>()?)?;
-        require_one(versions.len(), request.as_child_of)?;
-        copy_in(tx, &versions, &CheckIn { to: &request.to, placement, message: &request.message })
+    scope.change_unless(request.dry_run, |tx, view| {
+        let mut group: BTreeMap<_, _> = scope.group(tx, view, &request.targets)?.into_iter().collect();
+        require_one(group.len(), request.as_child_of)?;
+        let (members, mut lines) = (Vec::from_iter(group.clone()), Vec::new());
+        let limits = configure::limits(scope, tx, view, &members, &request.limits)?;
+        if request.propagate {
+            require_one(2, request.as_child_of)?;
+            let propagation = tx.propagate(view, &members, &limits)?;
+            lines = configure::describe(&propagation).0;
+            group.extend(propagation.made.into_iter().map(|(path, made, _)| (path, made)));
+        } else if !limits.steps.is_empty() || limits.levels.is_some() || !limits.constraints.is_empty() {
+            fail!(Usage, "those limits are on propagation"; "add --propagate");
+        }
+        let check_in = CheckIn { to: &request.to, placement, message: &request.message };
+        let delivered = deliver(tx, view, &Vec::from_iter(group), &check_in, request.only)?;
+        Ok(Answer { text: [Answer::new(lines, json!(null)).text, delivered.text].concat(), ..delivered })
     })
 }
 

@@ -83,6 +83,23 @@ impl Reader<'_> {
         Some([vec![word("checkin"), version, word("--to"), target.clone()], self.parent()?].concat())
     }
 
+    /// With no events, it is for deletion alone.
+    fn enable_notify(&mut self) -> Option<Vec<Word>> {
+        let (mut words, mut events) = (vec![word("notify"), self.version_name(false)?, word("--upon")], Vec::new());
+        if self.keyword("upon").is_some() {
+            while let Some(event) = self.take(|word| Some(lower(word)).filter(|word| word != "with")) {
+                events.extend(event.split(',').filter(|event| !event.is_empty()).map(str::to_owned));
+            }
+        }
+        words.push(if events.is_empty() { word("deletion") } else { events.join(",").into() });
+        if self.keyword("with").is_some() {
+            words.extend(self.keyword("deferred").map(|()| word("--deferred")));
+            self.keyword("immediate");
+            self.keyword("message");
+        }
+        Some(words)
+    }
+
     fn statement(&mut self, verb: &str) -> Option<Vec<Word>> {
         let words = match verb {
             "derive" | "promote" | "delete" | "split" => vec![word(verb), self.version_name(false)?],
@@ -108,6 +125,8 @@ impl Reader<'_> {
                 }
                 words
             }
+            "enable_notify" => self.enable_notify()?,
+            "disable_notify" => vec![word("notify"), word("--off"), self.version_name(false)?],
             "use_context" => [word("context"), word("use")].into_iter().chain(self.name()).collect(),
             _ => return None,
         };
@@ -124,13 +143,15 @@ pub fn translate(tx: &Tx, mut words: Vec<Word>) -> Result<Vec<Word>> {
     let form = match verb.as_str() {
         "set_default" => "SET_DEFAULT OBJECT [in DATABASE] to NUMBER",
         "define_context" => "DEFINE_CONTEXT NAME where OBJECT is DATABASE NUMBER …",
+        "enable_notify" => "ENABLE_NOTIFY VERSION [upon EVENT…] [with immediate|deferred message]",
+        "disable_notify" => "DISABLE_NOTIFY VERSION",
         "use_context" => "USE_CONTEXT [NAME]",
         "cadfs" => fail!(Usage, "commands in .cadfs/ctl do not start with the word `cadfs`"; "leave it out"),
         "mount" | "unmount" | "fsck" => {
             fail!(Usage, "`{verb}` works outside the mount, so .cadfs/ctl does not take it"; "run `cadfs {verb}`")
         }
         _ => {
-            let keywords = if ["context", "layer", "db"].contains(&verb.as_str()) { 2 } else { 1 };
+            let keywords = if ["context", "layer", "db", "component"].contains(&verb.as_str()) { 2 } else { 1 };
             words.iter_mut().take(keywords).for_each(|word| word.make_ascii_lowercase());
             return Ok(words);
         }

@@ -169,6 +169,10 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
     let in_database = || family.versions.iter().map(|other| &other.id).filter(|id| id.db == version.id.db);
     let (first, last) = (in_database().next().unwrap_or(&version.id), in_database().next_back().unwrap_or(&version.id));
     let (default, lock) = (object.default_in(&version.id.db), tx.lock_on(path)?);
+    let (reading, configuration) =
+        (tx.reading(&view, path, &version)?.unwrap_or_default(), tx.configuration(path, &version)?.0);
+    let extent = reading.extent.map(|extent| extent.edges.map(|edge| (edge * 1e6).round() / 1e6));
+    let constraints: Vec<_> = configuration.constraints.iter().map(ToString::to_string).collect();
     let fields = [
         ("state", version.state.to_string()),
         ("database", version.id.db.to_string()),
@@ -183,11 +187,17 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
         ("default", default.to_string()),
         ("currency", object.currency.iter().map(VersionId::to_string).collect()),
         ("locked", lock.iter().map(|lock| format!("by {} on {}", lock.user, lock.host)).collect()),
+        ("ports", text::excerpt(reading.ports.join(", ").as_bytes())),
+        ("box", extent.iter().map(|edges| edges.map(|edge| edge.to_string()).join(" ")).collect()),
+        ("limits", constraints.join(", ")),
         ("notes", family.notes(&version).join(", ")),
     ];
     let lines =
         fields.into_iter().filter(|(_, value)| !value.is_empty()).map(|(name, value)| format!("  {name:9} {value}"));
     let facts = json!({
+        "ports": reading.ports,
+        "box": extent,
+        "constraints": constraints,
         "first": first.number,
         "last": last.number,
         "default": default.to_string(),

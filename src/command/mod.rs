@@ -3,12 +3,16 @@
 //! A command that changes anything is one operation: it happens whole or not at all, shows in `ops`, and has reached
 //! every mount's caches by the time it returns.
 
+mod components;
+mod configure;
 mod contexts;
 mod databases;
 mod diff;
 mod figure7;
 mod graph;
+mod hierarchy_syntax;
 mod history;
+mod notify;
 mod scope;
 mod status;
 mod syntax;
@@ -32,12 +36,15 @@ pub use words::split_words;
 use crate::error::{Error, Kind, Result};
 use crate::model::{Content, Name, ObjectPath};
 use crate::repo::{Changed, Repo};
+use hierarchy_syntax::HierarchyCommand;
 use scope::{Answer, Scope};
 
 /// The mount that a command runs in.
 pub trait Host {
     fn repo(&self) -> &Repo;
     fn mount_point(&self) -> &Path;
+    /// Those of all the store's mounts.
+    fn mount_points(&self) -> Vec<PathBuf>;
     fn context(&self) -> Result<Name>;
     /// The active contexts of all the store's mounts.
     fn contexts_in_use(&self) -> Vec<Name>;
@@ -96,11 +103,15 @@ pub struct Invocation<'a> {
     /// The bytes of the file that the command names, if the client has read them for it.
     pub upload: Option<&'a mut dyn Read>,
     pub progress: &'a (dyn Fn(&str) + Sync),
+    /// Prints at once, and fails when the client has gone. The control file has none.
+    pub stream: Option<Stream<'a>>,
 }
+
+pub type Stream<'a> = &'a dyn Fn(&[u8]) -> Result<()>;
 
 impl Invocation<'_> {
     pub fn within_mount(statement: Statement, author: String) -> Self {
-        Self { statement, author, paths: HashMap::new(), upload: None, progress: &|_| () }
+        Self { statement, author, paths: HashMap::new(), upload: None, progress: &|_| (), stream: None }
     }
 }
 
@@ -111,16 +122,28 @@ pub struct Output {
 }
 
 pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
-    let Invocation { statement: Statement { line, words }, author, paths, upload, progress } = invocation;
-    let scope = Scope { host, author: &author, paths: &paths, words: &words, context: host.context()?, progress };
-    let Answer { text, json } = dispatch(&scope, line.command, upload)?;
+    let Invocation { statement: Statement { line, words }, author, paths, upload, progress, stream } = invocation;
+    let scope =
+        Scope { host, author: &author, paths: &paths, words: &words, context: host.context()?, progress, stream };
+    host.repo().end_burst();
+    if line.command.uses_configurations() {
+        match host.repo().catch_up(&host.mount_points(), progress) {
+            // These are what makes room, and what tells that there is none.
+            Err(error) if error.kind == Kind::NoSpace && line.command.helps_on_a_full_disk() => log::warn!("{error}"),
+            other => other?,
+        }
+    }
+    let Answer { text, json } = match line.command {
+        Command::Hierarchy(HierarchyCommand::Inbox { follow: true, .. }) => notify::follow(&scope, line.json)?,
+        command => dispatch(&scope, command, upload)?,
+    };
     Ok(Output { text: if line.json { format!("{json:#}\n").into_bytes() } else { text } })
 }
 
 fn dispatch(scope: &Scope, command: Command, upload: Option<&mut dyn Read>) -> Result<Answer> {
     match command {
         Command::Sync { .. } => upkeep::sync(scope),
-        Command::Status { all, path } => status::status(scope, path.as_ref(), all),
+        Command::Status { all, path, deep } => status::status(scope, path.as_ref(), all, deep),
         Command::Log { target, graph } => history::log(scope, &target, graph),
         Command::Show { target } => history::show(scope, &target),
         Command::Diff { old, new } => diff::diff(scope, &old, new.as_ref()),
@@ -139,12 +162,27 @@ fn dispatch(scope: &Scope, command: Command, upload: Option<&mut dyn Read>) -> R
         Command::Default { target, rule, db } => versions::default(scope, &target, rule, db),
         Command::Currency { target, clear } => versions::currency(scope, &target, clear),
         Command::Convert { path } => versions::convert(scope, &path),
-        Command::Checkout { targets, as_child_of } => databases::check_out(scope, &targets, as_child_of),
+        Command::Checkout { targets, as_child_of, along } => databases::check_out(scope, &targets, as_child_of, &along),
         Command::Checkin(request) => databases::check_in(scope, &request),
         Command::Discard { paths } => databases::discard(scope, &paths),
         Command::Lock { paths, message } => databases::lock(scope, &paths, &message),
         Command::Unlock { paths, force } => databases::unlock(scope, &paths, force),
         Command::Db(command) => databases::db(scope, command),
+        Command::Hierarchy(command) => match command {
+            HierarchyCommand::Components(request) => components::components(scope, &request),
+            HierarchyCommand::WhereUsed { target, recursive } => components::where_used(scope, &target, recursive),
+            HierarchyCommand::Path { target } => components::path(scope, &target),
+            HierarchyCommand::Component(command) => configure::component(scope, &command),
+            HierarchyCommand::Fork { target, path } => configure::fork(scope, &target, &path),
+            HierarchyCommand::Approve { targets } => configure::approve(scope, &targets),
+            HierarchyCommand::Propagate { targets, limits, dry_run } => {
+                configure::propagate(scope, &targets, &limits, dry_run)
+            }
+            HierarchyCommand::Constrain { target, constraints } => configure::constrain(scope, &target, &constraints),
+            HierarchyCommand::Trust { command, revoke } => configure::trust(scope, command.as_deref(), revoke),
+            HierarchyCommand::Notify(request) => notify::notify(scope, &request),
+            HierarchyCommand::Inbox { clear, .. } => notify::inbox(scope, clear),
+        },
         Command::Gc { drop_cache } => upkeep::collect(scope, drop_cache),
         Command::Prune(request) => upkeep::prune(scope, &request),
         Command::Stats => upkeep::stats(scope),

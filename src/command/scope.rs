@@ -18,6 +18,7 @@ pub struct Scope<'a> {
     /// The mount's context when the command began.
     pub context: Name,
     pub progress: &'a (dyn Fn(&str) + Sync),
+    pub stream: Option<super::Stream<'a>>,
 }
 
 impl Scope<'_> {
@@ -41,6 +42,21 @@ impl Scope<'_> {
             sys::outlast(time);
         }
         Ok(value)
+    }
+
+    /// As `change`, but a dry run keeps nothing, and says so.
+    pub fn change_unless(
+        &self,
+        dry_run: bool,
+        action: impl FnOnce(&mut Tx, &View) -> Result<Answer>,
+    ) -> Result<Answer> {
+        if !dry_run {
+            return self.change(action);
+        }
+        let mut tx = self.host.repo().rehearse(self.author);
+        let view = tx.view(&self.context)?;
+        let answer = action(&mut tx, &view)?;
+        Ok(Answer { text: [answer.text.as_slice(), b"That was a dry run: nothing has changed.\n"].concat(), ..answer })
     }
 
     /// The command with its paths from the top of the mount, short enough for a line of `ops`.

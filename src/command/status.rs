@@ -6,6 +6,7 @@ use super::Ref;
 use super::scope::{Answer, Scope, extended, path_json, version_json};
 use crate::error::Result;
 use crate::model::{Kept, Lock, ObjectPath, Version};
+use crate::repo::{Findings, Reason};
 use crate::text;
 
 /// How many of the base layer's files are looked at, and how many lines of a list are printed, without `--all`.
@@ -30,14 +31,72 @@ impl Report {
         }
         self.json[key] = values.into();
     }
+
+    fn hierarchy(&mut self, findings: &Findings, deep: bool) {
+        let few = |names: Vec<String>| match names.len() > 4 {
+            true => format!("{} and {} more", names[..3].join(", "), names.len() - 3),
+            false => names.join(", "),
+        };
+        let stale = findings.stale.iter().map(|(path, id, changes)| {
+            let described = changes.iter().map(|change| {
+                let reason = match change.reason {
+                    Reason::Updated => "updated",
+                    Reason::Deleted => "deleted",
+                    Reason::Rebound => "rebound",
+                };
+                let facts = json!({"reason": reason, "approved": change.approved.to_string(), "now": change.now.as_ref().map(ToString::to_string)});
+                (format!("{} was {reason}", change.component), extended(path_json(&change.component), facts))
+            });
+            let (lines, values): (Vec<_>, Vec<_>) = described.unzip();
+            (path, format!("{path}@{id}: {}", few(lines)), extended(version_json(path, id), json!({"components": values})))
+        });
+        self.section("stale", "Stale (check each, then save it or `cadfs approve` it)", stale);
+        let above = findings.stale_below.iter().map(|(path, below)| {
+            let names: Vec<_> = below.iter().map(ObjectPath::to_text).collect();
+            (
+                path,
+                format!("{path}: {}", few(below.iter().map(ToString::to_string).collect())),
+                extended(path_json(path), json!({"stale": names})),
+            )
+        });
+        if deep {
+            self.section("stale_below", "Stale further down", above);
+        }
+        let unreadable = findings.unreadable.iter().map(|(path, fault)| {
+            (
+                path,
+                format!("{path}: {}", text::printable(fault.as_bytes())),
+                extended(path_json(path), json!({"fault": fault})),
+            )
+        });
+        self.section("unreadable", "Saved, but not read to the end", unreadable);
+        let unresolved = findings.unresolved.iter().map(|(path, names)| {
+            (path, format!("{path}: {}", few(names.clone())), extended(path_json(path), json!({"references": names})))
+        });
+        self.section("unresolved", "Unresolved references (`search` in .cadfs.toml says where to look)", unresolved);
+        let cycles = findings.cycles.iter().map(|[path, through]| {
+            (
+                path,
+                format!("{path} contains itself, through {through}"),
+                extended(path_json(path), json!({"through": through.to_text()})),
+            )
+        });
+        self.section("cycles", "Cycles", cycles);
+        let clashes = findings.clashes.iter().map(|(path, part, [a, b])| {
+            let facts = json!({"component": part.to_text(), "versions": [a.to_string(), b.to_string()]});
+            (path, format!("{path} reaches both {part}@{a} and {part}@{b}"), extended(path_json(path), facts))
+        });
+        self.section("clashes", "Two versions of one object", clashes);
+    }
 }
 
-pub fn status(scope: &Scope, path: Option<&Ref>, all: bool) -> Result<Answer> {
+pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Result<Answer> {
     let stuck = scope.host.stuck_saves();
     let (tx, view) = scope.read()?;
     let within =
         path.map_or(Ok(ObjectPath::root()), |path| scope.target(&tx, &view, path).map(|target| target.path))?;
     let status = tx.status(&view, &within, if all { usize::MAX } else { LOOKED_AT })?;
+    let findings = tx.findings(&view, &within, if all { usize::MAX } else { LOOKED_AT }, deep)?;
     let (name, health) = (&view.name, scope.host.repo().store.check_health().err());
     let mut report = Report {
         within,
@@ -49,8 +108,7 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool) -> Result<Answer> {
             "mount": scope.host.mount_point().to_string_lossy(),
             "store": scope.host.repo().store.dir().to_string_lossy(),
             "failure": health.as_ref().map(|error| error.cause()),
-            "truncated": status.truncated,
-            "stale": [],
+            "truncated": status.truncated || findings.truncated,
         }),
     };
     report.lines.extend(health.map(|error| error.to_string()));
@@ -79,6 +137,8 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool) -> Result<Answer> {
         )
     });
     report.section("faults", "Faults in settings", faults);
+
+    report.hierarchy(&findings, deep);
 
     let alternatives = status.alternatives.iter().filter_map(|(path, version)| {
         let (id, other) = (&version.id, version.alternative_to.as_ref()?);

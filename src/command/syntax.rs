@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 
+use super::hierarchy_syntax::{HierarchyCommand, PropagationLimits};
 use crate::error::Result;
 use crate::model::{Db, DefaultRule, Name, Time};
 
@@ -46,6 +47,9 @@ pub enum Command {
     Status {
         /// Only this file or directory
         path: Option<Ref>,
+        /// Also list the composites that have something stale further down
+        #[arg(long)]
+        deep: bool,
         /// List everything, however long
         #[arg(long)]
         all: bool,
@@ -168,8 +172,11 @@ pub enum Command {
         /// The private version that becomes the copy's parent
         #[arg(long, value_name = "N")]
         as_child_of: Option<u32>,
+        /// The composites, from the top down, through which it is being changed, for `--checkout-path`
+        #[arg(long, value_name = "PATH,…", value_delimiter = ',')]
+        along: Vec<Ref>,
     },
-    /// Copy versions into a shared database, all or none
+    /// Copy versions, and the components that it lacks, into a shared database, all or none
     Checkin(Checkin),
     /// Drop a private change and follow the shared version again; the change stays in the history
     Discard {
@@ -195,6 +202,8 @@ pub enum Command {
     /// List and add databases
     #[command(subcommand)]
     Db(DbCommand),
+    #[command(flatten)]
+    Hierarchy(HierarchyCommand),
     /// Reclaim the space of deleted versions and compress the rest harder
     Gc {
         /// Also empty the cache of unpacked content
@@ -205,6 +214,27 @@ pub enum Command {
     Prune(Prune),
     /// Count the versions and the space they take
     Stats,
+}
+
+impl Command {
+    /// Whether it must wait until what has been saved has been read.
+    pub(super) fn uses_configurations(&self) -> bool {
+        match self {
+            Self::Context(command) => matches!(command, ContextCommand::Create { of: Some(_), .. }),
+            Self::Status { .. }
+            | Self::Show { .. }
+            | Self::Promote { .. }
+            | Self::Checkout { .. }
+            | Self::Checkin(_) => true,
+            // These take away versions whose successors inherit from them.
+            Self::Delete { .. } | Self::Split { .. } | Self::Prune(_) | Self::Hierarchy(_) => true,
+            _ => false,
+        }
+    }
+
+    pub(super) fn helps_on_a_full_disk(&self) -> bool {
+        matches!(self, Self::Status { .. } | Self::Show { .. } | Self::Delete { .. } | Self::Prune(_))
+    }
 }
 
 #[derive(Args)]
@@ -223,6 +253,17 @@ pub struct Checkin {
     /// The version in the target that becomes the parent
     #[arg(long, value_name = "N")]
     pub as_child_of: Option<u32>,
+    /// Refuse, naming them, if the target lacks any component that is not named
+    #[arg(long)]
+    pub only: bool,
+    /// First make new configurations above these, and check those in too
+    #[arg(long)]
+    pub propagate: bool,
+    #[command(flatten)]
+    pub limits: PropagationLimits,
+    /// Say what would be checked in, and change nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
 }
 
 #[derive(Args)]
@@ -254,6 +295,9 @@ pub enum ContextCommand {
         /// Start from how that was at this time, and do not follow it
         #[arg(long, value_name = "TIME", value_parser = time)]
         at: Option<Time>,
+        /// Start from the tree that this version's configuration binds
+        #[arg(long, value_name = "REF", conflicts_with_all = ["from", "at"])]
+        of: Option<Ref>,
     },
     /// Make a context, or start one afresh, with exactly these pins
     Define {

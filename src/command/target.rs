@@ -1,11 +1,12 @@
 //! From a path as it was typed to the object, and the version or view, that it names.
 
+use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
 
 use super::Ref;
 use super::scope::Scope;
 use crate::error::{Result, fail};
-use crate::model::{Entry, ObjectPath, Presence, Selector, Version, View, readings};
+use crate::model::{Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
 use crate::repo::{Selected, Tx};
 use crate::text;
 
@@ -54,6 +55,11 @@ impl Scope<'_> {
         Target::resolve(tx, view, &self.names(typed)?)
     }
 
+    /// The versions that some paths name, with the rest of any bundles, each object once.
+    pub fn group(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<(ObjectPath, Version)>> {
+        distinct(typed.iter().map(|typed| self.target(tx, view, typed)?.whole_versions(tx)).collect::<Result<_>>()?)
+    }
+
     /// A path that is given for itself, where a selector would mean nothing.
     pub fn plain_path(&self, tx: &Tx, view: &View, typed: &Ref) -> Result<ObjectPath> {
         let Target { path, selector, .. } = self.target(tx, view, typed)?;
@@ -62,6 +68,18 @@ impl Scope<'_> {
         }
         Ok(path)
     }
+}
+
+/// Each path once. Two versions of one object are refused.
+pub fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(ObjectPath, Version)>> {
+    let mut chosen = BTreeMap::<ObjectPath, Version>::new();
+    for (path, version) in versions.into_iter().flatten() {
+        let id = version.id.clone();
+        if let Some(Version { id: other, .. }) = chosen.insert(path.clone(), version).filter(|other| other.id != id) {
+            fail!(Invalid, "both {path}@{other} and {path}@{id} are named"; "name one version of each object");
+        }
+    }
+    Ok(chosen.into_iter().collect())
 }
 
 impl Target {
@@ -80,7 +98,14 @@ impl Target {
             fail!(NotDirectory, "{path}@{id} is a file, so it has no `{shown}` in it");
         }
         if self.selector == Some(Selector::All) {
-            return self.select(tx, Selector::parse(name), name);
+            let Some(selector) = name.strip_suffix(TREE_SUFFIX) else {
+                return self.select(tx, Selector::parse(name), name);
+            };
+            self.select(tx, Selector::parse(selector), name)?;
+            self.view = tx.tree(&self.source, &self.version(tx)?)?.0;
+            (self.path, self.source, self.version, self.selector) =
+                (ObjectPath::root(), ObjectPath::root(), None, Some(Selector::Current));
+            return Ok(());
         }
         let is_real = |path: ObjectPath| {
             Ok::<_, crate::error::Error>(tx.last_entry(&self.view, &path)?.is_some() || tx.object(&path)?.is_some())

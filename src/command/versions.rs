@@ -68,7 +68,7 @@ pub fn promote(scope: &Scope, typed: &Ref, release: bool) -> Result<Answer> {
         }
         if release {
             let request = CheckIn { to: &Db::PUBLIC, placement: Placement::Successor, message: "" };
-            return databases::copy_in(tx, &versions, &request);
+            return databases::deliver(tx, view, &versions, &request, false);
         }
         // Of several, those that are already frozen are left alone, unless all are.
         if versions.iter().any(|(_, version)| version.state == State::Transient) {

@@ -1,10 +1,12 @@
 //! The work that no request asks for. Each kind has a thread, so that a slow one cannot delay a sync.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Daemon;
 use crate::error::Result;
+use crate::model::Seq;
+use crate::sys;
 use crate::vfs::Volume;
 
 /// With `SLOW_SAVE`, this leaves the disk more than two of the five seconds in which a save must become durable.
@@ -12,11 +14,25 @@ const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// A save that is still being compressed after so long has its work file synced instead.
 const SLOW_SAVE: Duration = Duration::from_millis(1500);
 
+const PAUSE: Duration = Duration::from_secs(1);
+const BACKLOG: u64 = 100_000;
+
 impl Daemon {
     pub(super) fn start_background_work(self: &Arc<Self>) -> Result<()> {
         self.repeat("sync", SYNC_PERIOD, |volume| volume.make_durable(SLOW_SAVE))?;
         self.repeat("open files", Duration::from_millis(500), |volume| {
             volume.record_waiting_saves();
+            Ok(())
+        })?;
+        let mut changed = (Seq::default(), Instant::now());
+        self.repeat("readers", Duration::from_millis(250), move |volume| {
+            sys::yield_to_tools();
+            let (repo, head) = (&volume.repo, volume.repo.store.head());
+            changed = if changed.0 == head { changed } else { (head, Instant::now()) };
+            // While tools are saving, only enough is read to keep the next command from a long wait.
+            let until = if changed.1.elapsed() >= PAUSE { head } else { Seq(head.0.saturating_sub(BACKLOG)) };
+            let mounts = volume.mount_points();
+            while !mounts.is_empty() && repo.index_burst(&mounts, until)?.is_some() {}
             Ok(())
         })?;
         let mut last = None;

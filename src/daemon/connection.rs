@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::Daemon;
 use super::protocol::{Channel, Reply, Request, Upload};
-use crate::command::{Host, Invocation, Statement};
+use crate::command::{Host, Invocation, Output, Statement};
 use crate::error::{Result, fail};
 use crate::sys;
 use crate::vfs::MountId;
@@ -72,6 +72,7 @@ impl Daemon {
                         paths,
                         upload: upload.then_some(&mut pieces),
                         progress: &progress,
+                        stream: Some(&|text| channel.send(&Reply::Partial(Output { text: text.to_vec() }))),
                     })
                 });
                 channel.send(&Reply::Output(output.inspect_err(|error| vfs.note_error(error))?))

@@ -54,6 +54,8 @@ pub enum Reply {
         last: bool,
     },
     Progress(String),
+    /// Output of a command that goes on.
+    Partial(Output),
     Output(Output),
     Failed(Error),
 }

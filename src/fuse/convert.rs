@@ -110,5 +110,6 @@ pub fn missing() -> FileAttr {
 
 /// An inode's bytes change only through the kernel, so its cached pages are always good.
 pub fn open_flags(opened: Opened) -> FopenFlags {
-    if opened.direct { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::FOPEN_KEEP_CACHE }
+    let caching = if opened.direct { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::FOPEN_KEEP_CACHE };
+    if opened.handle == 0 { caching | FopenFlags::FOPEN_NOFLUSH } else { caching }
 }

@@ -4,6 +4,7 @@
 //! work hard goes to a pool that grows as needed, so no request is ever stuck behind one that waits for it.
 
 mod convert;
+mod linger;
 mod pool;
 mod requests;
 
@@ -63,8 +64,11 @@ impl Session {
             config.acl = SessionACL::All;
             config.mount_options.push(MountOption::DefaultPermissions);
         }
-        let session = fuser::Session::new(requests::Adapter::new(vfs.clone()), &vfs.options.point, &config)
-            .map_err(|error| explain(&error, &vfs.options.point))?;
+        let linger = Arc::<linger::Linger>::default();
+        let session =
+            fuser::Session::new(requests::Adapter::new(vfs.clone(), linger.clone()), &vfs.options.point, &config)
+                .map_err(|error| explain(&error, &vfs.options.point))?;
+        linger.watch(&session);
         vfs.connect(Arc::new(Caches { notifier: session.notifier(), use_epoch }));
         Ok(Self(session))
     }

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
@@ -12,6 +13,7 @@ use fuser::{
 };
 
 use super::convert;
+use super::linger::Linger;
 use super::pool::{Pool, survive};
 use crate::error::{Kind, Result};
 use crate::model::{FileKind, MAX_NAME};
@@ -20,6 +22,7 @@ use crate::vfs::{Attr, Caller, Changes, Found, Opened, RenameMode, Vfs, XattrMod
 pub struct Adapter {
     vfs: Vfs,
     pool: Pool,
+    linger: Arc<Linger>,
     /// Opens need not come to us at all.
     skips_opens: bool,
 }
@@ -87,8 +90,8 @@ fn owned(name: &OsStr) -> Vec<u8> {
 }
 
 impl Adapter {
-    pub fn new(vfs: Vfs) -> Self {
-        Self { vfs, pool: Pool::default(), skips_opens: false }
+    pub fn new(vfs: Vfs, linger: Arc<Linger>) -> Self {
+        Self { vfs, pool: Pool::default(), linger, skips_opens: false }
     }
 
     /// Tries the request here, and if it has to wait, again in the pool.
@@ -110,7 +113,10 @@ impl Adapter {
         let caller = convert::caller(request);
         survive(|| match action(&self.vfs, &caller, &mut reply) {
             Err(error) if error.kind == Kind::MustWait => self.defer(caller, reply, action),
-            result => answer(&self.vfs, reply, result),
+            result => {
+                answer(&self.vfs, reply, result);
+                self.linger.wait();
+            }
         });
     }
 
@@ -343,7 +349,10 @@ impl Filesystem for Adapter {
                 let bytes = bytes.to_vec();
                 self.defer(caller, reply, move |vfs, caller, _| write(vfs, caller, &bytes));
             }
-            result => answer(&self.vfs, reply, result),
+            result => {
+                answer(&self.vfs, reply, result);
+                self.linger.wait();
+            }
         });
     }
 
@@ -366,6 +375,7 @@ impl Filesystem for Adapter {
     ) {
         reply.ok();
         survive(|| self.vfs.release(ino.0, handle.0).into_iter().for_each(|rest| self.pool.run(rest)));
+        self.linger.wait();
     }
 
     fn fsync(&self, request: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {

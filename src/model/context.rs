@@ -1,11 +1,12 @@
 //! Contexts and labels, and the views of the tree that they stand for.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{LayerId, Seq, Time};
+use super::{Entry, LayerId, ObjectPath, Seq, Time};
 use crate::error::{Error, Kind, Result, fail};
 
 /// The name of a context, label or layer. No name can be read as another kind of selector.
@@ -84,6 +85,7 @@ impl Context {
             stack: above.map(|layer| (layer, Seq::LIVE)).chain(self.beneath.iter().copied()).collect(),
             own: Some(self.own),
             pins: Some(self.pins),
+            overrides: Overrides::default(),
         };
         match self.frozen {
             Some(seq) => view.at(seq),
@@ -109,6 +111,33 @@ pub struct View {
     /// The layer that takes changes. A view without one is read-only and never changes.
     pub own: Option<LayerId>,
     pub pins: Option<LayerId>,
+    #[serde(skip)]
+    pub overrides: Overrides,
+}
+
+/// Entries that lie above all of a view's layers. Only a version's tree has any, and that is never stored.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Overrides(Option<Arc<BTreeMap<ObjectPath, Entry>>>);
+
+impl Overrides {
+    pub fn new(entries: BTreeMap<ObjectPath, Entry>) -> Self {
+        Self((!entries.is_empty()).then(|| entries.into()))
+    }
+
+    pub fn get(&self, path: &ObjectPath) -> Option<&Entry> {
+        self.0.as_ref()?.get(path)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&ObjectPath, &Entry)> {
+        self.0.iter().flat_map(|entries| entries.iter())
+    }
+}
+
+/// By their number alone, since a view is hashed at every lookup.
+impl std::hash::Hash for Overrides {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write_usize(self.0.as_ref().map_or(0, |entries| entries.len()));
+    }
 }
 
 impl View {
@@ -117,19 +146,25 @@ impl View {
     }
 
     pub fn of_layer(layer: LayerId) -> Self {
-        Self { name: Name::default_context(), stack: vec![(layer, Seq::LIVE)], own: Some(layer), pins: None }
+        Self {
+            name: Name::default_context(),
+            stack: vec![(layer, Seq::LIVE)],
+            own: Some(layer),
+            pins: None,
+            overrides: Overrides::default(),
+        }
     }
 
     /// This view as it was after operation `seq`.
     pub fn at(&self, seq: Seq) -> Self {
         let stack = self.stack.iter().map(|&(layer, at)| (layer, at.min(seq))).collect();
-        Self { name: self.name.clone(), stack, own: None, pins: None }
+        Self { name: self.name.clone(), stack, own: None, pins: None, overrides: self.overrides.clone() }
     }
 
     /// What this view would bind without its pins and its own changes.
     pub fn underneath(&self) -> Self {
         let stack = self.stack.iter().filter(|(layer, _)| ![self.own, self.pins].contains(&Some(*layer)));
-        Self { name: self.name.clone(), stack: stack.copied().collect(), own: None, pins: None }
+        Self { stack: stack.copied().collect(), ..self.at(Seq::LIVE) }
     }
 
     pub fn is_base(&self) -> bool {

@@ -2,6 +2,9 @@
 
 use super::{Db, MAX_NAME, Name, Time, VersionId};
 
+/// After a selector in a version directory, it names the tree that the version's configuration binds.
+pub const TREE_SUFFIX: &[u8] = b".tree";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Selector {
     /// Nothing after the `@`: the version directory.

@@ -63,6 +63,11 @@ pub struct Settings {
     pub bundles: Patterns,
     /// Files whose saves rewrite the transient version.
     pub replace: Patterns,
+    /// Directories to look for components in, each with the format that it is for, or `all`.
+    pub search: Vec<(String, String)>,
+    pub variables: std::collections::BTreeMap<String, String>,
+    /// Files with the command that reads them.
+    pub readers: Vec<(Patterns, String)>,
     pub faults: Vec<String>,
 }
 
@@ -78,24 +83,60 @@ impl Settings {
             toml::Table::new()
         });
         for (key, value) in table {
-            let slot = match key.to_ascii_lowercase().as_str() {
-                "bundles" => &mut settings.bundles,
-                "replace" => &mut settings.replace,
-                _ => {
-                    settings.faults.push(format!("{key:?} is not a setting; there are `bundles` and `replace`"));
-                    continue;
-                }
-            };
-            match value.clone().try_into::<Vec<String>>().or_else(|_| value.try_into().map(|one| vec![one])) {
-                Ok(lines) if lines.iter().any(|line| line.contains('\u{fffd}')) => {
-                    settings.faults.push(format!("`{key}`: {NOT_UTF8}"));
-                }
-                Ok(lines) => *slot = Patterns::parse(lines.join("\n").as_bytes()),
-                Err(_) => settings.faults.push(format!("`{key}` must be a list of patterns, such as [\"*.raw\"]")),
+            if let Err(fault) = settings.take(&key.to_ascii_lowercase(), value) {
+                settings.faults.push(format!("`{key}`: {fault}"));
             }
-            settings.faults.extend(slot.faults.drain(..).map(|fault| format!("`{key}`, {fault}")));
         }
         settings
+    }
+
+    fn take(&mut self, key: &str, value: toml::Value) -> Result<(), String> {
+        match (key, value) {
+            ("bundles", value) => self.bundles = self.patterns(key, &texts(value)?),
+            ("replace", value) => self.replace = self.patterns(key, &texts(value)?),
+            ("search", toml::Value::Table(formats)) => {
+                for (format, dirs) in formats.into_iter().map(|(format, dirs)| (format.to_ascii_lowercase(), dirs)) {
+                    if !SEARCHED_FORMATS.contains(&format.as_str()) {
+                        self.faults.push(format!("`search`: {format:?} is not one of {}", SEARCHED_FORMATS.join(", ")));
+                    }
+                    self.search.extend(texts(dirs)?.into_iter().map(|dir| (format.clone(), dir)));
+                }
+            }
+            ("search", dirs) => self.search.extend(texts(dirs)?.into_iter().map(|dir| ("all".into(), dir))),
+            ("variables" | "readers", toml::Value::Table(table)) => {
+                for (name, value) in table {
+                    let Ok([text]) = <[String; 1]>::try_from(texts(value)?) else {
+                        return Err(format!("{name:?} must be one text"));
+                    };
+                    if key == "variables" {
+                        self.variables.insert(name, text);
+                    } else {
+                        let files = self.patterns(key, &[name]);
+                        self.readers.push((files, text));
+                    }
+                }
+            }
+            ("variables" | "readers", _) => return Err(format!("this must be a table, under the heading [{key}]")),
+            _ => return Err("this is not a setting; there are bundles, replace, search, variables and readers".into()),
+        }
+        Ok(())
+    }
+
+    fn patterns(&mut self, key: &str, lines: &[String]) -> Patterns {
+        let mut patterns = Patterns::parse(lines.join("\n").as_bytes());
+        self.faults.extend(patterns.faults.drain(..).map(|fault| format!("`{key}`, {fault}")));
+        patterns
+    }
+}
+
+const SEARCHED_FORMATS: [&str; 8] = ["all", "magic", "xschem", "verilog", "spice", "kicad", "openscad", "freecad"];
+
+/// A list of texts, or one alone.
+fn texts(value: toml::Value) -> Result<Vec<String>, String> {
+    match value.clone().try_into::<Vec<String>>().or_else(|_| value.try_into().map(|one| vec![one])) {
+        Ok(texts) if texts.iter().any(|text| text.contains('\u{fffd}')) => Err(NOT_UTF8.into()),
+        Ok(texts) => Ok(texts),
+        Err(_) => Err("this must be text in quotes, or a list of such, as in [\"*.raw\"]".into()),
     }
 }
 
@@ -119,7 +160,7 @@ mod tests {
     fn a_faulty_setting_is_named_and_the_rest_applies() {
         let settings = Settings::parse(b"\xef\xbb\xbfreplace = ['*.raw']\r\nbundle = []\r\n");
         assert_eq!(settings.replace.verdict(b"sim/a.raw", false), Some(true));
-        assert!(settings.faults[0].contains("\"bundle\" is not a setting"));
+        assert!(settings.faults[0].contains("`bundle`: this is not a setting"));
         assert!(Settings::parse(b"\n\nreplace = [").faults[0].starts_with("line 3"));
     }
 }

@@ -35,7 +35,7 @@ impl Tx<'_> {
         if name.is_default() { Ok(View::base()) } else { Ok(self.context(name)?.view()) }
     }
 
-    fn blank_context(&self, name: &Name) -> Result<Context> {
+    pub(super) fn blank_context(&self, name: &Name) -> Result<Context> {
         if self.find_view(name)?.is_some() {
             fail!(Exists, "the name `{name}` is taken: contexts and labels share one set of names"; "choose another");
         }
@@ -74,7 +74,7 @@ impl Tx<'_> {
     }
 
     /// Promotes the transient versions that `view` binds beneath `dir`. Returns how many files it binds.
-    fn freeze_bound(&mut self, view: &View, dir: &ObjectPath) -> Result<usize> {
+    pub(super) fn freeze_bound(&mut self, view: &View, dir: &ObjectPath) -> Result<usize> {
         let files: Vec<_> =
             self.walk(view, dir)?.into_iter().filter_map(|(path, e)| Some((path, e.version?))).collect();
         files.iter().try_for_each(|(path, id)| self.freeze_version(path, id))?;

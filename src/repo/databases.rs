@@ -124,27 +124,28 @@ impl Tx<'_> {
         Ok((!seen).then_some(default))
     }
 
-    /// Checks all the versions in, or none. Returns those that were not there already, with their copies.
-    pub fn check_in(
-        &mut self,
-        versions: &[(ObjectPath, Version)],
-        request: &CheckIn,
-    ) -> Result<Vec<(ObjectPath, VersionId, VersionId)>> {
-        let to = request.to;
-        self.require_database(to)?;
+    pub(super) fn check_target(&self, to: &Db) -> Result<()> {
         if to.is_private() {
             fail!(Invalid, "versions are checked in to a project database or to public"; "`cadfs checkout` brings one into private");
         }
-        let (mut done, mut overtaken) = (Vec::new(), String::new());
-        for (path, version) in versions {
+        self.require_database(to)
+    }
+
+    /// Copies all the versions in, each placed as it says, or none. Returns each with its copy.
+    pub(super) fn check_in(
+        &mut self,
+        versions: &[(ObjectPath, Version, Placement)],
+        request: &CheckIn,
+    ) -> Result<Vec<(ObjectPath, VersionId, VersionId)>> {
+        let (to, mut done, mut overtaken) = (request.to, Vec::new(), String::new());
+        for (path, version, placement) in versions {
+            let request = &CheckIn { placement: *placement, ..*request };
             let version = self.require_version(path, &version.id)?;
             if version.state == State::Released && *to != Db::PUBLIC {
                 let id = &version.id;
                 fail!(Refused, "{path}@{id} is released, and cannot go back to {to}"; "`cadfs checkout {path}@{id}` first");
             }
-            if self.is_already_in(path, &version, request)? {
-                continue;
-            }
+
             self.check_lock(path)?;
             match self.unseen_in(path, &version.id, to)? {
                 Some(Version { id, author, time, .. }) if request.placement == Placement::Successor => {
@@ -168,10 +169,15 @@ impl Tx<'_> {
         Ok(done)
     }
 
-    fn is_already_in(&self, path: &ObjectPath, version: &Version, request: &CheckIn) -> Result<bool> {
-        let placed_anew = |copy: &Version| matches!(request.placement, Placement::ChildOf(n) if !copy.parents.iter().any(|p| p.number == n));
-        let copy = self.version_if(path, version.copies.iter().rfind(|copy| copy.db == *request.to))?;
-        Ok(version.id.db == *request.to || copy.is_some_and(|copy| !placed_anew(&copy)))
+    /// Whether the request names another parent than the copy that the target already has.
+    pub(super) fn is_placed_anew(
+        &self,
+        path: &ObjectPath,
+        copy: Option<&VersionId>,
+        request: &CheckIn,
+    ) -> Result<bool> {
+        let Placement::ChildOf(number) = request.placement else { return Ok(false) };
+        Ok(self.version_if(path, copy)?.is_some_and(|copy| copy.parents.iter().all(|parent| parent.number != number)))
     }
 
     fn copy_in(

@@ -193,6 +193,7 @@ impl<'a> Tx<'a> {
         object.defaults.retain(|db, _| db.is_private());
         object.currency.take_if(|currency| !currency.db.is_private());
         object.borrowed.get_or_insert((from.clone(), self.seq.before()));
+        self.put(tables::earlier_name(to), &(from.clone(), self.seq.before()))?;
         self.put(tables::objects().path(to), &object)
     }
 

@@ -11,6 +11,7 @@ mod directory_history;
 mod drafts;
 mod fsck;
 mod gc;
+mod hierarchy;
 mod history;
 mod locks;
 mod merge;
@@ -33,6 +34,7 @@ use std::collections::BTreeSet;
 
 pub use databases::{CheckIn, Placement};
 pub use fsck::{Report, fsck};
+pub use hierarchy::{Assembly, Findings, Frame, Limits, Link, Propagation, Reason, bottom_up};
 pub use merge::Side;
 pub use prune::Retention;
 pub use rename::Rename;
@@ -48,6 +50,8 @@ pub struct Repo {
     pub store: Store,
     policies: policy::Cache,
     directory_changes: directory_history::Cache,
+    hierarchy: hierarchy::Cache,
+    indexer: hierarchy::Indexer,
     collector: parking_lot::Mutex<()>,
 }
 
@@ -68,6 +72,8 @@ impl Repo {
             store: Store::open(claim, disk)?,
             policies: policy::Cache::default(),
             directory_changes: directory_history::Cache::default(),
+            hierarchy: hierarchy::Cache::default(),
+            indexer: hierarchy::Indexer::default(),
             collector: Default::default(),
         };
         let root = tables::entry(LayerId::BASE, &ObjectPath::root());
@@ -79,9 +85,14 @@ impl Repo {
         Ok(repo)
     }
 
-    /// For queries. It takes no lock, and whatever is written to it is dropped, which makes it a dry run.
+    /// For queries. It takes no lock.
     pub fn read(&self) -> Tx<'_> {
-        Tx::new(self, crate::model::Seq(self.store.head().0 + 1), "")
+        self.rehearse("")
+    }
+
+    /// For a dry run: whatever is written to it is dropped.
+    pub fn rehearse<'a>(&'a self, author: &'a str) -> Tx<'a> {
+        Tx::new(self, crate::model::Seq(self.store.head().0 + 1), author)
     }
 
     /// Runs `action` and records what it wrote as one operation.

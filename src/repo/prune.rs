@@ -54,6 +54,7 @@ impl Tx<'_> {
                 self.get(&tables::entry(layer, path))?.into_iter().flat_map(|e| e.version.into_iter().chain(e.base)),
             );
         }
+        referred.extend(self.configured_versions(path)?);
         let object = self.object(path)?.unwrap_or_default();
         referred.extend(object.currency);
         for (db, rule) in object.defaults {

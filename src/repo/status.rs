@@ -1,5 +1,6 @@
 //! What needs attention. The lists come from tables kept for the purpose, so `status` does not walk the tree.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use super::{Tx, tables};
@@ -47,10 +48,26 @@ impl Tx<'_> {
         self.mark(tables::diverged().path(path), diverged)
     }
 
+    /// Adds to `paths` the first `limit` that a table has at or beneath `within`. Returns whether it has more.
+    pub(super) fn first_paths(
+        &self,
+        table: tables::Key<()>,
+        within: &ObjectPath,
+        limit: usize,
+        paths: &mut BTreeSet<ObjectPath>,
+    ) -> Result<bool> {
+        let prefixes = [vec![table.clone().path(within)], table.beneath(within)].concat();
+        let mut rows = prefixes.iter().flat_map(|prefix| self.by_path(prefix, Seq::LIVE));
+        for row in rows.by_ref().take(limit) {
+            paths.insert(row?.0);
+        }
+        Ok(rows.next().is_some())
+    }
+
     /// Each list holds at most `limit` items from the base layer, and all that the context changed.
     pub fn status(&self, view: &View, within: &ObjectPath, limit: usize) -> Result<Status> {
         let mut status = Status { locks: self.locks()?, faults: self.policy_faults(view)?, ..Status::default() };
-        let mut paths = std::collections::BTreeSet::new();
+        let mut paths = BTreeSet::new();
         if !view.name.is_default() {
             for (path, entry) in self.own_changes(&self.context(&view.name)?)? {
                 status.unmerged.push((path.clone(), entry.bound().cloned()));
@@ -58,12 +75,7 @@ impl Tx<'_> {
             }
         }
         for table in [tables::unshared(), tables::diverged()] {
-            let prefixes = [vec![table.clone().path(within)], table.beneath(within)].concat();
-            let mut rows = prefixes.iter().flat_map(|prefix| self.by_path(prefix, Seq::LIVE));
-            for row in rows.by_ref().take(limit) {
-                paths.insert(row?.0);
-            }
-            status.truncated |= rows.next().is_some();
+            status.truncated |= self.first_paths(table, within, limit, &mut paths)?;
         }
         for path in paths {
             let Some(version) = self.bound_version(view, &path)? else { continue };

@@ -5,8 +5,8 @@
 use std::marker::PhantomData;
 
 use crate::model::{
-    Checkout, Context, Database, Db, DefaultRule, DraftRecord, Entry, FileId, Kept, LayerId, Lock, MountRecord, Name,
-    Object, ObjectPath, Operation, Seq, Version, VersionId,
+    Checkout, Configuration, Context, Database, Db, DefaultRule, DraftRecord, Entry, FileId, Kept, LayerId, Lock,
+    Message, MountRecord, Name, Object, ObjectPath, Operation, Seq, Subscription, Version, VersionId,
 };
 
 pub const ENTRIES: u8 = b'E';
@@ -19,12 +19,24 @@ const CHECKOUTS: u8 = b'K';
 const LOCKS: u8 = b'L';
 const FORMER_NAMES: u8 = b'R';
 const PIN_RULES: u8 = b'P';
+pub const CONFIGURATIONS: u8 = b'G';
+const EARLIER_NAMES: u8 = b'A';
+const SUBSCRIPTIONS: u8 = b'N';
+pub const TRUSTED: u8 = b'T';
+const USERS: u8 = b'w';
+const DEFINERS: u8 = b'f';
+const WANTING: u8 = b'v';
+const STALE: u8 = b'x';
+const AMISS: u8 = b'y';
+const INDEXED: u8 = b'q';
+const MESSAGES: u8 = b'n';
+const DEFERRED: u8 = b'e';
 const LINKS: u8 = b'h';
 const DIRECTORIES: u8 = b's';
 pub const DRAFTS: u8 = b'd';
 const KEPT: u8 = b'k';
 const MOUNTS: u8 = b'm';
-const OPERATIONS: u8 = b'j';
+pub const OPERATIONS: u8 = b'j';
 const UNSHARED: u8 = b'u';
 const DIVERGED: u8 = b'a';
 const POLICY_FILES: u8 = b'i';
@@ -59,8 +71,12 @@ impl<V> Key<V> {
         self.and(bytes).and(&[0])
     }
 
-    fn number(self, number: u64) -> Self {
+    pub fn number(self, number: u64) -> Self {
         self.and(&number.to_be_bytes())
+    }
+
+    fn version(self, id: Option<&VersionId>) -> Self {
+        self.word(id.map_or("", |id| id.db.as_str()).as_bytes()).and(&id.map_or(0, |id| id.number).to_be_bytes())
     }
 
     pub fn path(self, path: &ObjectPath) -> Self {
@@ -81,7 +97,11 @@ impl<V> Key<V> {
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
-    let mut words = key[if key[0] == ENTRIES || key[0] == LINKS { 9 } else { 1 }..].split(|&b| b == 0);
+    path_at(key, if matches!(key.first(), Some(&(ENTRIES | LINKS))) { 9 } else { 1 })
+}
+
+pub fn path_at(key: &[u8], offset: usize) -> ObjectPath {
+    let mut words = key.get(offset..).unwrap_or_default().split(|&b| b == 0);
     match (words.next().unwrap_or_default(), words.next().unwrap_or_default()) {
         ([], name) => ObjectPath::from_stored(name),
         (dir, name) => ObjectPath::from_stored(&[dir, b"/", name].concat()),
@@ -224,4 +244,76 @@ pub fn diverged() -> Key<()> {
 /// Every path that has been a `.cadfsignore` or a `.cadfs.toml`.
 pub fn policy_files() -> Key<()> {
     Key::new(POLICY_FILES)
+}
+
+pub fn configurations() -> Key<Configuration> {
+    Key::new(CONFIGURATIONS)
+}
+
+pub fn configuration(path: &ObjectPath, id: &VersionId) -> Key<Configuration> {
+    configurations().path(path).version(Some(id))
+}
+
+/// For a file that was renamed, the name under which its earlier configurations are, and until when.
+pub fn earlier_name(path: &ObjectPath) -> Key<(ObjectPath, Seq)> {
+    Key::new(EARLIER_NAMES).path(path)
+}
+
+/// Followed by a path: every object that has had `component` in some version.
+pub fn users(component: &ObjectPath) -> Key<()> {
+    Key::new(USERS).path(component)
+}
+
+/// Followed by a path: every file that has defined the module or subcircuit.
+pub fn definers(name: &[u8]) -> Key<()> {
+    Key::new(DEFINERS).word(name)
+}
+
+/// Followed by a path: every file with a reference that a file or definition of this name might answer.
+pub fn wanting(name: &[u8]) -> Key<()> {
+    Key::new(WANTING).word(name)
+}
+
+/// The composites that are stale under no context.
+pub fn stale() -> Key<()> {
+    Key::new(STALE)
+}
+
+/// Likewise for those that may be unreadable, unresolved, in a cycle or in a clash.
+pub fn amiss() -> Key<()> {
+    Key::new(AMISS)
+}
+
+/// The last operation that the indexer has dealt with.
+pub fn indexed() -> Key<Seq> {
+    Key::new(INDEXED)
+}
+
+pub fn all_trusted() -> Key<String> {
+    Key::new(TRUSTED)
+}
+
+pub fn trusted(command: &str) -> Key<String> {
+    all_trusted().and(&crate::model::Hash::of(command.as_bytes()).0)
+}
+
+pub fn subscriptions() -> Key<Subscription> {
+    Key::new(SUBSCRIPTIONS)
+}
+
+pub fn subscription(path: &ObjectPath, version: Option<&VersionId>) -> Key<Subscription> {
+    subscriptions().path(path).version(version)
+}
+
+pub fn messages() -> Key<Message> {
+    Key::new(MESSAGES)
+}
+
+pub fn message(number: u64) -> Key<Message> {
+    messages().number(number)
+}
+
+/// Followed by a number: the messages that wait for a check-in of `watched`.
+pub fn deferred(watched: &ObjectPath) -> Key<Message> {
+    Key::new(DEFERRED).path(watched)
 }

@@ -45,6 +45,9 @@ impl Tx<'_> {
 
     /// The entry that decides `path`, even if it hides the path. The directories above are not looked at.
     pub fn last_entry(&self, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
+        if let Some(entry) = view.overrides.get(path) {
+            return Ok(Some(entry.clone()));
+        }
         for &(layer, at) in &view.stack {
             if let Some(entry) = self.get_at(&tables::entry(layer, path), at)?
                 && let Some(entry) = self.interpret(view, (layer, at), path, entry)?
@@ -72,7 +75,8 @@ impl Tx<'_> {
 
     /// The entries directly in `dir`, hidden ones included.
     pub(super) fn all_children(&self, view: &View, dir: &ObjectPath) -> Result<BTreeMap<ObjectPath, Entry>> {
-        let mut children = BTreeMap::new();
+        let overriding = view.overrides.iter().filter(|(path, _)| !path.is_root() && path.split().0 == dir.as_bytes());
+        let mut children: BTreeMap<_, _> = overriding.map(|(path, entry)| (path.clone(), entry.clone())).collect();
         for &(layer, at) in &view.stack {
             for row in self.by_path(&tables::entries(layer).inside(dir), at) {
                 let (path, entry) = row?;

@@ -21,6 +21,8 @@ pub struct Tx<'a> {
     pub now: Time,
     pub(super) author: &'a str,
     pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    /// Nothing later than this is read.
+    horizon: Seq,
     summary: Option<String>,
     /// It changes a shared database.
     pub(super) shared: bool,
@@ -35,10 +37,20 @@ impl<'a> Tx<'a> {
             now: crate::sys::now(),
             author,
             pending: BTreeMap::new(),
+            horizon: Seq::LIVE,
             summary: None,
             shared: false,
             undoes: None,
         }
+    }
+
+    /// The store as it was after operation `seq`.
+    pub(super) fn as_of(&self, seq: Seq) -> Self {
+        Self { horizon: seq, ..Self::new(self.repo, self.seq, self.author) }
+    }
+
+    pub(super) fn has_written(&self) -> bool {
+        !self.pending.is_empty()
     }
 
     pub fn blobs(&self) -> &'a Blobs {
@@ -62,6 +74,7 @@ impl<'a> Tx<'a> {
     }
 
     fn with_raw<T>(&self, key: &[u8], at: Seq, read: impl FnOnce(&[u8]) -> Result<T>) -> Result<Option<T>> {
+        let at = at.min(self.horizon);
         match self.pending.get(key).filter(|_| at >= self.seq) {
             Some(value) => value.as_deref().map(read).transpose(),
             None => self.repo.store.rows().get(key, at)?.as_ref().and_then(|row| row.value()).map(read).transpose(),
@@ -120,7 +133,7 @@ impl<'a> Tx<'a> {
         from: &Key<V>,
         at: Seq,
     ) -> impl Iterator<Item = Result<(Vec<u8>, V)>> + use<'a, V> {
-        let own = self.pending.range(from.bytes.clone()..);
+        let (at, own) = (at.min(self.horizon), self.pending.range(from.bytes.clone()..));
         let own = own.take_while(|(key, _)| at >= self.seq && key.starts_with(&prefix.bytes));
         let mut own = own.map(|(key, value)| (key.clone(), value.clone())).collect::<Vec<_>>().into_iter().peekable();
         let mut stored = self.repo.store.rows().scan(&prefix.bytes, &from.bytes, at).peekable();

@@ -3,7 +3,7 @@
 //! A file of one segment is that blob. A longer file is a blob that lists its segments' hashes. A segment of zeros
 //! is not stored.
 
-use std::io::Read;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -47,7 +47,40 @@ impl Segments {
     }
 }
 
+/// Stored content as a file.
+pub struct ContentReader<'a> {
+    blobs: &'a Blobs,
+    content: Content,
+    at: u64,
+}
+
+impl Read for ContentReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.content.size.saturating_sub(self.at).min(buffer.len() as u64) as usize;
+        buffer[..len].fill(0);
+        self.blobs.read_into(self.content, self.at, &mut buffer[..len]).map_err(io::Error::other)?;
+        self.at += len as u64;
+        Ok(len)
+    }
+}
+
+impl Seek for ContentReader<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let at = match to {
+            SeekFrom::Start(at) => Some(at),
+            SeekFrom::End(offset) => self.content.size.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.at.checked_add_signed(offset),
+        };
+        self.at = at.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.at)
+    }
+}
+
 impl Blobs {
+    pub fn reader(&self, content: Content) -> ContentReader<'_> {
+        ContentReader { blobs: self, content, at: 0 }
+    }
+
     pub fn segments(&self, content: Content) -> Result<Segments> {
         Ok(if content.size <= SEGMENT {
             Segments::One(content.hash)
@@ -74,6 +107,16 @@ impl Blobs {
         let mut indices = (offset / SEGMENT) as usize..=((offset + len.max(1) as u64 - 1) / SEGMENT) as usize;
         segments
             .is_some_and(|segments| indices.all(|i| segments.stored(i).is_none_or(|hash| self.cached(hash).is_some())))
+    }
+
+    /// The segment after the one at `offset`, if a read there has just come from the one before and it is still packed.
+    pub fn next_to_unpack(&self, content: Content, offset: u64, len: usize) -> Option<Hash> {
+        let index = ((offset + len as u64) / SEGMENT) as usize;
+        let segments = (offset.div_ceil(SEGMENT) as usize == index && offset + len as u64 > index as u64 * SEGMENT)
+            .then(|| self.cached(content.hash))?;
+        let segments = Segments::Listed(segments.filter(|_| content.size > SEGMENT)?);
+        self.cached(segments.stored(index.checked_sub(1)?)?)?;
+        segments.stored(index + 1).filter(|next| self.cached(*next).is_none())
     }
 
     /// Copies the bytes at `offset` into `buffer`, which must be zeroed and lie within the content.
@@ -123,9 +166,13 @@ impl Blobs {
             work()?
         } else {
             std::thread::scope(|scope| {
-                let helpers = std::thread::available_parallelism().map_or(1, usize::from).min(4) - 1;
-                let helpers: Vec<_> = (0..helpers).map(|_| scope.spawn(work)).collect();
-                helpers.into_iter().try_fold(work()?, |mut hashes, helper| {
+                let helpers = std::thread::available_parallelism().map_or(1, usize::from).min(4);
+                let gently = || {
+                    crate::sys::yield_to_tools();
+                    work()
+                };
+                let helpers: Vec<_> = (0..helpers).map(|_| scope.spawn(gently)).collect();
+                helpers.into_iter().try_fold(Vec::new(), |mut hashes, helper| {
                     hashes.extend(helper.join().map_err(|_| Error::new(Kind::Io, "storing a segment failed"))??);
                     Ok::<_, Error>(hashes)
                 })

@@ -24,15 +24,17 @@ pub enum ControlKind {
     Ctl,
     Error,
     Status,
+    Inbox,
     Locator,
 }
 
 impl ControlKind {
-    const NAMES: [(&str, Self); 5] = [
+    const NAMES: [(&str, Self); 6] = [
         ("context", Self::Context),
         ("ctl", Self::Ctl),
         ("error", Self::Error),
         ("status", Self::Status),
+        ("inbox", Self::Inbox),
         (LOCATOR, Self::Locator),
     ];
 
@@ -103,9 +105,10 @@ impl Vfs {
             ControlKind::Context => format!("{}\n", self.context()?).into_bytes(),
             ControlKind::Ctl => self.volume.state.lock().mount(self.id)?.last_output.clone(),
             ControlKind::Error => self.volume.state.lock().mount(self.id)?.last_error.clone().into_bytes(),
-            ControlKind::Status => {
+            ControlKind::Status | ControlKind::Inbox => {
+                let name = if kind == ControlKind::Inbox { "inbox" } else { "status" };
                 caller.will_wait()?;
-                self.execute(Invocation::within_mount(Statement::parse(vec!["status".into()])?, caller.name()))?.text
+                self.execute(Invocation::within_mount(Statement::parse(vec![name.into()])?, caller.name()))?.text
             }
             ControlKind::Locator => {
                 [format!("{}\n", self.id).as_bytes(), self.volume.repo.store.dir().as_os_str().as_bytes()].concat()

@@ -144,6 +144,11 @@ impl Vfs {
         if content.size > QUICK_BYTES && !blobs.is_unpacked(content, offset, size) {
             caller.will_wait()?;
         }
+        if let Some(next) = blobs.next_to_unpack(content, offset, size) {
+            // Only reading ahead: whoever needs the segment will meet any failure.
+            let volume = self.volume.clone();
+            std::thread::Builder::new().spawn(move || volume.repo.store.blobs.get(next).ok()).ok();
+        }
         match draft {
             Some(draft) => draft
                 .try_read()

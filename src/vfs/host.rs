@@ -26,6 +26,10 @@ impl Host for Vfs {
         &self.options.point
     }
 
+    fn mount_points(&self) -> Vec<PathBuf> {
+        self.volume.mount_points()
+    }
+
     fn context(&self) -> Result<Name> {
         Ok(self.volume.state.lock().mount(self.id)?.record.context.clone())
     }

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use parking_lot::MutexGuard;
+
 use super::access::READ;
 use super::control::ControlKind;
 use super::inodes::{Body, Node, Route};
@@ -90,6 +92,36 @@ impl Vfs {
         Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
     }
 
+    /// `N.tree` in the version directory of `path`.
+    pub(super) fn lookup_tree(
+        &self,
+        mut state: MutexGuard<State>,
+        caller: &Caller,
+        parent: Ino,
+        path: &ObjectPath,
+        selector: &[u8],
+    ) -> Result<Found> {
+        caller.will_wait()?;
+        let (repo, mount) = (&self.volume.repo, state.mount(self.id)?);
+        let view = mount.view(&repo.read(), &mount.inodes.get(parent)?.route)?;
+        drop(state);
+        repo.catch_up(&self.volume.mount_points(), &|_| ())?;
+        let tx = repo.read();
+        let version = match Selector::parse(selector).map_or(Ok(None), |selector| tx.select(&view, path, &selector))? {
+            Some(Selected::Version(version)) => Some(*version),
+            Some(Selected::InView { view, path, .. }) => tx.bound_version(&view, &path)?,
+            _ => None,
+        };
+        let Some(version) = version else { return Ok(Found::Missing(Duration::ZERO)) };
+        let (view, root) = (tx.tree(path, &version)?.0, ObjectPath::root());
+        let entry = tx.entry(&view, &root)?.ok_or(Kind::NotFound)?.into();
+        let mut state = self.volume.state.lock();
+        let mount = state.mount(self.id)?;
+        let ino =
+            mount.selected_node(&tx, &Route::Active, root.clone(), Selected::InView { view, path: root, entry })?;
+        Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
+    }
+
     pub fn open_directory(&self, caller: &Caller, ino: Ino) -> Result<u64> {
         let mut state = self.volume.state.lock();
         let handle = state.number();
@@ -139,7 +171,7 @@ impl Vfs {
                     in_flight.extend(is_plain.then(|| path.clone()));
                     self.lookup_entry(&mut state, ino, &path)?
                 }
-                None => match parking_lot::MutexGuard::unlocked(&mut state, || self.lookup(caller, ino, name))? {
+                None => match MutexGuard::unlocked(&mut state, || self.lookup(caller, ino, name))? {
                     Found::Node(attr) => Some(attr),
                     Found::Missing(_) => None,
                 },

@@ -12,7 +12,7 @@ use super::volume::{Mount, State};
 use super::{Attr, CONTROL_DIR, Caller, FOREVER, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::formats::sqlite;
-use crate::model::{Entry, FileKind, Meta, ObjectPath, Presence, View};
+use crate::model::{Entry, FileKind, Meta, ObjectPath, Presence, TREE_SUFFIX, View};
 use crate::repo::{Selected, Tx};
 use crate::sys;
 
@@ -176,7 +176,10 @@ impl Vfs {
             (Body::Versions(path), _) => {
                 let path = path.clone();
                 self.volume.settle(&mut state, caller, self.id, &path)?;
-                return self.lookup_version(&mut state, parent, name);
+                return match name.strip_suffix(TREE_SUFFIX) {
+                    Some(selector) => self.lookup_tree(state, caller, parent, &path, selector),
+                    None => self.lookup_version(&mut state, parent, name),
+                };
             }
             _ => return Err(Kind::NotFound.into()),
         };

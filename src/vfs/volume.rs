@@ -90,6 +90,10 @@ impl Volume {
         Ok(Arc::new(Self { repo, state: Mutex::default(), settled: Condvar::new(), courier: Courier::start()? }))
     }
 
+    pub fn mount_points(&self) -> Vec<std::path::PathBuf> {
+        self.state.lock().mounts.values().map(|mount| mount.options.point.clone()).collect()
+    }
+
     /// Adds a mount, in `context` or else in the one that its mount point last had.
     pub fn attach(self: &Arc<Self>, options: Options, context: Option<&Name>) -> Result<Vfs> {
         let tx = self.repo.read();

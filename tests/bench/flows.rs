@@ -54,6 +54,6 @@ pub fn run(bench: &Bench) {
         cells,
         &format!("{magic} | magic -dnull -noconsole -T scmos | grep '^200[12]$'"),
     );
-    let build = "verilator --cc --exe --build -j 2 --module-recursion-depth 300 --Mdir build$N -y . m0.v main.cpp";
+    let build = "verilator --cc --exe --build -j 2 --Mdir build$N -y . m0.v main.cpp";
     compare(bench, "verilator builds 200 modules", modules, build);
 }

@@ -11,12 +11,32 @@ use crate::places::{Place, write_gds};
 fn fill(tenths: usize) -> Place {
     let place = Place::cadfs();
     (0..10).for_each(|revision| place.write_small_files(0..10_000 * tenths, 3, revision));
+    compose(&place, 100 * tenths);
     fs::create_dir(place.dir.join("wide")).unwrap();
     (0..5000 * tenths).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
     (0..1000 * tenths).for_each(|n| fs::write(place.dir.join("wide/deep"), n.to_string()).unwrap());
     write_gds(File::create(place.dir.join("chip.gds")).unwrap(), (tenths as u64) << 30, 1);
-    place.sh("cadfs sync; find . -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
+    place.sh("cadfs sync; cadfs status; find . -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
     place
+}
+
+/// Puts each directory's cells in a block, and the blocks in a tree with ten to a composite.
+fn compose(place: &Place, blocks: usize) {
+    let write = |name: String, parts: &mut dyn Iterator<Item = String>| {
+        let uses: String = parts.map(|part| format!("use {part}\n")).collect();
+        fs::write(place.dir.join(name), format!("magic\n{uses}<< end >>\n")).unwrap();
+    };
+    for block in 0..blocks {
+        write(format!("level0-{block}.mag"), &mut (0..100).map(|n| format!("cell{} i d{block}", block * 100 + n)));
+    }
+    for level in 1..=blocks.ilog10() {
+        for n in 0..blocks / 10usize.pow(level) {
+            write(
+                format!("level{level}-{n}.mag"),
+                &mut (0..10).map(|part| format!("level{}-{} i", level - 1, n * 10 + part)),
+            );
+        }
+    }
 }
 
 pub fn run(bench: &Bench) {
@@ -38,7 +58,12 @@ pub fn run(bench: &Bench) {
     compare("Save the object with the most versions", &|place, round| {
         each(&|n| fs::write(place.dir.join("wide/deep"), format!("{round} {n}")).unwrap())
     });
-    compare("`status`", &|place, _| time(|| drop(place.sh("cadfs status"))));
+    for command in ["where-used d0/cell0.mag", "propagate d0/cell0.mag", "status"] {
+        compare(&format!("`{}` after one cell is saved", command.split(' ').next().unwrap()), &|place, round| {
+            place.write_small_files(0..1, 3, 100 * command.len() + round);
+            time(|| drop(place.sh(&format!("cadfs {command}"))))
+        });
+    }
     let large = &places[0];
     let collecting = time(|| drop(large.sh("cadfs gc")));
     report("`gc` of it", &Figure::Seconds(vec![collecting]), "");

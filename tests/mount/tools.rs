@@ -42,7 +42,7 @@ echo 'l = RBA::Layout.new; l.read($f); puts l.top_cell.shapes(l.layer(1, 0)).siz
     saves_and_loads(&m, "alu.gds", &[], "klayout -b -r $OUTSIDE/save.rb -rd n=$N", load);
 }
 
-const MAGIC: &str = r#"run() { printf '%s\n' "$@" 'quit -noprompt' | magic -dnull -noconsole -T scmos; }"#;
+pub const MAGIC: &str = r#"run() { printf '%s\n' "$@" 'quit -noprompt' | magic -dnull -noconsole -T scmos; }"#;
 
 #[test]
 fn magic() {
@@ -58,6 +58,7 @@ fn magic_saves_several_times_in_one_run_and_loads_an_old_hierarchy() {
         "{MAGIC}; mkdir lib; cd lib
          run 'load child' 'box 0 0 10 10' 'paint metal1' 'save child' 'load top' 'box 0 0 1 1' 'getcell child' 'save top'
          cadfs label old
+         sleep 1 # magic trusts a parent's record of a cell that has the same time, to the second
          run 'load child' 'box 0 0 20 10' 'paint metal1' 'save child' 'box 0 0 30 10' 'paint metal1' 'save child'"
     ));
     assert_eq!(m.history(), BTreeMap::from([("lib/child.mag".into(), 3), ("lib/top.mag".into(), 1)]));

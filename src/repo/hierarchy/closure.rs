@@ -1,0 +1,205 @@
+//! Checking in whole assemblies, so that a shared version never refers to a private one, nor a released version to
+//! any but released ones.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Frame, Link};
+use crate::error::{Error, Kind, Result};
+use crate::model::{Binding, Db, Location, ObjectPath, Version, VersionId, View};
+use crate::repo::{CheckIn, Placement, Tx};
+
+type Name = (ObjectPath, VersionId);
+
+struct Member {
+    version: Version,
+    /// It was named, and not only reached.
+    is_named: bool,
+    /// Each component's version, and whether the copy is to bind it statically.
+    uses: Vec<(Name, bool)>,
+    /// What stands for it in the target, if anything does.
+    there: Option<VersionId>,
+}
+
+#[derive(Default)]
+pub struct Delivery {
+    /// Each version that was copied, with its copy.
+    pub copied: Vec<(ObjectPath, VersionId, VersionId)>,
+    /// Each composite with a reference that leads to nothing in the mount.
+    pub left_outside: BTreeSet<(ObjectPath, String)>,
+}
+
+impl Tx<'_> {
+    /// The version itself or a copy of it, in the target or further along the search order.
+    fn standing_in(&self, path: &ObjectPath, version: &Version, reach: &[Db]) -> Result<Option<VersionId>> {
+        let mut found = Vec::new();
+        self.trace(path, &version.id, |next| {
+            found.extend(
+                reach.iter().position(|db| *db == next.id.db).map(|rank| (std::cmp::Reverse(rank), next.id.clone())),
+            );
+            next.copies
+        })?;
+        Ok(found.into_iter().max().map(|(_, id)| id))
+    }
+
+    fn members(
+        &self,
+        view: &View,
+        named: &[(ObjectPath, Version)],
+        to: &Db,
+        delivery: &mut Delivery,
+    ) -> Result<BTreeMap<Name, Member>> {
+        let reach: Vec<_> = self.search_order()?.into_iter().skip_while(|db| db != to).collect();
+        let mut members = BTreeMap::new();
+        for (path, version) in named {
+            if !members.contains_key(&(path.clone(), version.id.clone())) {
+                let assembly = self.assembly(path, version, self.frame_for(view, path, version)?, true)?;
+                // Dynamic bindings could not keep two versions of one object apart.
+                let clashing: BTreeSet<_> = assembly.clashes().into_iter().map(|[part, _]| &part.path).collect();
+                for part in &assembly.parts {
+                    let is_held = self.configuration(&part.path, &part.version)?.0.is_held;
+                    let used = |link: &Link| {
+                        link.to.map(|to| &assembly.parts[to]).map(|to| {
+                            (
+                                (to.path.clone(), to.version.id.clone()),
+                                link.component.binding == Binding::Static || is_held || clashing.contains(&to.path),
+                            )
+                        })
+                    };
+                    let (uses, there) = (
+                        part.links.iter().filter_map(used).collect(),
+                        self.standing_in(&part.path, &part.version, &reach)?,
+                    );
+                    let member = Member { version: part.version.clone(), is_named: false, uses, there };
+                    members.entry((part.path.clone(), part.version.id.clone())).or_insert(member);
+                    let loose =
+                        part.links.iter().filter(|link| link.to.is_none()).map(|link| match &link.component.location {
+                            Location::Object(path) => path.to_string(),
+                            _ => crate::text::excerpt(&link.component.name),
+                        });
+                    delivery.left_outside.extend(loose.map(|name| (part.path.clone(), name)));
+                }
+            }
+            members.entry((path.clone(), version.id.clone())).and_modify(|member| {
+                member.is_named = true;
+                member.there.take_if(|there| there.db != *to);
+            });
+        }
+        Ok(members)
+    }
+
+    /// A copy that is bound for good to other versions of its components does not stand for this assembly.
+    fn drop_outdated_copies(&self, members: &mut BTreeMap<Name, Member>, to: &Db) -> Result<()> {
+        loop {
+            let mut outdated = Vec::new();
+            for (name, member) in members.iter().filter(|(name, member)| member.there.as_ref() != Some(&name.1)) {
+                let Some(copy) = self.version_if(&name.0, member.there.as_ref())? else { continue };
+                let mut configuration = self.configuration(&name.0, &copy)?.0;
+                let mut fixed = member.uses.iter().filter(|(_, is_static)| *is_static || *to == Db::PUBLIC);
+                if fixed.any(|(used, _)| {
+                    members[used].there.is_none()
+                        || configuration.component(&used.0).map(|c| &c.recorded) != Some(&members[used].there)
+                }) {
+                    outdated.push(name.clone());
+                }
+            }
+            if outdated.is_empty() {
+                return Ok(());
+            }
+            outdated.iter().for_each(|name| members.get_mut(name).into_iter().for_each(|member| member.there = None));
+        }
+    }
+
+    /// Checks in the versions and the components that the target lacks. With `only`, lacking any is refused.
+    pub fn deliver(
+        &mut self,
+        view: &View,
+        named: &[(ObjectPath, Version)],
+        request: &CheckIn,
+        only: bool,
+    ) -> Result<Delivery> {
+        let (mut delivery, to) = (Delivery::default(), request.to);
+        self.check_target(to)?;
+        let mut members = self.members(view, named, to, &mut delivery)?;
+        self.drop_outdated_copies(&mut members, to)?;
+        let lacking: String = members
+            .iter()
+            .filter(|(_, m)| !m.is_named && m.there.is_none())
+            .map(|((path, id), _)| format!("\n  {path}@{id}"))
+            .collect();
+        if only && !lacking.is_empty() {
+            return Err(Error::new(
+                Kind::Refused,
+                format!("{to} lacks these components, so nothing was checked in:{lacking}"),
+            )
+            .hint("name them too, or leave out --only and they go along"));
+        }
+        let mut going = Vec::new();
+        for ((path, id), member) in &members {
+            let is_placed_anew = member.is_named && self.is_placed_anew(path, member.there.as_ref(), request)?;
+            if (member.there.is_none() || is_placed_anew) && id.db != *to {
+                // A component that is not the one in use must not displace the one that is.
+                let is_in_use =
+                    !id.db.is_private() || self.bound_version(view, path)?.is_none_or(|bound| bound.id == *id);
+                let placement = match request.placement {
+                    named if member.is_named => named,
+                    Placement::Successor | Placement::ChildOf(_) if is_in_use => Placement::Successor,
+                    _ => Placement::Alternative,
+                };
+                going.push((path.clone(), member.version.clone(), placement));
+            }
+        }
+        going.sort_by_key(|(path, version, _)| (path.clone(), version.seq));
+        delivery.copied = self.check_in(&going, request)?;
+        for (path, source, copy) in &delivery.copied {
+            members.entry((path.clone(), source.clone())).and_modify(|member| member.there = Some(copy.clone()));
+        }
+        for (path, source, copy) in &delivery.copied {
+            let member = &members[&(path.clone(), source.clone())];
+            self.configure_copy(view, path, member, copy, &members)?;
+        }
+        delivery
+            .left_outside
+            .retain(|(path, _)| delivery.copied.binary_search_by_key(&path, |(path, ..)| path).is_ok());
+        Ok(delivery)
+    }
+
+    /// Gives the copy its source's configuration, in the target's numbers.
+    fn configure_copy(
+        &mut self,
+        view: &View,
+        path: &ObjectPath,
+        source: &Member,
+        copy: &VersionId,
+        members: &BTreeMap<Name, Member>,
+    ) -> Result<()> {
+        let (mut configuration, copy) =
+            (self.configuration(path, &source.version)?.0, self.require_version(path, copy)?);
+        let unapproved: BTreeSet<_> = self
+            .changes_since_approval(&Frame::live(view), &source.version, &configuration)?
+            .into_iter()
+            .map(|change| change.component)
+            .collect();
+        let uses: BTreeMap<_, _> = source.uses.iter().map(|(name, is_static)| (&name.0, (name, *is_static))).collect();
+        for component in &mut configuration.components {
+            let (used, is_static) = component.path().and_then(|path| uses.get(path)).copied().unzip();
+            let there = used.map_or(Ok(None), |name| self.version_if(&name.0, members[name].there.as_ref()))?;
+            let approved = component.approved.take();
+            component.recorded = None;
+            if let Some(there) = there {
+                component.point_at(&there, if is_static == Some(true) { Binding::Static } else { Binding::Dynamic });
+            }
+            // Checking in is not approving. What was approved is remembered by its bytes alone.
+            if let Some((now, was)) = component
+                .approved
+                .as_mut()
+                .zip(approved)
+                .filter(|_| used.is_some_and(|name| unapproved.contains(&name.0)))
+            {
+                now.content = was.content;
+            }
+        }
+        (configuration.snapshot, configuration.checkout_path, configuration.is_held) =
+            (view.at(self.seq), Vec::new(), false);
+        self.put_configuration(path, &copy, &configuration)
+    }
+}

@@ -1,0 +1,90 @@
+//! Running the right reader on a version's bytes, and which external readers may run.
+
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use crate::error::{Result, fail};
+use crate::formats::{Format, Reading, external};
+use crate::model::{Content, FileKind, ObjectPath, Version, View};
+use crate::repo::{Tx, tables};
+
+const CACHE_BYTES: usize = 16 << 20;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Reader {
+    BuiltIn(Format),
+    Command(String),
+}
+
+/// The last readings of files that cost something to read, and their weight in all.
+pub struct Cache(Mutex<(LruCache<(Content, Reader), Arc<Reading>>, usize)>);
+
+impl Default for Cache {
+    fn default() -> Self {
+        Self(Mutex::new((LruCache::unbounded(), 0)))
+    }
+}
+
+impl Cache {
+    fn get_or_read(&self, key: (Content, Reader), read: impl FnOnce() -> Reading) -> Arc<Reading> {
+        if let Some(known) = self.0.lock().0.get(&key) {
+            return known.clone();
+        }
+        let (reading, weight) = (Arc::new(read()), |reading: &Reading| reading.weight() + 512);
+        let (readings, total) = &mut *self.0.lock();
+        *total += weight(&reading);
+        *total -= readings.put(key, reading.clone()).map_or(0, |old| weight(&old));
+        while *total > CACHE_BYTES {
+            *total -= readings.pop_lru().map_or(*total, |(_, old)| weight(&old));
+        }
+        reading
+    }
+}
+
+impl Tx<'_> {
+    /// `None` if no reader is for this file.
+    pub fn reading(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Option<Arc<Reading>>> {
+        let settings = self.settings(view)?;
+        let named = settings.readers.iter().find(|(files, _)| files.names(path.as_bytes(), false));
+        let reader =
+            named.map(|(_, command)| Reader::Command(command.clone())).or(Format::of(path.name()).map(Reader::BuiltIn));
+        let Some(reader) = reader.filter(|_| version.kind == FileKind::File) else { return Ok(None) };
+        if let Reader::Command(command) = &reader
+            && !self.is_trusted(command)?
+        {
+            let mut refused = Reading::default();
+            refused.fault =
+                Some(format!("its reader `{command}` is not trusted, and has not been run; see `cadfs trust`"));
+            return Ok(Some(refused.into()));
+        }
+        let file = self.blobs().reader(version.content);
+        Ok(Some(self.repo.hierarchy.readings.get_or_read((version.content, reader.clone()), || match &reader {
+            Reader::BuiltIn(format) => format.read(file),
+            Reader::Command(command) => external::read(command, file),
+        })))
+    }
+
+    fn is_trusted(&self, command: &str) -> Result<bool> {
+        Ok(self.get(&tables::trusted(command))?.is_some())
+    }
+
+    /// The commands that the settings name or the user has trusted, each with whether it is trusted.
+    pub fn commands(&self, view: &View) -> Result<std::collections::BTreeMap<String, bool>> {
+        let named =
+            self.settings(view)?.readers.iter().map(|(_, command)| (command.clone(), false)).collect::<Vec<_>>();
+        Ok(named
+            .into_iter()
+            .chain(self.values(&tables::all_trusted())?.into_iter().map(|command| (command, true)))
+            .collect())
+    }
+
+    pub fn set_trust(&mut self, command: &str, trusted: bool) -> Result<()> {
+        match (trusted, self.is_trusted(command)?) {
+            (true, _) => self.put(tables::trusted(command), &command.to_owned()),
+            (false, true) => self.remove(tables::trusted(command)),
+            (false, false) => fail!(NotFound, "that command is not trusted"; "`cadfs trust` lists those that are"),
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! Which version each component is, and the whole assembly beneath a version.
+
+use std::collections::HashMap;
+
+use crate::error::Result;
+use crate::model::{Binding, Component, Configuration, Db, ObjectPath, Seq, State, Version, VersionId, View};
+use crate::repo::Tx;
+
+/// What dynamic bindings resolve in. It is set by the top of an assembly, and anew beneath each static binding.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Frame {
+    /// For `private`, the view decides. For a shared database, the search order from there on.
+    db: Db,
+    view: View,
+    /// The view is a snapshot, not what is bound now.
+    is_recorded: bool,
+}
+
+impl Frame {
+    pub fn recorded(version: &Version, configuration: &Configuration) -> Self {
+        Self { db: version.id.db.clone(), view: configuration.snapshot.clone(), is_recorded: true }
+    }
+
+    pub fn live(view: &View) -> Self {
+        Self { db: Db::PRIVATE, view: view.clone(), is_recorded: false }
+    }
+
+    fn moment(&self) -> Seq {
+        self.view.stack.iter().map(|(_, at)| *at).max().unwrap_or_default()
+    }
+}
+
+pub struct Link {
+    pub component: Component,
+    /// True also for every component of a released version.
+    pub is_static: bool,
+    /// The part, unless the reference is unresolved or outside the mount.
+    pub to: Option<usize>,
+}
+
+pub struct Part {
+    pub path: ObjectPath,
+    pub version: Version,
+    pub links: Vec<Link>,
+}
+
+/// Each part is here once for each frame that it is reached in. The first is the top.
+pub struct Assembly {
+    pub parts: Vec<Part>,
+}
+
+/// The nodes that can be reached from the first, each after all that it leads to, and the links that close a cycle.
+/// `link` gives a node's links by number, and for each where it leads, if anywhere.
+pub fn bottom_up(count: usize, link: impl Fn(usize, usize) -> Option<Option<usize>>) -> (Vec<usize>, Vec<[usize; 2]>) {
+    let (mut order, mut cycles, mut is_done, mut trail) = (Vec::new(), Vec::new(), vec![None; count], vec![(0, 0)]);
+    while let Some((node, next)) = trail.pop() {
+        let found = link(node, next);
+        is_done[node] = Some(found.is_none());
+        if found.is_none() {
+            order.push(node)
+        } else {
+            trail.push((node, next + 1))
+        }
+        match found.flatten().map(|to| (to, is_done[to])) {
+            Some((to, None)) => trail.push((to, 0)),
+            Some((to, Some(false))) => cycles.push([node, to]),
+            _ => {}
+        }
+    }
+    (order, cycles)
+}
+
+impl Assembly {
+    /// The links that close a cycle.
+    pub fn cycles(&self) -> Vec<[usize; 2]> {
+        bottom_up(self.parts.len(), |part, next| self.parts[part].links.get(next).map(|link| link.to)).1
+    }
+
+    /// Pairs of parts that are one object with different bytes, which one tree cannot hold.
+    pub fn clashes(&self) -> Vec<[&Part; 2]> {
+        let mut first = HashMap::new();
+        let pairs = self.parts.iter().map(|part| [*first.entry(&part.path).or_insert(part), part]);
+        let mut clashes: Vec<_> = pairs.filter(|[a, b]| a.version.content != b.version.content).collect();
+        clashes.sort_by_key(|[_, part]| (&part.path, &part.version.id));
+        clashes.dedup_by_key(|[_, part]| (&part.path, &part.version.id));
+        clashes
+    }
+}
+
+impl Tx<'_> {
+    /// A version that is in use follows its components. One that has been superseded shows them as they were.
+    pub fn frame_for(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Frame> {
+        let (configuration, _) = self.configuration(path, version)?;
+        let is = |other: Option<Version>| other.is_some_and(|other| other.id == version.id);
+        Ok(match &version.id.db {
+            _ if configuration.is_held => Frame::recorded(version, &configuration),
+            db if !db.is_private() && is(self.default_in(path, db)?) => Frame { db: db.clone(), ..Frame::live(view) },
+            _ if is(self.bound_version(view, path)?) => Frame::live(view),
+            _ => Frame::recorded(version, &configuration),
+        })
+    }
+
+    fn dynamic_binding(&self, frame: &Frame, path: &ObjectPath) -> Result<Option<Version>> {
+        if frame.db.is_private() {
+            return self.bound_version(&frame.view, path);
+        }
+        let then = frame.is_recorded.then(|| self.as_of(frame.moment()));
+        for db in self.search_order()?.into_iter().skip_while(|db| *db != frame.db) {
+            if let Some(found) = then.as_ref().unwrap_or(self).default_in(path, &db)? {
+                return self.version(path, &found.id);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The version that a component of `composite` is.
+    pub(super) fn resolve(&self, frame: &Frame, composite: &Version, component: &Component) -> Result<Option<Version>> {
+        let Some(path) = component.path() else { return Ok(None) };
+        let recorded = || self.version_if(path, component.recorded.as_ref());
+        match component.binding {
+            _ if composite.state == State::Released => recorded(),
+            Binding::Static => recorded(),
+            // Unless the snapshot was taken since, and so knows better.
+            Binding::Propagated if frame.is_recorded => match (self.dynamic_binding(frame, path)?, recorded()?) {
+                (Some(shown), Some(set)) if shown.seq > set.seq && frame.moment() > composite.seq => Ok(Some(shown)),
+                (shown, set) => Ok(set.or(shown)),
+            },
+            _ => match self.dynamic_binding(frame, path)? {
+                None if frame.is_recorded => recorded(),
+                found => Ok(found),
+            },
+        }
+    }
+
+    /// The components of `version`, and with `recursive` theirs in turn.
+    pub fn assembly(&self, path: &ObjectPath, version: &Version, frame: Frame, recursive: bool) -> Result<Assembly> {
+        let mut parts = vec![Part { path: path.clone(), version: version.clone(), links: Vec::new() }];
+        let mut known: HashMap<(ObjectPath, VersionId, Frame), usize> =
+            [((path.clone(), version.id.clone(), frame.clone()), 0)].into();
+        let mut pending = vec![(0, frame)];
+        while let Some((index, frame)) = pending.pop() {
+            let composite = parts[index].version.clone();
+            for component in self.configuration(&parts[index].path, &composite)?.0.components {
+                let is_static = component.binding == Binding::Static || composite.state == State::Released;
+                let mut to = None;
+                if let Some((path, version)) = component.path().zip(self.resolve(&frame, &composite, &component)?) {
+                    let (configuration, _) = self.configuration(path, &version)?;
+                    let own = Frame::recorded(&version, &configuration);
+                    let is_newer =
+                        frame.is_recorded && component.binding == Binding::Propagated && own.moment() > frame.moment();
+                    let takes_own = is_static || is_newer || (configuration.is_held && !frame.is_recorded);
+                    let inner = if takes_own { own } else { frame.clone() };
+                    let next = *known.entry((path.clone(), version.id.clone(), inner.clone())).or_insert(parts.len());
+                    if next == parts.len() {
+                        parts.push(Part { path: path.clone(), version, links: Vec::new() });
+                        pending.extend(recursive.then_some((next, inner)));
+                    }
+                    to = Some(next);
+                }
+                parts[index].links.push(Link { component, is_static, to });
+            }
+        }
+        Ok(Assembly { parts })
+    }
+
+    /// The composites that `view` binds and that have `path` as a component, or with `all` every version that has.
+    pub fn users(&self, view: &View, path: &ObjectPath, all: bool) -> Result<Vec<(ObjectPath, Version, Component)>> {
+        let mut users = Vec::new();
+        for user in self.possible_users(path)? {
+            for version in
+                if all { self.versions(&user)? } else { self.bound_version(view, &user)?.into_iter().collect() }
+            {
+                if let Some(component) = self.configuration(&user, &version)?.0.component(path) {
+                    users.push((user.clone(), version, component.clone()));
+                }
+            }
+        }
+        Ok(users)
+    }
+
+    /// The version of its component that a composite uses.
+    pub fn used_by(
+        &self,
+        view: &View,
+        user: &ObjectPath,
+        version: &Version,
+        component: &Component,
+    ) -> Result<Option<Version>> {
+        self.resolve(&self.frame_for(view, user, version)?, version, component)
+    }
+
+    /// The versions of `path` that some composite's configuration shows.
+    pub(in crate::repo) fn configured_versions(&self, path: &ObjectPath) -> Result<Vec<VersionId>> {
+        let mut found = Vec::new();
+        for user in self.possible_ancestors(path)? {
+            for version in self.versions(&user)? {
+                let (mut configuration, _) = self.configuration(&user, &version)?;
+                found.extend(configuration.component(path).and_then(|component| component.recorded.clone()));
+                found.extend(self.entry(&configuration.snapshot, path)?.and_then(|entry| entry.version));
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) fn possible_ancestors(&self, path: &ObjectPath) -> Result<std::collections::BTreeSet<ObjectPath>> {
+        let (mut found, mut pending) = (std::collections::BTreeSet::new(), vec![path.clone()]);
+        while let Some(next) = pending.pop() {
+            pending.extend(self.possible_users(&next)?.into_iter().filter(|user| found.insert(user.clone())));
+        }
+        Ok(found)
+    }
+}
