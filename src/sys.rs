@@ -88,6 +88,16 @@ pub fn yield_to_tools() {
     unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, 15) };
 }
 
+/// glibc gives each thread a heap of its own, and what one frees no other can use.
+#[allow(unsafe_code)]
+pub fn share_heaps() {
+    // SAFETY: this only sets a parameter of the allocator.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 2)
+    };
+}
+
 /// The process that a thread belongs to. FUSE requests name threads.
 pub fn process_of(thread: u32) -> Option<u32> {
     status_field(thread, "Tgid:")?.parse().ok()

@@ -1,7 +1,7 @@
 //! Sending a command to the daemon of the mount that it names.
 
 use std::fs::File;
-use std::io::{IsTerminal, Read, Write};
+use std::io::{Read, Write};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
@@ -9,6 +9,7 @@ use clap::ArgMatches;
 use serde_bytes::Bytes;
 
 use super::locate;
+use super::progress::Line;
 use crate::command::{Command, Ref};
 use crate::daemon::mounts;
 use crate::daemon::protocol::{Channel, Reply, Request};
@@ -61,13 +62,10 @@ fn send_file(channel: &Channel, mut file: File) -> Result<()> {
 }
 
 fn print_answer(channel: &Channel) -> Result<()> {
-    let (mut terminal, mut is_showing) = (Some(std::io::stderr()).filter(IsTerminal::is_terminal), false);
+    let mut line = Line::default();
     loop {
         let reply = channel.reply();
-        let progress = if let Ok(Reply::Progress(line)) = &reply { line.as_str() } else { "" };
-        if let Some(terminal) = terminal.as_mut().filter(|_| is_showing || !progress.is_empty()) {
-            is_showing = write!(terminal, "\r\x1b[K{progress}").is_ok();
-        }
+        line.show(if let Ok(Reply::Progress(text)) = &reply { text } else { "" });
         match reply? {
             Reply::Output(output) => return super::print(&output.text),
             // With its reader gone, a command that never ends must be ended.

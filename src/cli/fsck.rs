@@ -20,7 +20,7 @@ pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
     let Some(claim) = Claim::take(store)? else {
         fail!(Busy, "the store {shown} is in use"; "`cadfs unmount DIR` first")
     };
-    let report = repo::fsck(claim, repair)?;
+    let report = super::progress::while_waiting("Reading every version", || repo::fsck(claim, repair))?;
     let mut out = String::new();
     for (heading, items) in [("Damage", &report.faults), ("Repaired", &report.repairs), ("Affected", &report.affected)]
     {

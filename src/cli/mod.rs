@@ -6,6 +6,7 @@ mod client;
 mod fsck;
 mod locate;
 mod mount;
+mod progress;
 #[cfg(test)]
 mod reference;
 mod serve;

@@ -151,7 +151,7 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
     if foreground {
         serve::start_logging(serve::DAEMON_LOG_FILTER);
     }
-    let deadline = Instant::now() + STORE_PATIENCE;
+    let mut deadline = Instant::now() + STORE_PATIENCE;
     while Instant::now() < deadline {
         if let Some(channel) = Channel::connect(&store)? {
             // A daemon that is stopping may hang up instead of saying so.
@@ -169,6 +169,8 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
             }
         } else if Claim::take(&store)?.map(|claim| Claim::initialise(claim.dir())).transpose()?.is_some() {
             if !foreground && serve::spawn(&store)? {
+                // Rebuilding a large index may have taken longer than that.
+                deadline = Instant::now() + STORE_PATIENCE;
                 continue;
             }
             if foreground && let Some(daemon) = serve::start(&store)? {

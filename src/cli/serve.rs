@@ -58,7 +58,8 @@ pub fn spawn(store: &Path) -> Result<bool> {
     let mut child =
         command.spawn().map_err(|error| Error::new(Kind::Io, format!("cannot start the daemon: {error}")))?;
     let mut report = Vec::new();
-    child.stdout.take().map_or(Ok(0), |mut out| out.read_to_end(&mut report))?;
+    let read = || child.stdout.take().map_or(Ok(0), |mut out| out.read_to_end(&mut report));
+    super::progress::while_waiting("Opening the store, and rebuilding its index if need be", read)?;
     let Ok(started) = decode::<Result<bool>>(&report) else {
         let log = log.display();
         fail!(Io, "the daemon stopped as it was starting"; "{log} may say why")

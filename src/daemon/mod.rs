@@ -59,6 +59,7 @@ impl Daemon {
     /// Opens the store and starts answering on its socket.
     pub fn start(claim: Claim, settings: Settings) -> Result<Arc<Self>> {
         sys::raise_descriptor_limit()?;
+        sys::share_heaps();
         // Registered first, so that a signal during a long recovery waits for it.
         let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
         let repo = Repo::open(claim, settings.disk)?;

@@ -351,7 +351,10 @@ impl Filesystem for Adapter {
             }
             result => {
                 answer(&self.vfs, reply, result);
-                self.linger.wait();
+                // Large writes stream in the background, and their writer needs the core.
+                if bytes.len() < 64 << 10 {
+                    self.linger.wait();
+                }
             }
         });
     }

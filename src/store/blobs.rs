@@ -18,7 +18,7 @@ use crate::model::Hash;
 
 const SPACE: u8 = b'b';
 const MAX_CHAIN: usize = 20;
-const CACHE_BYTES: usize = 96 << 20;
+const CACHE_BYTES: usize = 64 << 20;
 const CACHE_OVERHEAD: usize = 256;
 /// No encoded `Label` is longer.
 const LABEL_BYTES: usize = 80;

@@ -19,7 +19,7 @@ type Buffer = BTreeMap<Vec<u8>, Option<Bytes>>;
 type Refill = Box<dyn Fn(&Index) -> Result<()> + Send + Sync>;
 
 /// The number of buffered rows at which it is time to `flush`.
-const BUFFER_ROWS: usize = 100_000;
+const BUFFER_ROWS: usize = 25_000;
 
 pub struct Index {
     dir: PathBuf,

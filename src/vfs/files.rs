@@ -60,7 +60,11 @@ impl Vfs {
         }
         let reading = if flags & FOR_EXEC != 0 { SEARCH } else { READ * u16::from(reads) };
         self.permit(caller, &meta, reading | (WRITE * u16::from(writes)))?;
-        self.catch_up(&mut state, ino, writes)?;
+        let (head, (file, _)) = (self.volume.repo.store.head(), state.file(key)?);
+        if file.checked != head || file.is_in_use() {
+            self.catch_up(&mut state, ino, writes)?;
+            state.file(key)?.0.checked = head;
+        }
         if writes {
             self.admit_writer(&mut state, key, Writer { handle, process, uid: caller.uid, has_closed: false })?;
         }

@@ -12,7 +12,7 @@ use super::control::ControlFile;
 use super::edit::Edit;
 use super::{Ino, ROOT};
 use crate::error::{Kind, Result};
-use crate::model::{Content, Entry, Name, ObjectPath, Time, VersionId, View};
+use crate::model::{Content, Entry, Name, ObjectPath, Seq, Time, VersionId, View};
 
 /// How a node was reached, which decides what binds it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -64,6 +64,8 @@ pub struct File {
     pub writers: Vec<Writer>,
     /// How many opens for reading alone have not been released.
     pub readers: usize,
+    /// The operation at which an open last found it up to date.
+    pub checked: Seq,
     pub edit: Option<Box<Edit>>,
     /// Its writers' context has parted ways with others that bind the same version.
     pub home_only: bool,
@@ -83,7 +85,18 @@ pub struct Writer {
 impl File {
     pub fn new(entry: Entry, home: Arc<View>) -> Self {
         let (content, writers) = (entry.content, Vec::new());
-        Self { entry, content, home, writers, readers: 0, edit: None, home_only: false, spoilt: false, placed_by: None }
+        Self {
+            entry,
+            content,
+            home,
+            writers,
+            readers: 0,
+            checked: Seq::default(),
+            edit: None,
+            home_only: false,
+            spoilt: false,
+            placed_by: None,
+        }
     }
 
     /// Whether it has changes that are not yet a save.

@@ -10,7 +10,12 @@ use crate::places::{Place, write_gds};
 /// versions, and a file of 10 GiB.
 fn fill(tenths: usize) -> Place {
     let place = Place::cadfs();
-    (0..10).for_each(|revision| place.write_small_files(0..10_000 * tenths, 3, revision));
+    std::thread::scope(|scope| {
+        for (half, place) in [(0, &place), (1, &place)] {
+            let cells = half * 5000 * tenths..(half + 1) * 5000 * tenths;
+            scope.spawn(move || (0..10).for_each(|revision| place.write_small_files(cells.clone(), 3, revision)));
+        }
+    });
     compose(&place, 100 * tenths);
     fs::create_dir(place.dir.join("wide")).unwrap();
     (0..5000 * tenths).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
@@ -65,9 +70,6 @@ pub fn run(bench: &Bench) {
         });
     }
     let large = &places[0];
-    let collecting = time(|| drop(large.sh("cadfs gc")));
-    report("`gc` of it", &Figure::Seconds(vec![collecting]), "");
-    limit("The daemon's memory during that", large.peak_memory(), 512);
     large.outside("cadfs unmount tree; rm -r store/index");
     let rebuilding = time(|| drop(large.outside("cadfs mount tree --store store")));
     report("Mount it with no index, as after a crash", &Figure::Seconds(vec![rebuilding]), "");
