@@ -42,15 +42,17 @@ install_rust() {
 install_crate() {
     command -v "$1" >/dev/null && return
     echo "Installing $1 $2 from crates.io, in $target/tools"
-    cargo install --quiet --locked --root "$target/tools" "$1@$2"
+    cargo install --quiet --locked --debug --root "$target/tools" "$1@$2"
 }
 
 install_test_tools() {
     install_rust
-    install_packages klayout magic xschem kicad kicad-demos freecad-python3 yosys iverilog openscad \
+    install_packages libacl1-dev
+    # The crates compile while the packages download.
+    (install_crate pjdfstest 0.2.2 && install_crate fsx 0.3.2) &
+    install_packages klayout magic xschem kicad kicad-demos freecad-python3 openscad yosys iverilog \
         vim rsync git sqlite3 make attr e2fsprogs shellcheck
-    install_crate pjdfstest 0.2.2
-    install_crate fsx 0.3.2
+    wait $!
 }
 
 # The mount tests change owners and mount loop devices, so they run as root. The build does not.

@@ -128,8 +128,13 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
     host.repo().end_burst();
     if line.command.uses_configurations() {
         match host.repo().catch_up(&host.mount_points(), progress) {
-            // These are what makes room, and what tells that there is none.
-            Err(error) if error.kind == Kind::NoSpace && line.command.helps_on_a_full_disk() => log::warn!("{error}"),
+            // These are what makes room, and what tells that the store can take no more.
+            Err(error)
+                if line.command.helps_on_a_full_disk()
+                    && (error.kind == Kind::NoSpace || host.repo().store.check_health().is_err()) =>
+            {
+                log::warn!("{error}")
+            }
             other => other?,
         }
     }

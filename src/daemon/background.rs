@@ -32,7 +32,10 @@ impl Daemon {
             // While tools are saving, only enough is read to keep the next command from a long wait.
             let until = if changed.1.elapsed() >= PAUSE { head } else { Seq(head.0.saturating_sub(BACKLOG)) };
             let mounts = volume.mount_points();
-            while !mounts.is_empty() && repo.index_burst(&mounts, until)?.is_some() {}
+            // What room a full disk has left is for removals.
+            while !mounts.is_empty() && repo.store.space.available()? > 0 && repo.index_burst(&mounts, until)?.is_some()
+            {
+            }
             Ok(())
         })?;
         let mut last = None;

@@ -40,7 +40,7 @@ fn magic_loads_the_cells_that_cadfs_lists() {
         let script = format!(
             "{MAGIC}; rm -rf $OUTSIDE/d; cp -r d $OUTSIDE; cd $OUTSIDE/{dir}; find . -name '*.mag' -exec sed -i 's/^tech .*/tech scmos/; /^magscale /d' {{}} +
              run 'load {cell}' 'select top cell' expand 'foreach c [cellname list allcells] {{ puts \"CELL $c [cellname list filepath $c]\" }}' 2>&1 |
-                 while read -r mark name dir; do if [[ $mark = CELL && $name.mag != {cell} && ( -e $name.mag || -e $dir/$name.mag ) ]]; then echo $name; fi; done"
+                 while read -r mark name dir; do if [[ $mark = CELL && $name.mag != {cell} && ( -e $name.mag || -e $dir.mag ) ]]; then echo $name; fi; done"
         );
         assert_eq!(stems(parts(&m, file)), m.sh(&script).lines().map(String::from).collect(), "{file}");
     }
