@@ -225,6 +225,11 @@ impl Inodes {
 
     pub fn set_paths(&mut self, ino: Ino, paths: Vec<ObjectPath>) {
         let Some(node) = self.nodes.get_mut(&ino) else { return };
+        // A version is found by its identity. Listed by path, a long history would slow every look at the name.
+        if matches!(node.route, Route::Version(_)) {
+            node.paths = paths;
+            return;
+        }
         for old in node.paths.iter().filter(|old| !paths.contains(old)) {
             if self.by_path.get_mut(old).is_some_and(|inos| {
                 inos.retain(|other| *other != ino);

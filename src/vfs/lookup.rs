@@ -42,17 +42,22 @@ impl Mount {
         entry: Entry,
     ) -> Result<Ino> {
         let names = if matches!(route, Route::Version(_)) { vec![path.clone()] } else { tx.names(view, path, &entry)? };
-        let candidates = names.iter().flat_map(|name| self.inodes.at(name));
+        let same = self.inodes.known((route, entry.file, path)).and_then(|ino| Some((ino, self.inodes.get(ino).ok()?)));
+        let candidates = names.iter().flat_map(|name| self.inodes.at(name)).chain(same);
         let serving = candidates.filter(|(_, node)| node.route == *route && node.serves(view, &entry));
         let rank = |node: &Node| node.as_file().map(|file| (file.is_dirty(), file.writers.len()));
         let Some((ino, _)) = serving.max_by_key(|(_, node)| rank(node)) else {
-            let identity = (route.clone(), entry.file);
+            let file = entry.file;
             let body = if entry.is_dir() {
                 Body::Dir(entry.into(), None)
             } else {
                 Body::File(File::new(entry, view.clone()).into())
             };
-            return Ok(self.inodes.add(identity, Node::new(route.clone(), names, body)));
+            let node = Node::new(route.clone(), names, body);
+            return Ok(match route {
+                Route::Version(_) => self.inodes.add((route, file, path), node),
+                _ => self.inodes.add((route, file), node),
+            });
         };
         match &mut self.inodes.get_mut(ino)?.body {
             Body::Dir(last, _) => **last = entry,

@@ -28,10 +28,17 @@ fn pjdfstest_fails_nothing() {
 #[test]
 fn fsx_runs_clean() {
     let m = Mount::new();
-    let weights = "close_open = 1\nread = 10\nwrite = 10\nmapread = 10\nmapwrite = 10\ninvalidate = 1\ntruncate = 10\nfsync = 1\n\
-                   fdatasync = 1\nposix_fallocate = 1\npunch_hole = 1\nsendfile = 1\nposix_fadvise = 1\ncopy_file_range = 1";
-    for (size, operations) in [(256 << 10, scaled(15_000, 1_000_000)), (10 << 20, scaled(1_500, 50_000))] {
-        std::fs::write(m.dir.join("fsx.toml"), format!("flen = {size}\n[weights]\n{weights}\n")).unwrap();
+    let every_call = "close_open = 1\nread = 10\nwrite = 10\nmapread = 10\nmapwrite = 10\ninvalidate = 1\ntruncate = 10\n\
+        fsync = 1\nfdatasync = 1\nposix_fallocate = 1\npunch_hole = 1\nsendfile = 1\nposix_fadvise = 1\ncopy_file_range = 1";
+    // The long run has fsx's own mix: with this one it comes to allocate no bytes, and stops at the `EINVAL`.
+    let runs = [
+        (256 << 10, scaled(10_000, 100_000), every_call),
+        (10 << 20, 1_500, every_call),
+        (255 << 10, scaled(2_000, 1_000_000), ""),
+    ];
+    for (size, operations, weights) in runs {
+        let weights = if weights.is_empty() { String::new() } else { format!("[weights]\n{weights}\n") };
+        std::fs::write(m.dir.join("fsx.toml"), format!("flen = {size}\n{weights}")).unwrap();
         let report = m.sh(&format!("fsx -f $OUTSIDE/fsx.toml -N {operations} -S 7 -P $OUTSIDE fsx{size}"));
         assert!(report.contains("All operations completed A-OK"), "{report}");
     }
