@@ -151,7 +151,12 @@ pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
         graph.add_cells(path, &version, &reading.cells);
     }
     if !is_bill {
-        return Ok(graph.tree(request.recursive).or_say(&format!("{}@{} has no components.", target.path, version.id)));
+        let name = format!("{}@{}", target.path, version.id);
+        let none = match tx.configuration(path, &version)?.0.fault {
+            Some(fault) => format!("No components were found in {name}: {}", text::printable(fault.as_bytes())),
+            None => format!("{name} has no components."),
+        };
+        return Ok(graph.tree(request.recursive).or_say(&none));
     }
     let columns = ["count", "path", "cell", "database", "version"];
     let rows = graph.totals().into_iter().map(|(item, count)| {
@@ -167,7 +172,7 @@ pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
         )
     });
     let mut answer = Answer::list(rows);
-    answer.text.splice(..0, request.csv.then(|| columns.join(",") + "\n").unwrap_or_default().bytes());
+    answer.text.splice(..0, if request.csv { columns.join(",") + "\n" } else { String::new() }.bytes());
     Ok(answer)
 }
 

@@ -275,6 +275,11 @@ pub fn operations(scope: &Scope, limit: usize) -> Result<Answer> {
 
 pub fn undo(scope: &Scope, number: Option<u64>) -> Result<Answer> {
     let in_use = scope.host.contexts_in_use();
-    let operation = Operation { undone: true, ..scope.change(|tx, _| tx.undo(number.map(Seq), &in_use))? };
-    Ok(Answer::line(format!("Undid operation {}: {}", operation.seq.0, operation.summary), describe(&operation).1))
+    let (operation, own) =
+        scope.change(|tx, _| Ok((Operation { undone: true, ..tx.undo(number.map(Seq), &in_use)? }, tx.seq.0)))?;
+    let lines = [
+        format!("Undid operation {}: {}", operation.seq.0, operation.summary),
+        format!("`cadfs undo {own}` does it again."),
+    ];
+    Ok(Answer::new(lines, describe(&operation).1))
 }

@@ -60,7 +60,7 @@ impl Report {
             )
         });
         if deep {
-            self.section("stale_below", "Stale further down", above);
+            self.section("stale_below", "Composites with something stale further down, and what", above);
         }
         let unreadable = findings.unreadable.iter().map(|(path, fault)| {
             (

@@ -181,7 +181,7 @@ impl Target {
             ),
             Some(_) => fail!(NotFound, "{path} is still being written, and has no version yet"; "close it first"),
             None => {
-                fail!(NotFound, "{path} does not exist, and never has"; "check the name; paths in .cadfs/ctl start at the top of the mount")
+                fail!(NotFound, "{path} does not exist, and never has"; "check the name, which is given here from the top of the mount")
             }
         }
     }

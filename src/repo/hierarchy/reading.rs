@@ -19,7 +19,9 @@ enum Reader {
 }
 
 /// The last readings of files that cost something to read, and their weight in all.
-pub struct Cache(Mutex<(LruCache<(Content, Reader), Arc<Reading>>, usize)>);
+pub struct Cache(Mutex<(Readings, usize)>);
+
+type Readings = LruCache<(Content, Reader), Arc<Reading>>;
 
 impl Default for Cache {
     fn default() -> Self {
