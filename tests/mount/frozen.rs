@@ -1,10 +1,13 @@
-//! The stores in `tests/frozen`, which earlier code wrote, give the answers that they gave then.
+//! The stores and the server in `tests/frozen`, which earlier code wrote, give the answers that they gave then, and
+//! the commands take and print what they did then.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::Mount;
+use crate::support::{Mount, Postgres, text};
 
 const FROZEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen");
 
@@ -21,6 +24,17 @@ fn still_says(now: &Value, then: &Value) -> bool {
     }
 }
 
+/// Returns how many questions there were.
+fn check_answers(m: &Mount, file: &str) -> usize {
+    let answers: Vec<(String, Value)> = serde_json::from_slice(&fs::read(m.dir.join(file)).unwrap()).unwrap();
+    for (question, then) in &answers {
+        let output = m.command("cadfs").args(question.split(' ')).arg("--json").output().unwrap();
+        let now = serde_json::from_slice(&output.stdout).unwrap_or_default();
+        assert!(still_says(&now, then), "{question}: {now:#}\nwas: {then:#}\n{}", text(&output));
+    }
+    answers.len()
+}
+
 #[test]
 fn a_store_of_format_1_opens_whole_with_and_without_its_index() {
     for damage in ["", "rm -r store/index"] {
@@ -29,14 +43,7 @@ fn a_store_of_format_1_opens_whole_with_and_without_its_index() {
         m.sh(&format!("tar -xzf {FROZEN}/format-1.tar.gz; {damage}"));
         m.mount(&[]);
         assert!(m.sh("sha256sum -c $OUTSIDE/checksums").lines().count() > 50);
-        let answers: Vec<(String, Value)> =
-            serde_json::from_slice(&fs::read(m.dir.join("answers.json")).unwrap()).unwrap();
-        assert!(answers.len() > 50);
-        for (question, then) in answers {
-            let output = m.command("cadfs").args(question.split(' ')).arg("--json").output().unwrap();
-            let now = serde_json::from_slice(&output.stdout).unwrap_or_default();
-            assert!(still_says(&now, &then), "{question}: {now:#}\nwas: {then:#}\n{}", crate::support::text(&output));
-        }
+        assert!(check_answers(&m, "answers.json") > 50);
         assert_eq!(m.read("open"), "synced before the crash\nand closed\n");
         m.sh("cadfs export --git imported $OUTSIDE/git; git -C $OUTSIDE/git cat-file -e $(cat $OUTSIDE/commit)");
         m.sh("echo more >> chip/adder.v; cadfs propagate chip/adder.v; cadfs undo; cadfs gc");
@@ -51,4 +58,91 @@ fn a_store_of_format_1_that_was_left_by_a_crash_is_recovered() {
     m.mount(&[]);
     m.sh("sha256sum -c $OUTSIDE/checksums");
     m.finish();
+}
+
+/// The frozen server, at the address that its stores remember.
+struct FrozenServer {
+    server: Postgres,
+    _sole_use: fs::File,
+}
+
+impl FrozenServer {
+    const SOCKET_DIR: &str = "/tmp/cadfs-frozen";
+
+    fn start() -> Self {
+        let sole_use = fs::File::open(FROZEN).unwrap();
+        sole_use.lock().unwrap();
+        let server = Postgres::start("unix_socket_directories = '.'");
+        fs::create_dir_all(Self::SOCKET_DIR).unwrap();
+        let socket = format!("{}/.s.PGSQL.5432", Self::SOCKET_DIR);
+        fs::remove_file(&socket).ok();
+        std::os::unix::fs::symlink(server.data().join(format!(".s.PGSQL.{}", server.port)), socket).unwrap();
+        let archive = format!("{FROZEN}/format-1-team.tar.gz");
+        assert!(
+            Command::new("tar")
+                .args(["-xzf", &archive, "server.sql"])
+                .current_dir(&server.dir)
+                .status()
+                .unwrap()
+                .success()
+        );
+        server.run("psql", &["-Xq", "-v", "ON_ERROR_STOP=1", &server.url("admin", "postgres"), "-f", "server.sql"]);
+        Self { server, _sole_use: sole_use }
+    }
+}
+
+impl Drop for FrozenServer {
+    fn drop(&mut self) {
+        fs::remove_dir_all(Self::SOCKET_DIR).ok();
+    }
+}
+
+fn frozen_colleague(who: &str) -> Mount {
+    let mut m = Mount::unmounted();
+    m.env.push(("TZ", "UTC".into()));
+    m.sh(&format!("tar -xzf {FROZEN}/format-1-team.tar.gz; mv {who}.store store"));
+    m.mount(&[]);
+    m
+}
+
+#[test]
+fn a_server_of_format_1_and_its_two_stores_open_whole_and_go_on() {
+    let frozen = FrozenServer::start();
+    let [lead, member] = ["lead", "member"].map(|who| {
+        let m = frozen_colleague(who);
+        assert_eq!(m.json("sync")["not_caught_up"], serde_json::json!([]));
+        assert!(m.sh(&format!("sha256sum -c $OUTSIDE/{who}.checksums")).lines().count() > 20);
+        m.sh(&format!(
+            "find . -name .git -prune -o -printf '%y %m %p %l\\n' | LC_ALL=C sort | diff - $OUTSIDE/{who}.tree"
+        ));
+        assert!(check_answers(&m, &format!("{who}.answers.json")) > 20);
+        m
+    });
+    assert!(member.sh("fails sh -c 'echo mine > docs/plan' 2>&1; cat .cadfs/error").contains("locked by lead"));
+    member.sh("echo '// more' >> rtl/alu.v; cadfs checkin rtl/alu.v --to project");
+    lead.sh("cadfs sync; grep more rtl/alu.v");
+
+    // The member's removal and both renames were private, and reach nobody.
+    let late = Mount::new();
+    late.sh(&format!("cadfs db add project {}", frozen.server.url("member", "project")));
+    assert_eq!(late.list("docs"), ["added", "notes", "obsolete", "plan", "withdrawn"]);
+    assert_eq!(late.list("scripts"), ["build", "plan"]);
+    assert_eq!(late.read("@first/docs/notes"), lead.read("@first/docs/notes"));
+    [lead, member, late].iter().for_each(Mount::finish);
+}
+
+#[test]
+fn every_command_takes_and_prints_what_it_did_in_format_1() {
+    let m = Mount::unmounted();
+    let now = m.sh(&format!("{FROZEN}/interface ."));
+    let now: BTreeSet<_> = now.lines().collect();
+    let then = fs::read_to_string(format!("{FROZEN}/format-1.interface.txt")).unwrap();
+    let then: BTreeSet<_> = then.lines().collect();
+    let is_demand = |fact: &&&str| fact.contains(": requires ");
+    let was_command =
+        |fact: &&&str| then.contains(format!("{}: flag --json", fact.split(':').next().unwrap()).as_str());
+    let dropped: Vec<_> = then.difference(&now).filter(|fact| !is_demand(fact)).collect();
+    let demanded: Vec<_> = now.difference(&then).filter(is_demand).filter(was_command).collect();
+    assert!(then.len() > 2000);
+    assert!(dropped.is_empty() && demanded.is_empty(), "no longer true: {dropped:#?}\nnewly required: {demanded:#?}");
 }

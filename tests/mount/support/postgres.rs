@@ -26,7 +26,7 @@ impl Postgres {
         fs::write(server.data().join("postgresql.auto.conf"), settings).unwrap();
         fs::write(
             server.data().join("pg_hba.conf"),
-            "host all guarded 127.0.0.1/32 scram-sha-256\nhost all all 127.0.0.1/32 trust\n",
+            "host all guarded 127.0.0.1/32 scram-sha-256\nhost all all 127.0.0.1/32 trust\nlocal all all trust\n",
         )
         .unwrap();
         server.control("start");
