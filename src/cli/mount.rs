@@ -16,8 +16,9 @@ use crate::daemon::mounts::{self, Mounted};
 use crate::daemon::protocol::{Channel, MountRequest, Reply, Request};
 use crate::error::{Error, Result, fail};
 use crate::model::{CONTROL_DIR, Hash, Name};
-use crate::store::Claim;
+use crate::store::{Claim, FORMAT};
 use crate::sys;
+use crate::sys::mounts::Network;
 
 /// How long a store may be held by a process that does not answer: a daemon that is starting or stopping, or `fsck`.
 const STORE_PATIENCE: Duration = Duration::from_secs(60);
@@ -90,8 +91,8 @@ fn real_point(dir: &Path) -> Result<PathBuf> {
     }
 }
 
-/// Returns whether the store exists already.
-fn check_places(point: &Path, store: &Path) -> Result<bool> {
+/// Returns the store's format, if it exists already.
+fn check_places(point: &Path, store: &Path) -> Result<Option<u32>> {
     let (shown, shown_store) = (point.display(), store.display());
     if store.starts_with(point) {
         fail!(Invalid, "the store {shown_store} would be inside its own mount"; "give --store a directory outside {shown}");
@@ -115,8 +116,40 @@ fn check_places(point: &Path, store: &Path) -> Result<bool> {
             "mount on an empty or new directory, then bring your files in with `cadfs import`"
         ),
         Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(Error::from(error).about(shown)),
-        _ => Claim::check_format(store),
+        _ => crate::store::format_of(store),
     }
+}
+
+/// `format` is what the store had before this mount, if it existed.
+fn announce(point: &Path, store: &Path, format: Option<u32>, context: &Name, json: bool) -> Result<()> {
+    let network = sys::mounts::network_of(store)?;
+    let upgraded_from = format.filter(|format| *format < FORMAT);
+    let control = point.join(CONTROL_DIR);
+    let (point, store) = (point.to_string_lossy(), store.to_string_lossy());
+    if json {
+        let network = network.map(|network| network.kind);
+        let facts = json!({"mount": point, "store": store, "context": context.as_str(), "network": network, "upgraded_from": upgraded_from});
+        return super::print(format!("{facts:#}\n").as_bytes());
+    }
+    let age = if format.is_some() { "" } else { "new, empty " };
+    let mut text = format!(
+        "Mounted {point} in context `{context}`. The {age}store is {store}; the control files are in {}.\n",
+        control.display()
+    );
+    if let Some(earlier) = upgraded_from {
+        text +=
+            &format!("The store has gone from format {earlier} to {FORMAT}, which earlier releases of cadfs refuse.\n");
+    }
+    if let Some(Network { kind, carries_locks }) = network {
+        text += &format!(
+            "The store is on a network file system ({kind}). One host at a time can mount it, and it is slower than on a local disk; --store chooses another place.\n"
+        );
+        if !carries_locks {
+            text +=
+                "Locks there do not reach other hosts, so after a crash only this host can mount it again unaided.\n";
+        }
+    }
+    super::print(text.as_bytes())
 }
 
 pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
@@ -125,7 +158,7 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
     let remembered = locate::mounted_at(&point)?.filter(|mounted| mounted.is_cadfs && mounted.source.is_dir());
     let store = arguments.store.clone().or(remembered.map(|mounted| mounted.source));
     let store = locate::real_path(&store.map_or_else(|| default_store(&point), Ok)?)?;
-    let age = if check_places(&point, &store)? { "" } else { "new, empty " };
+    let format = check_places(&point, &store)?;
     for (dir, mode) in [(&point, 0o777), (&store, 0o700)] {
         let made = fs::DirBuilder::new().recursive(true).mode(mode).create(dir);
         made.map_err(|error| {
@@ -137,17 +170,7 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
     let Arguments { read_only, allow_other, foreground, .. } = *arguments;
     let request =
         MountRequest { point: point.clone().into(), context: arguments.context.clone(), read_only, allow_other };
-    let announce = |context: Name| {
-        let (point, store, control) = (point.to_string_lossy(), store.to_string_lossy(), point.join(CONTROL_DIR));
-        let text = match json {
-            true => format!("{:#}\n", json!({"mount": point, "store": store, "context": context.as_str()})),
-            false => format!(
-                "Mounted {point} in context `{context}`. The {age}store is {store}; the control files are in {}.\n",
-                control.display()
-            ),
-        };
-        super::print(text.as_bytes())
-    };
+    let announce = |context: Name| announce(&point, &store, format, &context, json);
     if foreground {
         serve::start_logging(serve::DAEMON_LOG_FILTER);
     }
@@ -167,7 +190,7 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
                 Err(error) if error.kind == crate::error::Kind::Unsupported => return Err(error),
                 _ => {}
             }
-        } else if Claim::take(&store)?.map(|claim| Claim::initialise(claim.dir())).transpose()?.is_some() {
+        } else if Claim::take(&store)?.map(|claim| crate::store::initialise(claim.dir())).transpose()?.is_some() {
             if !foreground && serve::spawn(&store)? {
                 // Rebuilding a large index may have taken longer than that.
                 deadline = Instant::now() + STORE_PATIENCE;
@@ -191,7 +214,7 @@ fn await_end(channel: &Channel, store: &Path) -> Result<()> {
             let deadline = Instant::now() + Duration::from_secs(5);
             while last
                 && Instant::now() < deadline
-                && matches!(Claim::take(store), Ok(None))
+                && Claim::is_taken_here(store)
                 && !matches!(Channel::connect(store), Ok(Some(_)))
             {
                 std::thread::sleep(Duration::from_millis(1));

@@ -56,8 +56,8 @@ pub fn claim(store: &Path, if_busy: &str) -> Result<Claim> {
     let store = &super::locate::real_path(store)?;
     let shown = store.display();
     super::serve::start_logging("cadfs=warn");
-    match Claim::check_format(store) {
-        Ok(false) | Err(Error { kind: Kind::Invalid, .. }) => {
+    match crate::store::format_of(store) {
+        Ok(None) | Err(Error { kind: Kind::Invalid, .. }) => {
             fail!(NotFound, "{shown} is not a cadfs store"; "`cadfs mount` prints where a mount's store is")
         }
         Err(error) if error.kind != Kind::Damaged => return Err(error),

@@ -17,7 +17,6 @@ use super::transfer_syntax::Export;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{FileKind, ObjectPath, Version};
 use crate::repo::Tx;
-use crate::store::Claim;
 use crate::text;
 
 const MANIFEST: &str = "CADFS-MANIFEST";
@@ -238,7 +237,7 @@ pub fn backup(scope: &Scope) -> Result<Answer> {
     let (repo, dir) = (scope.host.repo(), scope.outside()?);
     fs::create_dir_all(dir).map_err(cannot_make(dir))?;
     let (_packs, shown) = (repo.hold_off_gc(), dir.display());
-    if Claim::check_format(dir).is_err_and(|error| error.kind == Kind::Invalid) {
+    if crate::store::format_of(dir).is_err_and(|error| error.kind == Kind::Invalid) {
         fail!(NotEmpty, "{shown} is not empty, and is not a backup"; "name a new directory, or an earlier backup");
     }
     let copied = repo.store.back_up(dir, scope.progress)?;

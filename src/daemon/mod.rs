@@ -71,6 +71,7 @@ impl Daemon {
         let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
         let repo = Repo::open(claim, settings.disk)?;
         repo.store.cease_to_be_backup()?;
+        repo.upgrade()?;
         repo.servers.take_environment(settings.environment);
         let listener = protocol::listen(repo.store.dir())?;
         let daemon = Arc::new(Self {

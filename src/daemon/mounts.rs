@@ -1,7 +1,5 @@
 //! The system's table of mounts, and taking a mount out of it.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -9,6 +7,7 @@ use nix::mount::{MntFlags, umount2};
 
 use crate::error::{Error, Kind, Result, fail};
 use crate::fuse::FILESYSTEM_TYPE;
+use crate::sys;
 
 #[derive(Clone, Debug)]
 pub struct Mounted {
@@ -17,36 +16,19 @@ pub struct Mounted {
     pub source: PathBuf,
     pub is_cadfs: bool,
     /// The minor device number, which names a FUSE connection.
-    connection: String,
-}
-
-/// The kernel writes a space, a tab, a newline or a backslash as a backslash and three octal digits.
-fn unescape(field: &[u8]) -> PathBuf {
-    let mut parts = field.split(|&byte| byte == b'\\');
-    let mut bytes = parts.next().unwrap_or_default().to_vec();
-    for part in parts {
-        let (digits, rest) = part.split_at(part.len().min(3));
-        bytes.extend(u8::from_str_radix(&String::from_utf8_lossy(digits), 8));
-        bytes.extend(rest);
-    }
-    OsString::from_vec(bytes).into()
+    connection: u64,
 }
 
 /// In the order they were mounted.
 pub fn table() -> Result<Vec<Mounted>> {
-    let text =
-        std::fs::read("/proc/self/mountinfo").map_err(|error| Error::from(error).about("/proc/self/mountinfo"))?;
-    let parse = |line: &[u8]| {
-        let fields: Vec<_> = line.split(|&byte| byte == b' ').collect();
-        let after = 6 + fields.get(6..)?.iter().position(|field| *field == b"-")?;
-        Some(Mounted {
-            point: unescape(fields[4]),
-            source: unescape(fields.get(after + 2)?),
-            is_cadfs: *fields.get(after + 1)? == FILESYSTEM_TYPE.as_bytes(),
-            connection: String::from_utf8_lossy(fields[2]).rsplit(':').next()?.into(),
-        })
+    let lines = sys::mounts::table().map_err(|error| Error::from(error).about("/proc/self/mountinfo"))?;
+    let mounted = |line: sys::mounts::Line| Mounted {
+        is_cadfs: line.kind == FILESYSTEM_TYPE,
+        connection: line.device.minor,
+        point: line.point,
+        source: line.source,
     };
-    Ok(text.split(|&byte| byte == b'\n').filter_map(parse).collect())
+    Ok(lines.into_iter().map(mounted).collect())
 }
 
 /// With `lazily`, a mount that is in use leaves the tree at once and ends when its users let go.

@@ -32,6 +32,7 @@ mod timeline;
 mod tree;
 mod tx;
 mod undo;
+mod upgrade;
 mod validation;
 mod versions;
 

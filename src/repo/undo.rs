@@ -7,7 +7,7 @@ use super::Tx;
 use super::tables::{self, Key};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Content, Context, Entry, Object, ObjectPath, Operation, Presence, Seq, State, Version, View};
-use crate::store::decode;
+use crate::store::{decode, keeps_past};
 
 /// One row of the operation being undone.
 struct Row {
@@ -89,7 +89,7 @@ impl<'a> Tx<'a> {
 
     fn rows_of(&self, seq: Seq) -> Result<Vec<Row>> {
         let record = self.repo.store.records(seq)?.next().transpose()?.filter(|record| record.seq == seq);
-        let rows = record.ok_or(Kind::NotFound)?.rows.into_iter().filter(|(key, _)| key[0].is_ascii_uppercase());
+        let rows = record.ok_or(Kind::NotFound)?.rows.into_iter().filter(|(key, _)| keeps_past(key));
         let rows = rows.map(|(key, after)| {
             Ok(Row { before: self.raw(&key, seq.before())?, key: key.into_vec(), after: after.map(|v| v.into_vec()) })
         });

@@ -73,7 +73,9 @@ impl Store {
         self.sync()?;
         let (mark, mut log) = (*self.durable.lock(), File::open(journal::log_path(&self.dir))?);
         self.rewind(dir)?;
-        layout::prepare(&self.disk, dir)?;
+        if layout::prepare(&self.disk, dir)? < layout::FORMAT {
+            layout::write_format(&self.disk, dir)?;
+        }
         let (packs, mut copied) = (self.blobs.packs.numbers()?, 0);
         for (done, &pack) in packs.iter().filter(|pack| **pack <= mark.packs.pack).enumerate() {
             progress(&format!("Copying pack {} of {}", done + 1, packs.len()));

@@ -11,21 +11,33 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
 
+use super::claim::{Claim, Tenure};
 use crate::error::{Error, Result};
 
 #[derive(Debug, Default)]
 pub struct Disk {
     /// Counts down to the call that fails. Zero if none is to.
     until_fault: AtomicU64,
+    tenure: Option<Arc<Tenure>>,
 }
 
 impl Disk {
     /// A disk whose `nth` call fails, counting from 1.
     pub fn failing_at(nth: u64) -> Self {
-        Self { until_fault: AtomicU64::new(nth) }
+        Self { until_fault: AtomicU64::new(nth), tenure: None }
+    }
+
+    /// A disk on which every call fails once another host has taken the store.
+    pub(super) fn held_by(self, claim: &Claim) -> Self {
+        Self { tenure: claim.tenure(), ..self }
+    }
+
+    pub(super) fn check_tenure(&self) -> Result<()> {
+        self.tenure.as_ref().map_or(Ok(()), |tenure| tenure.check())
     }
 
     fn call<T>(&self, path: &Path, action: impl FnOnce() -> io::Result<T>) -> Result<T> {
+        self.check_tenure()?;
         let result = match self.until_fault.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |n| n.checked_sub(1)) {
             Ok(1) => {
                 log::warn!("injecting a fault into a call on {}", path.display());

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use super::disk::{Disk, DiskFile};
 use crate::error::{Result, damaged, fail};
 
-pub const FORMAT: u8 = 1;
+/// Of the frames, which is not the format of the store.
+const FORMAT: u8 = 1;
 pub const START: u64 = 8;
 pub const FRAME_HEAD: usize = 16;
 const MARKER: [u8; 4] = [0xca, 0xdf, 0x5f, 0x01];

@@ -5,6 +5,7 @@
 
 mod backup;
 mod blobs;
+mod claim;
 mod codec;
 mod collect;
 mod content;
@@ -24,6 +25,7 @@ mod space;
 mod work;
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard};
@@ -32,13 +34,14 @@ use serde::de::DeserializeOwned;
 use serde_bytes::ByteBuf;
 
 pub use blobs::Blobs;
+pub use claim::Claim;
 pub use content::{SEGMENT, check_size};
 pub use disk::Disk;
 pub use draft::Draft;
 pub use journal::Record;
-pub use layout::Claim;
+pub use layout::{FORMAT, format_of, initialise};
 pub use repair::{check_files, repair_files};
-pub use rows::Rows;
+pub use rows::{Rows, keeps_past};
 pub use work::WorkFile;
 
 use crate::error::{Error, Kind, Result, damaged};
@@ -72,7 +75,9 @@ pub struct Store {
     /// Once a sync has failed, the kernel may have dropped the data, and no later sync can vouch for it.
     failure: OnceLock<Error>,
     collecting: RwLock<()>,
-    _claim: Claim,
+    /// The `format` file names an earlier format, which it does only until something is recorded.
+    is_of_earlier_format: AtomicBool,
+    claim: Claim,
 }
 
 /// The right to append the next record.
@@ -89,6 +94,10 @@ impl Writer<'_> {
     pub fn append(self, rows: Vec<(ByteBuf, Option<ByteBuf>)>) -> Result<()> {
         let store = self.store;
         store.check_health()?;
+        if store.is_of_earlier_format.load(Ordering::Relaxed) {
+            layout::write_format(&store.disk, &store.dir)?;
+            store.is_of_earlier_format.store(false, Ordering::Relaxed);
+        }
         let record = Record { seq: self.seq(), packs: store.blobs.packs.end(), rows };
         let mut end = store.head.lock().journal;
         let writes = store.rows().writes_for(&record, end)?;
@@ -108,8 +117,8 @@ impl Writer<'_> {
 
 impl Store {
     pub fn open(claim: Claim, disk: Disk) -> Result<Self> {
-        let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk));
-        layout::prepare(&disk, &dir)?;
+        let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk.held_by(&claim)));
+        let format = layout::prepare(&disk, &dir)?;
         let space = Space::new(&disk, &dir)?;
         if space.available()? == 0 {
             space.give_up_reserve()?;
@@ -132,7 +141,8 @@ impl Store {
             marked: Mutex::default(),
             failure: OnceLock::new(),
             collecting: RwLock::default(),
-            _claim: claim,
+            is_of_earlier_format: AtomicBool::new(format < FORMAT),
+            claim,
         })
     }
 
@@ -159,7 +169,7 @@ impl Store {
     }
 
     pub fn check_health(&self) -> Result<()> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
+        self.failure.get().cloned().map_or_else(|| self.disk.check_tenure(), Err)
     }
 
     /// The records from `first` on.
@@ -209,6 +219,7 @@ impl Store {
 
     /// Background work on the index and the reserve. `idle` says that no tool is waiting.
     pub fn tidy(&self, idle: bool) -> Result<()> {
+        self.disk.check_tenure()?;
         // sled stops answering after a failed write, so on a full disk the rows stay in memory.
         if (idle || self.index.wants_flush()) && self.space.available()? > 0 {
             self.index.flush()?;
@@ -226,10 +237,9 @@ impl Store {
             self.journal.sync_mark()?;
             recovery::vouch(&self.disk, &self.dir, &self.index, *self.durable.lock())
         };
-        vouch().or_else(|error| {
-            log::warn!("{error}; the index will be rebuilt at the next mount");
-            Ok(())
-        })
+        vouch().unwrap_or_else(|error| log::warn!("{error}; the index will be rebuilt at the next mount"));
+        self.claim.sign_off();
+        Ok(())
     }
 
     /// The bytes that one of the store's directories takes.

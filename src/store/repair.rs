@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use super::disk::Disk;
 use super::journal::{self, Journal, Mark, Record};
-use super::layout::{self, Claim};
+use super::layout;
 use super::log_file::{self, Reader};
 use super::packs::{self, Packs};
-use super::{Rows, encode, recovery};
+use super::{Claim, Rows, encode, recovery};
 use crate::error::{Kind, Result};
 use crate::model::Seq;
 
@@ -32,7 +32,7 @@ pub struct Findings {
 pub fn check_files(claim: &Claim) -> Result<Findings> {
     let (disk, dir) = (Arc::new(Disk::default()), claim.dir());
     let mut findings = Findings::default();
-    match Claim::check_format(dir) {
+    match layout::format_of(dir) {
         Err(error) if error.kind == Kind::Damaged => findings.journal.push(error.cause().to_owned()),
         other => drop(other?),
     }

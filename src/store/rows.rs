@@ -1,7 +1,7 @@
 //! The journal's rows as the index holds them, readable as of any operation.
 //!
-//! A key's first byte names its table. Tables named by a capital letter keep every earlier value, which is all that
-//! labels, time views and undo need. No key in such a table is a prefix of another.
+//! A key's first byte names its table. Some tables keep every earlier value, which is all that labels, time views
+//! and undo need. No key in such a table is a prefix of another.
 
 use std::collections::BTreeMap;
 
@@ -37,6 +37,11 @@ impl Stamped {
     }
 }
 
+/// Whether the key's table keeps its past: those named by a capital letter, or by a byte from 0x80 to 0xbf.
+pub fn keeps_past(key: &[u8]) -> bool {
+    matches!(key.first(), Some(b'A'..=b'Z' | 0x80..=0xbf))
+}
+
 fn in_space(space: u8, key: &[u8]) -> Vec<u8> {
     [&[space], key].concat()
 }
@@ -55,7 +60,7 @@ impl<'a> Rows<'a> {
         let mut writes = Vec::with_capacity(2 * record.rows.len());
         for (key, value) in &record.rows {
             let current = in_space(CURRENT, key);
-            let keeps_past = key.first().is_some_and(u8::is_ascii_uppercase);
+            let keeps_past = keeps_past(key);
             if keeps_past && let Some(old) = self.0.get(&current)?.map(Stamped).filter(|old| old.seq() < record.seq) {
                 writes.push((dated(PAST, key, old.seq()), Some(old.0)));
             }

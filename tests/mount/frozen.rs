@@ -7,7 +7,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{Mount, Postgres, text};
+use crate::support::{Mount, Postgres, eventually, text};
 
 const FROZEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen");
 
@@ -145,4 +145,30 @@ fn every_command_takes_and_prints_what_it_did_in_format_1() {
     let demanded: Vec<_> = now.difference(&then).filter(is_demand).filter(was_command).collect();
     assert!(then.len() > 2000);
     assert!(dropped.is_empty() && demanded.is_empty(), "no longer true: {dropped:#?}\nnewly required: {demanded:#?}");
+}
+
+#[test]
+fn a_store_keeps_its_format_until_it_is_mounted_and_any_failed_step_leaves_it_whole() {
+    let format = |m: &Mount| fs::read_to_string(m.store.join("format")).unwrap();
+    for failing_call in 1.. {
+        let mut m = Mount::unmounted();
+        m.sh(&format!("tar -xzf {FROZEN}/format-1-team.tar.gz; mv lead.store store"));
+        assert!(m.fsck(&[]).status.success() && format(&m) == "cadfs store format 1\n");
+        m.env.push(("CADFS_FAIL_IO", failing_call.to_string()));
+        let first = m.try_mount(&[]);
+        m.env.clear();
+        if first.status.success() {
+            assert!(text(&first).contains("gone from format 1 to 2"), "{}", text(&first));
+            m.outside(&["unmount", "project"]);
+        }
+        eventually("the daemon stops", || m.is_store_free());
+        let was_reached = fs::read_to_string(m.store.join("daemon.log")).unwrap().contains("injecting");
+        m.mount(&[]);
+        assert_eq!(format(&m), "cadfs store format 2\n");
+        m.sh("sha256sum -c $OUTSIDE/lead.checksums");
+        m.finish();
+        if !was_reached {
+            return assert!(failing_call > 10);
+        }
+    }
 }

@@ -152,3 +152,30 @@ $ other 'rm -f d/g' # fails
 $ cadfs unlock d/g >/dev/null; other 'echo again > d/g'"
     ));
 }
+
+#[test]
+fn a_store_that_another_host_has_locked_is_refused_by_its_name() {
+    let m = Mount::new();
+    m.write("f", "kept");
+    let holder = fs::read_to_string(m.store.join("holder")).unwrap();
+    let lock = fs::File::options().write(true).open(m.store.join("lock")).unwrap();
+    let whole = libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
+    let take = || nix::fcntl::fcntl(&lock, nix::fcntl::FcntlArg::F_OFD_SETLK(&whole));
+    // A daemon of format 1 looks at the directory's lock, and another host at the file's.
+    assert!(!m.is_store_free() && take().is_err());
+    m.unmount();
+    assert!(!m.store.join("holder").exists());
+
+    eventually("the lock is free", || take().is_ok());
+    let host = nix::unistd::gethostname().unwrap();
+    fs::write(m.store.join("holder"), holder.replace(&format!("host = {host:?}"), "host = \"far-away\"")).unwrap();
+    let journal = fs::read(m.store.join("journal/log")).unwrap();
+    for output in [m.try_mount(&[]), m.fsck(&["--repair"])] {
+        assert!(!output.status.success() && text(&output).contains("in use on host far-away"), "{}", text(&output));
+    }
+    assert_eq!(fs::read(m.store.join("journal/log")).unwrap(), journal);
+    // That host has crashed, and its lock has lapsed.
+    drop(lock);
+    m.mount(&[]);
+    assert_eq!(m.read("f"), "kept");
+}

@@ -1,4 +1,5 @@
 //! The tables, and the layout of their keys. A capital letter marks a table that keeps its past and can be undone.
+//! Tables from format 2 on are named by bytes past ASCII: from 0x80 those that keep their past, from 0xc0 the others.
 
 mod key;
 
@@ -67,6 +68,7 @@ pub const OPERATIONS: u8 = b'j';
 const UNSHARED: u8 = b'u';
 const DIVERGED: u8 = b'a';
 const POLICY_FILES: u8 = b'i';
+const UPGRADES: u8 = 0xc0;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -485,4 +487,9 @@ pub fn imported_refs() -> Key<ImportedRef> {
 
 pub fn imported_ref(into: &ObjectPath, git_name: &[u8]) -> Key<ImportedRef> {
     imported_refs().path(into).word(git_name)
+}
+
+/// The steps that have been taken to bring rows of an earlier format up to date.
+pub fn upgrade(step: &str) -> Key<()> {
+    Key::new(UPGRADES).word(step.as_bytes())
 }

@@ -1,5 +1,7 @@
 //! What cadfs asks the operating system about clocks, users and processes.
 
+pub mod mounts;
+
 use std::collections::HashMap;
 use std::fs;
 use std::sync::{LazyLock, mpsc};
@@ -53,6 +55,11 @@ pub fn user_name(uid: u32) -> String {
 
 pub fn host_name() -> String {
     nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default()
+}
+
+/// What tells this run of the kernel from every other.
+pub fn boot_id() -> String {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().into()
 }
 
 /// Each file being written holds a descriptor, so the usual soft limit of 1,024 is too low.
