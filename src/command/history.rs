@@ -287,11 +287,11 @@ pub fn operations(scope: &Scope, limit: usize) -> Result<Answer> {
 
 pub fn undo(scope: &Scope, number: Option<u64>) -> Result<Answer> {
     let in_use = scope.host.contexts_in_use();
-    let (operation, own) =
-        scope.change(|tx, _| Ok((Operation { undone: true, ..tx.undo(number.map(Seq), &in_use)? }, tx.seq.0)))?;
-    let lines = [
-        format!("Undid operation {}: {}", operation.seq.0, operation.summary),
-        format!("`cadfs undo {own}` does it again."),
-    ];
-    Ok(Answer::new(lines, describe(&operation).1))
+    let (undone, own) = scope.change(|tx, _| Ok((tx.undo(number.map(Seq), &in_use)?, tx.seq.0)))?;
+    let operation = Operation { undone: true, ..undone.operation };
+    let mut lines = vec![format!("Undid operation {}: {}", operation.seq.0, operation.summary)];
+    lines.extend(undone.lost.iter().map(|path| format!("  {path} was unversioned, and `cadfs gc` has reclaimed it")));
+    lines.push(format!("`cadfs undo {own}` does it again."));
+    let lost = json!({"lost": Vec::from_iter(undone.lost.iter().map(path_json))});
+    Ok(Answer::new(lines, extended(describe(&operation).1, lost)))
 }

@@ -60,6 +60,10 @@ pub enum Presence {
     },
     /// Hidden by `mv` or by a command.
     Moved,
+    /// As `Removed`, for a file that a tool made for a moment. It comes back only when it is asked for by name.
+    Scratch {
+        process: u32,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,7 +71,7 @@ pub struct Entry {
     pub kind: FileKind,
     pub presence: Presence,
     pub version: Option<VersionId>,
-    /// The operation that made the version.
+    /// The operation that made the version, or the directory.
     pub saved: Seq,
     pub content: Content,
     pub meta: Meta,
@@ -106,7 +110,7 @@ impl Entry {
     }
 
     pub fn is_present(&self) -> bool {
-        !matches!(self.presence, Presence::Removed { .. } | Presence::Moved)
+        !matches!(self.presence, Presence::Removed { .. } | Presence::Moved | Presence::Scratch { .. })
     }
 
     pub fn is_dir(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Objects, versions, contexts and their rules. No I/O.
 //!
-//! The types that derive `Serialize` are the stored format: their fields and variants may not be reordered, added
-//! or removed without a new format version. New facts go in new tables instead.
+//! The types that derive `Serialize` are the stored format: their fields and variants may not be reordered or
+//! removed, and a variant is added only at the end and with a new format version. New facts go in new tables.
 
 mod attribute;
 mod configuration;
@@ -10,6 +10,7 @@ mod declaration;
 mod entry;
 mod ids;
 mod imported;
+pub mod naming;
 mod notification;
 mod path;
 mod query;
@@ -34,7 +35,7 @@ pub use imported::{ImportedCommit, ImportedRef, Signed};
 pub use notification::{Event, Message, Subscription};
 pub use path::{CONTROL_DIR, MAX_NAME, ObjectPath};
 pub use query::{Condition, Query};
-pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation};
+pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Step};
 pub use schema::{Mapping, SCHEMA_FILE, Schema, Type};
 pub use selector::{Selector, TREE_SUFFIX, readings};
 pub use settings::{IGNORE_FILE, Patterns, RULES_FILE, SETTINGS_FILE, Settings, is_policy_file};

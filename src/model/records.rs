@@ -17,6 +17,15 @@ pub struct Operation {
     pub undone: bool,
 }
 
+/// A record that goes on from another, as each removal of an `rm -r` does. The operation is that of the last.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Step {
+    pub first: Seq,
+    pub previous: Seq,
+    /// The operation as it stood, if this step took it over.
+    pub displaced: Option<Operation>,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Database {
     pub name: Db,

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::{Tx, tables};
 use crate::error::Result;
-use crate::model::{Content, Entry, LayerId, Name, ObjectPath, Operation, Seq, VersionId, View};
+use crate::model::{Content, Entry, LayerId, Name, ObjectPath, Operation, Presence, Seq, VersionId, View};
 use crate::store::decode;
 
 /// Saves in a bundle with no longer pause between them are one version of it.
@@ -44,6 +44,7 @@ struct Step {
     /// `None` if the row was taken out of the layer.
     binds: Option<Option<(VersionId, Content)>>,
     base: Option<VersionId>,
+    is_scratch: bool,
 }
 
 impl Tx<'_> {
@@ -103,6 +104,9 @@ impl Tx<'_> {
                     pasts.entry(key).or_default().push(Step {
                         seq: row.seq(),
                         binds,
+                        is_scratch: entry
+                            .as_ref()
+                            .is_some_and(|entry| matches!(entry.presence, Presence::Scratch { .. })),
                         base: entry.and_then(|e| e.base),
                     });
                 }
@@ -114,13 +118,13 @@ impl Tx<'_> {
             let mut last = None;
             for step in steps {
                 // The steps within a save, and temporaries, are not operations.
-                let Some(operation) = self.get(&tables::operation(step.seq))? else { continue };
+                let Some(operation) = self.operation_of(step.seq)?.filter(|_| !step.is_scratch) else { continue };
                 let changed = match (&last, &step.binds) {
                     (None, Some(binds)) => binds.as_ref().map(|(id, _)| id) != step.base.as_ref(),
                     (Some(Some(_)), None) => layer == LayerId::BASE,
                     (last, binds) => binds.is_some() && last != binds,
                 };
-                changes.extend(changed.then_some((step.seq, operation)));
+                changes.extend(changed.then_some((operation.seq, operation)));
                 last = step.binds;
             }
         }

@@ -233,17 +233,4 @@ impl<'a> Tx<'a> {
         self.carry_generic(from, to)?;
         self.put(tables::objects().path(to), &object)
     }
-
-    /// Removes every trace of a temporary file.
-    pub(super) fn erase_history(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
-        for version in self.versions(path)? {
-            self.remove(tables::operation(version.seq))?;
-            self.remove(tables::version(path, &version.id))?;
-        }
-        self.remove(tables::objects().path(path))?;
-        self.remove(tables::generic(path))?;
-        self.remove(tables::first_ports(path))?;
-        self.remove(tables::entry(view.writable()?, path))?;
-        self.reflag(path)
-    }
 }

@@ -1,6 +1,6 @@
 //! `rename` and `link`, and what they do to history, which belongs to paths.
 
-use super::{Tx, tables};
+use super::{Tx, Vacated, Youth, tables};
 use crate::error::{Kind, Result};
 use crate::model::{Entry, ObjectPath, Presence, VersionId, View};
 use crate::sys;
@@ -11,6 +11,12 @@ pub struct Rename<'a> {
     pub process: u32,
     /// The version of `to` that the process last saw.
     pub loaded: Option<&'a VersionId>,
+}
+
+pub struct Renamed {
+    /// The paths that moved, as they were.
+    pub moved: Vec<ObjectPath>,
+    pub vacated: Option<Vacated>,
 }
 
 /// A path and everything beneath it.
@@ -26,8 +32,8 @@ impl Tx<'_> {
         Ok(std::iter::once((path.clone(), entry)).chain(beneath).collect())
     }
 
-    /// Returns the paths that moved, as they were.
-    pub fn rename(&mut self, view: &View, rename: &Rename) -> Result<Vec<ObjectPath>> {
+    /// `youth` is that of the file being renamed.
+    pub fn rename(&mut self, view: &View, rename: &Rename, youth: Youth) -> Result<Renamed> {
         let Rename { from, to, process, loaded } = *rename;
         let mut moving = self.subtree(view, from, true)?;
         moving[0].1.meta.ctime = sys::file_clock();
@@ -42,21 +48,31 @@ impl Tx<'_> {
         self.touch_parent(view, from)?;
         self.touch_parent(view, to)?;
         let stays_versioned = self.is_versioned(view, to, top.is_dir())? || self.carries_conversion(from, &top)?;
-        if !top.is_dir() && stays_versioned && self.is_temporary(view, from, &top)? {
-            let mut top = top;
-            self.give_back(from, &mut top)?;
-            self.erase_history(view, from)?;
-            self.arrive(view, None, to, top, loaded)?;
-            return Ok(vec![from.clone()]);
+        if !top.is_dir() && self.is_temporary_for(view, [from, to], &top, youth)? {
+            let mut arriving = top.clone();
+            self.give_back(from, &mut arriving)?;
+            let vacated = match stays_versioned {
+                true => self.erase_temporary(view, [from, to], &top, youth)?,
+                false => self.hide_young(view, from, top.clone(), process)?,
+            };
+            self.arrive(view, None, to, if stays_versioned { arriving } else { top }, loaded)?;
+            return Ok(Renamed { moved: vec![from.clone()], vacated });
         }
         let is_move = top.is_shared() && (top.is_dir() || stays_versioned);
+        let is_aside = is_move && !top.is_dir() && self.is_fresh(view, to)?;
         self.relocate(view, &moving, from, to, loaded)?;
         self.vacate(view, &moving, if is_move { Presence::Moved } else { Presence::Removed { process } })?;
         if top.is_shared() {
             // For the history, moving a file to an unversioned name is removing it.
             self.describe(if is_move { format!("mv {from} {to}") } else { format!("rm {from}") });
         }
-        Ok(moving.into_iter().map(|(path, _)| path).collect())
+        let vacated = is_aside.then(|| Vacated::moved(from, Some(to), self.seq));
+        Ok(Renamed { moved: moving.into_iter().map(|(path, _)| path).collect(), vacated })
+    }
+
+    /// Whether the name has no history.
+    pub(super) fn is_fresh(&self, view: &View, path: &ObjectPath) -> Result<bool> {
+        Ok(self.last_entry(view, path)?.is_none_or(|last| !last.is_shared()) && self.object(path)?.is_none())
     }
 
     fn carries_conversion(&self, path: &ObjectPath, entry: &Entry) -> Result<bool> {
@@ -105,7 +121,7 @@ impl Tx<'_> {
         mut entry: Entry,
         loaded: Option<&VersionId>,
     ) -> Result<()> {
-        let is_fresh = self.last_entry(view, to)?.is_none_or(|last| !last.is_shared()) && self.object(to)?.is_none();
+        let is_fresh = self.is_fresh(view, to)?;
         let (source, from) = (from, from.filter(|_| is_fresh));
         if entry.is_dir() {
             if let Some(from) = from {

@@ -1,5 +1,7 @@
 //! Bringing back what was removed, and going back to an earlier version. Neither takes anything out of the history.
 
+use std::collections::HashMap;
+
 use super::Tx;
 use crate::error::{Result, fail};
 use crate::model::{Entry, MOMENTS, ObjectPath, Presence, Version, View};
@@ -40,11 +42,17 @@ impl Tx<'_> {
     /// Returns the files brought back and how many removed ones stay hidden.
     pub fn restore_removed(&mut self, view: &View, path: &ObjectPath, all: bool) -> Result<(Vec<ObjectPath>, usize)> {
         let top = self.last_entry(view, path)?;
-        let Some(top) = top.filter(|top| top.is_dir()) else { return Ok((self.restore_file(view, path)?, 0)) };
-        let beneath = self.walk_where(view, path, Entry::is_shared)?;
+        let Some(mut top) = top.filter(|top| top.is_dir()) else { return Ok((self.restore_file(view, path)?, 0)) };
+        let mut beneath = self.walk_where(view, path, Entry::is_shared)?;
+        if let Presence::Scratch { process } = top.presence {
+            top.presence = Presence::Removed { process };
+        }
+        count_scratch_with_its_directory(&mut beneath, path, &top);
         // What moved away with the directory comes back with it; what was moved out of it earlier does not.
         let left_with_it = |entry: &Entry| top.presence == Presence::Moved && entry.meta.ctime == top.meta.ctime;
         let is_removed = |entry: &Entry| matches!(entry.presence, Presence::Removed { .. }) || left_with_it(entry);
+        let scratch = beneath.iter().find(|(_, entry)| matches!(entry.presence, Presence::Scratch { .. }));
+        let scratch = scratch.map(|(path, _)| path.clone());
         let mut removed: Vec<_> = beneath.into_iter().filter(|(_, entry)| is_removed(entry)).collect();
         let files = |list: &[(ObjectPath, Entry)]| list.iter().filter(|(_, entry)| !entry.is_dir()).count();
         let total = files(&removed);
@@ -52,6 +60,9 @@ impl Tx<'_> {
             keep_last_removal(&mut removed, &top);
         }
         if top.is_present() && removed.is_empty() {
+            if let Some(scratch) = scratch {
+                fail!(Invalid, "only scratch files have been removed from {path}"; "they come back by name, as in `cadfs restore {scratch:#}`");
+            }
             fail!(Invalid, "nothing has been removed from {path}"; "to go back to an earlier state, add @3 or @LABEL to the path");
         }
         let staying = total - files(&removed);
@@ -130,6 +141,19 @@ impl Tx<'_> {
             }
         }
         Ok(changed)
+    }
+}
+
+/// What went in the same sweep as its directory was not a tool clearing up after itself.
+fn count_scratch_with_its_directory(beneath: &mut [(ObjectPath, Entry)], dir: &ObjectPath, top: &Entry) {
+    let mut directories = HashMap::from([(dir.clone(), top.presence)]);
+    for (path, entry) in beneath {
+        if let Presence::Scratch { process } = entry.presence
+            && path.parent().is_some_and(|dir| directories.get(&dir) == Some(&Presence::Removed { process }))
+        {
+            entry.presence = Presence::Removed { process };
+        }
+        directories.extend(entry.is_dir().then(|| (path.clone(), entry.presence)));
     }
 }
 

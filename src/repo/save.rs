@@ -1,12 +1,11 @@
 //! Turning a finished save into a version: whether it is one, what its parent is, and where it is bound.
 
 use super::{Tx, tables};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{
     Db, DefaultRule, Entry, FileKind, LayerId, MOMENTS, Meta, ObjectPath, Presence, Seq, State, Version, VersionId,
     View,
 };
-use crate::store::SEGMENT;
 
 impl Tx<'_> {
     /// Gives a file that has just been created its name, and no version yet.
@@ -23,32 +22,26 @@ impl Tx<'_> {
         self.set_entry(view, path, entry).map(drop)
     }
 
-    /// A tool that removes a name and at once puts a file there is saving, so the removal is no operation of its own.
-    pub(super) fn retract_removal(&mut self, view: &View, path: &ObjectPath, process: u32) -> Result<()> {
-        let key = tables::entry(view.writable()?, path);
-        if let Some(last) = self.get(&key)?
-            && last.presence == (Presence::Removed { process })
-            && last.meta.ctime.is_within(MOMENTS, self.now)
-            && !last.is_dir()
-            && let Some(removal) = self.written(&key, Seq::LIVE)?
-            && self.get(&tables::operation(removal))?.is_some_and(|operation| operation.summary.starts_with("rm "))
-        {
-            self.remove(tables::operation(removal))?;
-        }
-        Ok(())
-    }
-
     /// The row as a person knew it at `at`: as it was before any save that was then under way began.
     pub(super) fn settled_entry(&self, layer: LayerId, path: &ObjectPath, mut at: Seq) -> Result<Option<Entry>> {
         let key = tables::entry(layer, path);
-        loop {
-            let (Some(entry), Some(seq)) = (self.get_at(&key, at)?, self.written(&key, at)?) else { return Ok(None) };
-            let retracted = matches!(entry.presence, Presence::Removed { .. }) && !self.is_operation(seq)?;
-            if entry.presence != Presence::Unsaved && !retracted {
+        // A file that was taken for a temporary has no row between its leaving and its history being given back.
+        let mut given_back = None;
+        while let (Some(entry), Some(seq)) = (self.get_at(&key, at)?, self.written(&key, at)?) {
+            let is_step = match entry.presence {
+                Presence::Unsaved => true,
+                Presence::Removed { .. } | Presence::Moved => self.operation_of(seq)?.is_none(),
+                Presence::Scratch { .. } => given_back.is_some(),
+                Presence::Versioned | Presence::Unversioned => false,
+            };
+            if !is_step {
                 return Ok(Some(entry));
             }
+            let is_own = entry.presence == Presence::Moved && entry.version.is_some() && entry.version != entry.base;
+            given_back = is_own.then_some(Entry { presence: Presence::Versioned, ..entry });
             at = seq.before();
         }
+        Ok(given_back)
     }
 
     /// Saves `entry` under every name that the file at `path` has. Returns it as `path` now binds it.
@@ -200,35 +193,5 @@ impl Tx<'_> {
                 self.set_entry(view, path, entry)
             }
         }
-    }
-
-    /// Whether the file is new, and its versions are only steps towards the last: empty, or the start of it.
-    pub(super) fn is_temporary(&self, view: &View, path: &ObjectPath, entry: &Entry) -> Result<bool> {
-        let Some(object) = self.object(path)?.filter(|object| object.borrowed.is_none() && !object.is_shared()) else {
-            return Ok(false);
-        };
-        let (own, last) = (view.writable()?, entry.content);
-        let mut count = 0;
-        for version in self.versions_in(path, &Db::PRIVATE)? {
-            let version = version?;
-            let (earlier, is_last) = (version.content, count == 0);
-            let leads_to_last = || -> Result<bool> {
-                let start = |content| self.blobs().read(content, 0, earlier.size as usize);
-                Ok(earlier == last || (earlier.size <= last.size.min(SEGMENT) && start(earlier)? == start(last)?))
-            };
-            let is_young = version.time.is_within(MOMENTS, self.now) || (earlier.size == 0 && !is_last);
-            let is_plain =
-                version.layer() == own && (!is_last || (version.state == State::Transient && !version.unfilled));
-            let is_loose = || {
-                Ok::<_, Error>(
-                    self.holders(path, &version.id)?.is_empty() && self.constraints(path, &version)?.is_empty(),
-                )
-            };
-            if !is_young || !is_plain || !leads_to_last()? || !is_loose()? {
-                return Ok(false);
-            }
-            count += 1;
-        }
-        Ok(object.numbers.get(&Db::PRIVATE) == Some(&count))
     }
 }

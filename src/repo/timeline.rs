@@ -24,7 +24,8 @@ impl Tx<'_> {
             for (key, _) in record.rows.iter().filter(|(key, _)| record.seq < self.seq && key[0] == tables::ENTRIES) {
                 let (layer, path) = (tables::layer_of(key), tables::path_of(key));
                 if path.is_within(dir) {
-                    steps.extend(layers.contains_key(&layer).then_some((record.seq, layer)));
+                    let operation = self.operation_of(record.seq)?.filter(|_| layers.contains_key(&layer));
+                    steps.extend(operation.map(|operation| (operation.seq, layer)));
                     writes.entry(layer).or_default().push((record.seq, path));
                 }
             }

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use super::{Tx, tables};
-use crate::error::{Kind, Result};
+use crate::error::Result;
 use crate::model::{Entry, FileKind, LayerId, Meta, ObjectPath, Presence, Seq, View};
 use crate::sys;
 
@@ -226,7 +226,7 @@ impl Tx<'_> {
     }
 
     pub fn make_directory(&mut self, view: &View, path: &ObjectPath, meta: Meta) -> Result<Entry> {
-        let mut entry = Entry::new(FileKind::Directory, meta, self.new_file(path));
+        let mut entry = Entry { saved: self.seq, ..Entry::new(FileKind::Directory, meta, self.new_file(path)) };
         if self.is_versioned(view, path, true)? {
             self.describe(format!("mkdir {path}"));
         } else {
@@ -262,28 +262,5 @@ impl Tx<'_> {
             }
         }
         Ok(others)
-    }
-
-    /// `unlink` or `rmdir`, by `process`.
-    pub fn remove_name(&mut self, view: &View, path: &ObjectPath, process: u32) -> Result<()> {
-        let entry = self.entry(view, path)?.ok_or(Kind::NotFound)?;
-        if entry.is_dir() && self.children(view, path)?.next().is_some() {
-            return Err(Kind::NotEmpty.into());
-        }
-        self.touch_parent(view, path)?;
-        let mut linked_onward = false;
-        for (name, other) in self.drop_link(view, path, &entry)? {
-            // A link that brought the bytes which the name already had made no version.
-            let rebound = self.version_if(&name, other.version.as_ref())?.is_some_and(|old| old.file != entry.file);
-            linked_onward |= other.saved > entry.saved || rebound;
-        }
-        // Linking a new file into place and then removing its first name is a rename.
-        if linked_onward && self.is_temporary(view, path, &entry)? {
-            return self.erase_history(view, path);
-        }
-        if entry.is_shared() {
-            self.describe(format!("rm {path}"));
-        }
-        self.hide(view, path, entry, Presence::Removed { process })
     }
 }

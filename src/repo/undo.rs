@@ -3,6 +3,8 @@
 //! An undo is an operation like any other, so it loses nothing and can itself be undone. It is refused where a later
 //! operation has built on the rows.
 
+use std::collections::HashSet;
+
 use super::Tx;
 use super::tables::{self, Key};
 use crate::error::{Error, Kind, Result, fail};
@@ -20,6 +22,21 @@ impl Row {
     fn values<V: serde::de::DeserializeOwned>(&self) -> Result<[Option<V>; 2]> {
         Ok([self.before.as_deref().map(decode).transpose()?, self.after.as_deref().map(decode).transpose()?])
     }
+}
+
+pub struct Undone {
+    pub operation: Operation,
+    /// The unversioned files that it had removed, and whose bytes `gc` has since reclaimed.
+    pub lost: Vec<ObjectPath>,
+}
+
+/// What the records of one operation share while they are taken back, newest first.
+struct Reversal<'a> {
+    operation: &'a Operation,
+    in_use: &'a [crate::model::Name],
+    /// The directories that have been brought back.
+    directories: HashSet<ObjectPath>,
+    lost: Vec<ObjectPath>,
 }
 
 fn same_binding(a: Option<&Entry>, b: Option<&Entry>) -> bool {
@@ -71,10 +88,14 @@ impl<'a> Tx<'a> {
     }
 
     /// Undoes operation `seq`, or the latest that still stands. `in_use` tells the contexts that mounts have active.
-    pub fn undo(&mut self, seq: Option<Seq>, in_use: &[crate::model::Name]) -> Result<Operation> {
+    pub fn undo(&mut self, seq: Option<Seq>, in_use: &[crate::model::Name]) -> Result<Undone> {
         let operation = self.choose_operation(seq)?;
         let about = format!("operation {} ({}) cannot be undone", operation.seq.0, operation.summary);
-        self.revert(&operation, in_use).map_err(|error| error.about(about))?;
+        let mut reversal = Reversal { operation: &operation, in_use, directories: HashSet::new(), lost: Vec::new() };
+        for seq in self.steps_of(&operation)? {
+            self.revert(seq, &mut reversal).map_err(|error| error.about(&about))?;
+        }
+        let lost = reversal.lost;
         let (mut next, mut undone) = (Some(operation.seq), true);
         // Undoing an undo brings back what that undid, and so on down.
         while let Some(earlier) = next.map_or(Ok(None), |seq| self.get(&tables::operation(seq)))? {
@@ -84,7 +105,7 @@ impl<'a> Tx<'a> {
         }
         self.undoes = Some(operation.seq);
         self.describe(format!("undo {}: {}", operation.seq.0, operation.summary));
-        Ok(operation)
+        Ok(Undone { operation, lost })
     }
 
     fn rows_of(&self, seq: Seq) -> Result<Vec<Row>> {
@@ -96,42 +117,80 @@ impl<'a> Tx<'a> {
         rows.collect()
     }
 
-    fn revert(&mut self, operation: &Operation, in_use: &[crate::model::Name]) -> Result<()> {
-        let (seq, mut rows) = (operation.seq, self.rows_of(operation.seq)?);
-        // Where a temporary replaced an existing file, undoing that save does not bring the temporary back.
-        let is_object = |row: &&Row| row.key[0] == tables::OBJECTS;
-        if operation.undoes.is_none() && rows.iter().filter(is_object).all(|row| row.before.is_some()) {
-            let erased =
-                rows.iter().filter(is_object).find(|row| row.after.is_none()).map(|row| tables::path_of(&row.key));
-            let is_keyed_by_path =
-                |row: &Row| [tables::ENTRIES, tables::OBJECTS, tables::VERSIONS].contains(&row.key[0]);
-            rows.retain(|row| !is_keyed_by_path(row) || Some(tables::path_of(&row.key)) != erased);
+    fn revert(&mut self, seq: Seq, reversal: &mut Reversal) -> Result<()> {
+        let mut rows = self.rows_of(seq)?;
+        if reversal.operation.undoes.is_none() {
+            self.pass_over_temporary(&mut rows)?;
         }
-        let (entries, others): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.key[0] == tables::ENTRIES);
-        let mut moves_directory = false;
+        let (mut entries, others): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row.key[0] == tables::ENTRIES);
+        // Unversioned files come and go only with a directory or a context.
+        let mut takes_side_files =
+            others.iter().any(|row| row.key[0] == tables::CONTEXTS && row.before.is_some() != row.after.is_some());
+        let mut is_scratch = false;
         for row in &entries {
+            let path = tables::path_of(&row.key);
             let [before, after] = row.values::<Entry>()?;
-            moves_directory |=
-                before.is_some_and(|e| e.is_dir() && e.is_present()) && after.is_some_and(|e| !e.is_present());
+            let is_in_removed = path.parent().is_some_and(|dir| reversal.directories.contains(&dir));
+            is_scratch |= !is_in_removed
+                && after.as_ref().is_some_and(|after| matches!(after.presence, Presence::Scratch { .. }));
+            let is_litter = !is_in_removed && before.as_ref().is_some_and(|before| !before.is_shared());
+            let [was_dir, is_dir] =
+                [before, after].map(|entry| entry.is_some_and(|entry| entry.is_dir() && entry.is_present()));
+            let is_removed_dir = was_dir && !is_dir && !is_litter && !is_scratch;
+            takes_side_files |=
+                is_in_removed || is_removed_dir || (was_dir != is_dir && reversal.operation.undoes.is_some());
+            reversal.directories.extend(is_removed_dir.then_some(path));
+        }
+        if is_scratch && seq != reversal.operation.seq {
+            return Ok(());
+        }
+        if takes_side_files {
+            self.pass_over_reclaimed(&mut entries, &mut reversal.lost)?;
         }
         // Contents before their directories.
-        entries.iter().rev().try_for_each(|row| self.revert_entry(row, seq, moves_directory))?;
-        others.iter().try_for_each(|row| self.revert_other(row, in_use))?;
-        for row in entries.iter().chain(&others) {
-            self.check_reverted(row)?;
+        entries.iter().rev().try_for_each(|row| self.revert_entry(row, seq, takes_side_files))?;
+        others.iter().try_for_each(|row| self.revert_other(row, reversal.in_use))?;
+        entries.iter().chain(&others).try_for_each(|row| self.check_reverted(row))
+    }
+
+    /// Undoing the save that a temporary became does not bring the temporary back, if it replaced an existing file
+    /// or its name has been filled again.
+    fn pass_over_temporary(&self, rows: &mut Vec<Row>) -> Result<()> {
+        let objects = || rows.iter().filter(|row| row.key[0] == tables::OBJECTS);
+        let Some(erased) = objects().find(|row| row.after.is_none()).map(|row| tables::path_of(&row.key)) else {
+            return Ok(());
+        };
+        if objects().all(|row| row.before.is_some()) || self.object(&erased)?.is_some() {
+            let is_keyed_by_path =
+                |row: &Row| [tables::ENTRIES, tables::OBJECTS, tables::VERSIONS].contains(&row.key[0]);
+            rows.retain(|row| !is_keyed_by_path(row) || tables::path_of(&row.key) != erased);
         }
         Ok(())
     }
 
-    fn revert_entry(&mut self, row: &Row, seq: Seq, moves_directory: bool) -> Result<()> {
+    fn pass_over_reclaimed(&self, entries: &mut Vec<Row>, lost: &mut Vec<ObjectPath>) -> Result<()> {
+        for row in std::mem::take(entries) {
+            match row.values::<Entry>()? {
+                [Some(before), None] if !before.is_shared() && !self.blobs().is_here(before.content)? => {
+                    lost.push(tables::path_of(&row.key));
+                }
+                _ => entries.push(row),
+            }
+        }
+        Ok(())
+    }
+
+    fn revert_entry(&mut self, row: &Row, seq: Seq, takes_side_files: bool) -> Result<()> {
         let (layer, path, key) = (tables::layer_of(&row.key), tables::path_of(&row.key), Key::raw(row.key.clone()));
         let [_, after] = row.values::<Entry>()?;
         let (before, now) = (self.settled_entry(layer, &path, seq.before())?, self.get::<Entry>(&key)?);
         let sides = || before.iter().chain(&after);
         let is_side_file = sides().all(|entry| entry.presence == Presence::Unversioned);
         let is_context_copy = layer != crate::model::LayerId::BASE && before.is_some() != after.is_some();
-        if (is_side_file && !moves_directory)
+        if (is_side_file && !takes_side_files)
             || (same_binding(before.as_ref(), after.as_ref()) && !is_context_copy && sides().all(Entry::is_dir))
+            // A temporary that was linked into place, and has since been erased.
+            || (now.is_none() && before.is_some() && after.is_some() && same_binding(before.as_ref(), after.as_ref()))
             || (before.is_none() && after.as_ref().is_some_and(|entry| entry.implied))
         {
             return Ok(());

@@ -115,10 +115,18 @@ pub fn process_of(thread: u32) -> Option<u32> {
     status_field(thread, "Tgid:")?.parse().ok()
 }
 
+pub fn parent_of(process: u32) -> Option<u32> {
+    status_field(process, "PPid:")?.parse().ok().filter(|parent| *parent != 0)
+}
+
+/// The first 15 bytes of the name of the program that a process is running.
+pub fn name_of(process: u32) -> Option<String> {
+    status_field(process, "Name:")
+}
+
 /// Whether `process` is `ancestor` or descends from it.
 pub fn descends(process: u32, ancestor: u32) -> bool {
-    let parent = |process: &u32| status_field(*process, "PPid:")?.parse().ok().filter(|parent| *parent != 0);
-    std::iter::successors(Some(process), parent).take(1000).any(|process| process == ancestor)
+    std::iter::successors(Some(process), |process| parent_of(*process)).take(1000).any(|process| process == ancestor)
 }
 
 pub fn is_in_group(thread: u32, gid: u32) -> bool {

@@ -71,7 +71,7 @@ pub struct File {
     pub home_only: bool,
     /// A save to it was cut short, and the kernel's idea of it is wrong.
     pub spoilt: bool,
-    /// The process that has just put this file in another's place, whose `chmod` belongs to that save.
+    /// The process that has just saved this file, whose `chmod` belongs to that save.
     pub placed_by: Option<u32>,
 }
 

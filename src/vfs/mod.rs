@@ -24,6 +24,7 @@ mod names;
 mod processes;
 mod seal;
 mod switch;
+mod vacancies;
 mod volume;
 
 use std::path::PathBuf;

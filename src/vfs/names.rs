@@ -13,7 +13,7 @@ use super::volume::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, FileKind, Meta, ObjectPath, Presence, View};
-use crate::repo::{Changed, Rename};
+use crate::repo::{Changed, Removal, Removed, Rename};
 use crate::sys;
 
 const SETGID: u16 = 0o2000;
@@ -30,15 +30,15 @@ struct Place {
     route: Route,
     view: Arc<View>,
     path: ObjectPath,
-    dir: Meta,
+    dir: Entry,
     entry: Option<Entry>,
 }
 
 impl Place {
     fn meta_for(&self, caller: &Caller, kind: FileKind, mode: u16) -> Meta {
-        let inherits = self.dir.mode & SETGID != 0;
+        let inherits = self.dir.meta.mode & SETGID != 0;
         let mode = if inherits && kind == FileKind::Directory { mode | SETGID } else { mode };
-        Meta::new(mode & 0o7777, caller.uid, if inherits { self.dir.gid } else { caller.gid }, sys::file_clock())
+        Meta::new(mode & 0o7777, caller.uid, if inherits { self.dir.meta.gid } else { caller.gid }, sys::file_clock())
     }
 
     fn vacant(self) -> Result<Self> {
@@ -79,8 +79,8 @@ impl Vfs {
         self.volume.settle_for_change(state, caller, self.id, &path)?;
         state.let_go(self.id, [&path]);
         let tx = self.volume.repo.read();
-        let dir = tx.entry(&view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?.meta;
-        self.permit(caller, &dir, WRITE | SEARCH)?;
+        let dir = tx.entry(&view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
+        self.permit(caller, &dir.meta, WRITE | SEARCH)?;
         Ok(Place { entry: tx.entry(&view, &path)?, route, view, path, dir })
     }
 
@@ -98,6 +98,15 @@ impl Vfs {
         match tx.check_savable(&place.view, &caller.name(), &place.path) {
             Err(_) if !tx.is_versioned(&place.view, &place.path, false)? => Ok(()),
             other => other,
+        }
+    }
+
+    /// To be called just before `process` puts a file at `place`.
+    fn begin_filling(&self, state: &mut State, place: &Place, process: u32, is_created: bool) -> Result<()> {
+        state.processes.end_removals(process, &place.view);
+        match state.vacancies.fill(&place.view, &place.path, is_created) {
+            Some(vacated) => self.volume.repo.change("", |tx| tx.give_history_back(&place.view, &vacated)).map(drop),
+            None => Ok(()),
         }
     }
 
@@ -119,12 +128,18 @@ impl Vfs {
         repo.store.space.require(0)?;
         let (meta, process) = (place.meta_for(caller, kind, mode), state.processes.of_thread(caller.thread));
         let content = repo.store.blobs.put_stream(target, Default::default())?;
+        if kind == FileKind::Directory {
+            state.processes.end_removals(process, &place.view);
+        } else {
+            self.begin_filling(&mut state, &place, process, true)?;
+        }
         let Place { route, view, path, .. } = &place;
         let (entry, changed) = repo.change(&caller.name(), |tx| match kind {
             FileKind::Directory => tx.make_directory(view, path, meta),
             _ => tx.make_node(view, path, Entry { content, ..Entry::new(kind, meta, tx.new_file(path)) }, process),
         })?;
         state.audit_write(self.id, process, path, &entry);
+        state.processes.note_made(process, entry.file);
         let (tx, mount) = (repo.read(), state.mount(self.id)?);
         mount.misses.remove(path);
         let ino = mount.node_for(&tx, route, view, path, entry)?;
@@ -152,8 +167,10 @@ impl Vfs {
         let (process, handle) = (state.processes.of_thread(caller.thread), state.number());
         state.runs_of(self.id, process);
         let meta = place.meta_for(caller, FileKind::File, mode);
+        self.begin_filling(&mut state, &place, process, true)?;
         let Place { route, view, path, .. } = place;
         let entry = Entry::new(FileKind::File, meta, repo.read().new_file(&path));
+        state.processes.note_made(process, entry.file);
         let mut file = File::new(entry.clone(), view.clone());
         file.writers.push(Writer { handle, process, uid: caller.uid, has_closed: false });
         let paths = name.map(|_| path.clone()).into_iter().collect();
@@ -246,10 +263,26 @@ impl Vfs {
         if entry.is_shared() {
             self.volume.repo.read().check_lock_for(&caller.name(), &place.path)?;
         }
-        let (process, path) = (state.processes.of_thread(caller.thread), &place.path);
-        let remove = |tx: &mut crate::repo::Tx| tx.remove_name(&place.view, path, process).map(|()| vec![path.clone()]);
+        let process = state.processes.of_thread(caller.thread);
+        let Place { view, path, .. } = &place;
+        let aside = state.vacancies.aside(view, path);
+        let removal = Removal {
+            process,
+            is_maker: [entry.file, place.dir.file].into_iter().any(|file| state.processes.has_made(process, file)),
+            series: state.processes.end_removals(process, view),
+            youth: state.vacancies.youth(view, path),
+            aside: aside.as_ref(),
+        };
+        let mut removed = Removed::default();
+        let remove = |tx: &mut crate::repo::Tx| {
+            removed = tx.remove_name(view, path, &removal)?;
+            Ok(vec![path.clone()])
+        };
         let changed =
             self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
+        state.processes.note_removals(process, view, removed.series);
+        state.vacancies.leave(view, path, removed.vacated);
+        aside.inspect(|aside| state.vacancies.confirm(view, aside));
         self.publish(state, &place.route, &changed);
         Ok(())
     }
@@ -298,17 +331,26 @@ impl Vfs {
         let process = state.processes.of_thread(caller.thread);
         let (from, to, view) = (&source.path, &target.path, &*source.view);
         let loaded = state.processes.loaded(process, to);
-        let change =
-            |tx: &mut crate::repo::Tx| match mode {
-                RenameMode::Exchange => tx.exchange(view, from, to),
-                _ => Ok([tx.rename(view, &Rename { from, to, process, loaded: loaded.as_ref() })?, vec![to.clone()]]
-                    .concat()),
-            };
+        let youth = state.vacancies.youth(view, from);
+        if !entry.is_dir() {
+            self.begin_filling(&mut state, target, process, false)?;
+        }
+        let mut vacated = None;
+        let change = |tx: &mut crate::repo::Tx| {
+            if mode == RenameMode::Exchange {
+                return tx.exchange(view, from, to);
+            }
+            let renamed = tx.rename(view, &Rename { from, to, process, loaded: loaded.as_ref() }, youth)?;
+            vacated = renamed.vacated;
+            Ok([renamed.moved, vec![to.clone()]].concat())
+        };
         let changed = self.change_names(&mut state, caller, source, change, |old| match mode {
             _ if old.is_within(from) => old.moved(from, to).ok(),
             RenameMode::Exchange => old.moved(to, from).ok(),
             _ => (!old.is_within(to)).then(|| old.clone()),
         })?;
+        state.processes.end_removals(process, view);
+        state.vacancies.leave(view, from, vacated);
         let misses = &mut state.mount(self.id)?.misses;
         misses.remove(to);
         if entry.is_dir() || mode == RenameMode::Exchange {
@@ -358,6 +400,7 @@ impl Vfs {
         self.check_may_save(caller, &place)?;
         let process = state.processes.of_thread(caller.thread);
         let loaded = state.processes.loaded(process, &place.path);
+        self.begin_filling(&mut state, &place, process, false)?;
         let (file, paths) = state.file(key)?;
         let (mut entry, paths, is_dirty) = (file.entry.clone(), paths.to_vec(), file.is_dirty());
         entry.presence = if is_dirty { Presence::Unsaved } else { Presence::Versioned };

@@ -1,8 +1,10 @@
-//! Which version of each file a process last read or saved. That is the parent of its next save.
+//! What each process has read, made and removed, which tells what its next step means.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::time::Instant;
 
-use crate::model::{ObjectPath, VersionId};
+use crate::model::{FileId, LayerId, MOMENTS, ObjectPath, VersionId, View};
+use crate::repo::Series;
 use crate::sys;
 
 /// Past this a process is taken to be copying the tree, not editing it.
@@ -19,6 +21,16 @@ struct Seen {
     /// Each version with whether it was read through a path that can be saved to.
     versions: HashMap<ObjectPath, (VersionId, bool)>,
     last_read: Option<ObjectPath>,
+    /// What it and its children have created.
+    made: HashSet<FileId>,
+    parent: Option<u32>,
+    removing: Option<Removing>,
+}
+
+struct Removing {
+    series: Series,
+    layer: Option<LayerId>,
+    last: Instant,
 }
 
 impl Processes {
@@ -43,11 +55,40 @@ impl Processes {
 
     /// Only a process that has read the file is held to the version it saved.
     pub fn note_saved(&mut self, process: u32, path: &ObjectPath, version: Option<&VersionId>) {
+        self.seen.entry(process).and_modify(|seen| seen.removing = None);
         if let Some((known, version)) =
             self.seen.get_mut(&process).and_then(|seen| seen.versions.get_mut(path)).zip(version)
         {
             *known = (version.clone(), true);
         }
+    }
+
+    pub fn note_made(&mut self, process: u32, file: FileId) {
+        let seen = self.seen.entry(process).or_default();
+        let parent = *seen.parent.get_or_insert_with(|| sys::parent_of(process).unwrap_or(0));
+        for maker in [process, parent].into_iter().filter(|maker| *maker != 0) {
+            let made = &mut self.seen.entry(maker).or_default().made;
+            made.extend((made.len() < FILES_PER_PROCESS).then_some(file));
+        }
+    }
+
+    pub fn has_made(&self, process: u32, file: FileId) -> bool {
+        // A shell hands its process on to its last command, which has made nothing.
+        let is_general =
+            || sys::name_of(process).is_some_and(|name| ["rm", "rmdir", "unlink", "find"].contains(&name.as_str()));
+        self.seen.get(&process).is_some_and(|seen| seen.made.contains(&file)) && !is_general()
+    }
+
+    /// Takes the removals that a process has just been making. Any other step of its ends them.
+    pub fn end_removals(&mut self, process: u32, view: &View) -> Option<Series> {
+        let removing = self.seen.get_mut(&process)?.removing.take()?;
+        (removing.layer == view.own && removing.last.elapsed() <= MOMENTS).then_some(removing.series)
+    }
+
+    pub fn note_removals(&mut self, process: u32, view: &View, series: Option<Series>) {
+        let removing =
+            series.filter(|_| process != 0).map(|series| Removing { series, layer: view.own, last: Instant::now() });
+        self.seen.entry(process).or_default().removing = removing;
     }
 
     pub fn loaded(&self, process: u32, path: &ObjectPath) -> Option<VersionId> {

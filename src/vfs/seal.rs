@@ -217,18 +217,17 @@ impl Volume {
         let (entry, view, path) =
             (Entry { content: folded, ..file.entry.clone() }, file.home.clone(), paths.first().cloned());
         let edit = file.edit()?;
-        let ((saved, replaced), changed) = self.repo.change(&edit.author, |tx| {
+        let ((saved, is_new), changed) = self.repo.change(&edit.author, |tx| {
             tx.drop_draft(edit.work.id)?;
             let Some(path) = &path else { return Ok((entry.clone(), false)) };
-            let before = tx.entry(&view, path)?.and_then(|entry| entry.version);
             let saved = tx.save_file(&view, path, &entry, loaded.as_ref())?;
-            let replaced = entry.version.is_none() && before.is_some() && before != saved.version;
-            Ok((saved, replaced))
+            let is_new = saved.version.is_some() && saved.saved == tx.seq;
+            Ok((saved, is_new))
         })?;
         (edit.dirty, edit.synced, edit.rests_on_snapshot, edit.note) = (false, false, false, Note::None);
         edit.builds_on_base = stored.size > 0;
         let (process, readers) = (edit.process, std::mem::take(&mut edit.readers));
-        (file.content, file.entry, file.placed_by) = (stored, saved.clone(), replaced.then_some(process));
+        (file.content, file.entry, file.placed_by) = (stored, saved.clone(), is_new.then_some(process));
         if let Some((path, version)) = path.as_ref().zip(saved.version.as_ref()) {
             state.audit_write(key.0, process, path, &saved);
             state.processes.note_saved(process, path, Some(version));
@@ -328,7 +327,7 @@ impl Volume {
 
     /// Background work: versions of files that stay open, and saves that could not be recorded earlier.
     pub fn record_waiting_saves(&self) {
-        self.state.lock().processes.reap();
+        self.state.lock().expire();
         let due = self.edits_where(|file, edit, path, is_sealing| {
             let is_log = path.name().ends_with(b"-wal");
             let is_side_file = sqlite::database_of(path.name()).is_some();

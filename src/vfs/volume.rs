@@ -11,6 +11,7 @@ use super::inodes::{File, Inodes, Route};
 use super::invalidate::{Courier, Kernel, Misses};
 use super::listing::Listing;
 use super::processes::Processes;
+use super::vacancies::Vacancies;
 use super::{Ino, MountId, Options, Vfs};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{MountRecord, Name, ObjectPath, View};
@@ -30,6 +31,7 @@ pub struct Volume {
 pub(super) struct State {
     pub mounts: HashMap<MountId, Mount>,
     pub processes: Processes,
+    pub vacancies: Vacancies,
     /// The files that have an `Edit`.
     pub editing: HashSet<NodeKey>,
     /// The saves being recorded, in the order they began.
@@ -66,6 +68,14 @@ impl State {
 
     pub fn file(&mut self, (mount, ino): NodeKey) -> Result<(&mut File, &[ObjectPath])> {
         self.mount(mount)?.inodes.file(ino)
+    }
+
+    /// Forgets the processes that have ended, and the steps that are no longer recent.
+    pub fn expire(&mut self) {
+        self.processes.reap();
+        let mut vacancies = std::mem::take(&mut self.vacancies);
+        vacancies.expire(|path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
+        self.vacancies = vacancies;
     }
 
     /// The files, on any mount and route, that have `path` as a name.

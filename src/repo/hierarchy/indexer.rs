@@ -98,7 +98,7 @@ impl Burst {
                 let removed = entry.filter(|entry| matches!(entry.presence, Presence::Removed { .. }) && is_timed);
                 if let Some(version) =
                     tx.version_if(&path, removed.as_ref().and_then(|entry| entry.version.as_ref()))?
-                    && tx.is_operation(record.seq)?
+                    && tx.operation_of(record.seq)?.is_some()
                 {
                     happenings.push(Happening {
                         event: Event::Deletion,

@@ -8,7 +8,7 @@ pub use key::Key;
 use crate::model::{
     Attachment, Checkout, Configuration, Content, Context, Database, Db, DefaultRule, Description, DraftRecord, Entry,
     Equivalence, FileId, Generic, Hash, ImportedCommit, ImportedRef, Kept, LayerId, Lock, Message, MountRecord, Name,
-    Named, Object, ObjectPath, Operation, Query, Run, RunFiles, Seq, Subscription, Verdict, Version, VersionId,
+    Named, Object, ObjectPath, Operation, Query, Run, RunFiles, Seq, Step, Subscription, Verdict, Version, VersionId,
 };
 
 pub const ENTRIES: u8 = b'E';
@@ -69,6 +69,8 @@ const UNSHARED: u8 = b'u';
 const DIVERGED: u8 = b'a';
 const POLICY_FILES: u8 = b'i';
 const UPGRADES: u8 = 0xc0;
+const STEPS: u8 = 0xc1;
+const LAST_STEPS: u8 = 0xc2;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -216,6 +218,15 @@ pub fn operations() -> Key<Operation> {
 
 pub fn operation(seq: Seq) -> Key<Operation> {
     operations().number(!seq.0)
+}
+
+pub fn step(seq: Seq) -> Key<Step> {
+    Key::new(STEPS).number(seq.0)
+}
+
+/// For the first step of several, the one that has their operation.
+pub fn last_step(first: Seq) -> Key<Seq> {
+    Key::new(LAST_STEPS).number(first.0)
 }
 
 /// The paths that `default` binds to a version which is not checked in. It keeps `status` from walking the tree.

@@ -172,4 +172,20 @@ impl Tx<'_> {
             .filter(|member| *member != own);
         others.filter_map(|member| self.named(&member).map(|found| Some((member.path, found?))).transpose()).collect()
     }
+
+    /// Takes back the revisions by which operation `seq` gave a version its predecessor's place. False, with nothing
+    /// changed, if others have been built on them.
+    pub(in crate::repo) fn withdraw_revisions(&mut self, path: &ObjectPath, id: &VersionId, seq: Seq) -> Result<bool> {
+        let member = Named::new(path, id);
+        let revisions = if self.is_described()? { self.constraints_on(&member)? } else { Vec::new() };
+        if revisions.iter().any(|revision| revision.seq != seq) {
+            return Ok(false);
+        }
+        for Equivalence { number, revision, members, .. } in revisions {
+            members.iter().try_for_each(|member| self.mark(tables::places(member, number).number(!revision), false))?;
+            self.mark(tables::memberships().path(path).number(number), false)?;
+            self.remove(tables::revisions(number).number(!revision))?;
+        }
+        Ok(true)
+    }
 }

@@ -1,0 +1,293 @@
+//! Telling documents from the temporaries, backups and scratch files that tools make around them.
+//!
+//! Which a file was often shows only at the next step: a name that is left and at once filled again was a document's.
+//! So each guess returns a `Vacated`, with which it can be taken back. No guess loses bytes. A temporary's are under
+//! its final name, a backup's under the document's, and a scratch file keeps its versions.
+
+use super::removal::Removal;
+use super::{Tx, tables};
+use crate::error::Result;
+use crate::model::{Db, Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, State, Version, View, naming};
+use crate::store::SEGMENT;
+
+/// A name that has been left and filled again so often, with no pause, is no longer in doubt.
+const MOST_ROUNDS: u32 = 8;
+/// A file that has been saved more often is not scratch.
+const MOST_SCRATCH_VERSIONS: usize = 100;
+
+/// A name that a file has just left.
+#[derive(Clone, Debug)]
+pub struct Vacated {
+    pub path: ObjectPath,
+    /// Where the file went, if that name had no history before.
+    pub aside: Option<ObjectPath>,
+    seq: Seq,
+    /// The operations that were dropped, if it was taken for a temporary or for scratch.
+    dropped: Vec<Operation>,
+    /// What a file that is now created there starts with.
+    pub youth: Youth,
+}
+
+/// How much of a name's history is in doubt, having been given back when a new file was created there.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Youth {
+    /// The last number of the files that came before.
+    given_back: u32,
+    rounds: u32,
+}
+
+impl Vacated {
+    /// For a rename that left the history where it was.
+    pub(super) fn moved(path: &ObjectPath, aside: Option<&ObjectPath>, seq: Seq) -> Self {
+        Self { path: path.clone(), aside: aside.cloned(), seq, dropped: Vec::new(), youth: Youth::default() }
+    }
+}
+
+impl Youth {
+    fn after(self, last: &Entry) -> Self {
+        Self { given_back: last.version.as_ref().map_or(0, |id| id.number), rounds: self.rounds + 1 }
+    }
+}
+
+impl Tx<'_> {
+    /// The operation that made the version, if it was a save and nothing more.
+    fn save_of(&self, version: &Version) -> Result<Option<Operation>> {
+        Ok(self.get(&tables::operation(version.seq))?.filter(|operation| operation.summary.starts_with("save ")))
+    }
+
+    /// Whether the version was saved in this view, and nothing else has a hold on it.
+    fn is_loose(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<bool> {
+        Ok(version.layer() == view.writable()?
+            && self.save_of(version)?.is_some()
+            && self.holders(path, &version.id)?.is_empty()
+            && self.constraints(path, version)?.is_empty())
+    }
+
+    fn has_own_history_only(&self, path: &ObjectPath) -> Result<bool> {
+        Ok(self.object(path)?.is_some_and(|object| object.borrowed.is_none() && !object.is_shared()))
+    }
+
+    /// Whether the file is new, and its versions are only steps towards the last: empty, or the start of it.
+    pub(super) fn is_temporary(&self, view: &View, path: &ObjectPath, entry: &Entry, youth: Youth) -> Result<bool> {
+        if !self.has_own_history_only(path)? {
+            return Ok(false);
+        }
+        let last = entry.content;
+        let mut count = 0;
+        for version in self.versions_in(path, &Db::PRIVATE)? {
+            let version = version?;
+            let earlier = version.content;
+            let leads_to_last = || -> Result<bool> {
+                let start = |content| self.blobs().read(content, 0, earlier.size as usize);
+                Ok(earlier == last || (earlier.size <= last.size.min(SEGMENT) && start(earlier)? == start(last)?))
+            };
+            let is_young = version.time.is_within(MOMENTS, self.now);
+            let is_step = match count {
+                0 => is_young && version.state == State::Transient && !version.unfilled && leads_to_last()?,
+                _ if version.id.number <= youth.given_back => true,
+                _ => (is_young || earlier.size == 0) && leads_to_last()?,
+            };
+            if !is_step || !self.is_loose(view, path, &version)? {
+                return Ok(false);
+            }
+            count += 1;
+        }
+        Ok(self.object(path)?.is_some_and(|object| object.numbers.get(&Db::PRIVATE) == Some(&count)))
+    }
+
+    /// As `is_temporary`, for a file that is being renamed to `to`, which may say that it is being set aside.
+    pub(super) fn is_temporary_for(
+        &self,
+        view: &View,
+        [from, to]: [&ObjectPath; 2],
+        entry: &Entry,
+        youth: Youth,
+    ) -> Result<bool> {
+        let is_copy_again = youth.rounds > 0 && (naming::extends(to.name(), from.name()) || to.name() == from.name());
+        let is_aside = (naming::looks_like_backup(to.name()) || is_copy_again) && !naming::looks_temporary(from.name());
+        Ok(!is_aside && self.is_temporary(view, from, entry, youth)?)
+    }
+
+    /// Removes every trace of a temporary file. Returns its operations.
+    pub(super) fn erase_history(&mut self, view: &View, path: &ObjectPath) -> Result<Vec<Operation>> {
+        let mut dropped = Vec::new();
+        for version in self.versions(path)? {
+            dropped.extend(self.save_of(&version)?);
+            self.remove(tables::version(path, &version.id))?;
+        }
+        dropped.iter().try_for_each(|operation| self.remove(tables::operation(operation.seq)))?;
+        self.erase_object(view, path)?;
+        Ok(dropped)
+    }
+
+    fn erase_object(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
+        self.remove(tables::objects().path(path))?;
+        self.remove(tables::earlier_name(path))?;
+        self.remove(tables::generic(path))?;
+        self.remove(tables::first_ports(path))?;
+        self.remove(tables::entry(view.writable()?, path))?;
+        self.reflag(path)
+    }
+
+    /// Erases a temporary that is being renamed to `to`, and returns what is in doubt about that.
+    pub(super) fn erase_temporary(
+        &mut self,
+        view: &View,
+        [from, to]: [&ObjectPath; 2],
+        entry: &Entry,
+        youth: Youth,
+    ) -> Result<Option<Vacated>> {
+        let aside = Some(to).filter(|to| matches!(self.is_fresh(view, to), Ok(true)));
+        let dropped = self.erase_history(view, from)?;
+        let is_surely_temporary = naming::looks_temporary(from.name()) && !naming::looks_temporary(to.name());
+        if is_surely_temporary || naming::extends(from.name(), to.name()) {
+            return Ok(None);
+        }
+        let dropped = if youth.rounds < MOST_ROUNDS { dropped } else { Vec::new() };
+        let youth = if dropped.is_empty() { Youth { given_back: 0, ..youth } } else { youth.after(entry) };
+        Ok(Some(Vacated { dropped, youth, ..Vacated::moved(from, aside, self.seq) }))
+    }
+
+    /// The operations of a file that is being removed, if it is scratch: new, and two of short-lived, made by its
+    /// remover, and named or made as temporaries are.
+    pub(super) fn scratch_operations(
+        &self,
+        view: &View,
+        path: &ObjectPath,
+        entry: &Entry,
+        removal: &Removal,
+    ) -> Result<Option<Vec<Operation>>> {
+        if entry.presence != Presence::Versioned || removal.youth.rounds >= MOST_ROUNDS {
+            return Ok(None);
+        }
+        let is_own = removal.is_maker;
+        let is_named = naming::looks_temporary(path.name());
+        let is_private = entry.meta.mode == if entry.is_dir() { 0o700 } else { 0o600 };
+        if !(is_own || is_named || is_private) {
+            return Ok(None);
+        }
+        let life =
+            if entry.is_dir() { self.life_of_directory(view, path, entry)? } else { self.life_of_file(view, path)? };
+        let Some(first) = life.last() else { return Ok(None) };
+        let before = self.settled_entry(view.writable()?, path, first.seq.before())?;
+        let is_new = before.is_none_or(|before| matches!(before.presence, Presence::Scratch { .. }))
+            && self.last_entry(&view.underneath(), path)?.is_none();
+        // What was given back to the name is that of earlier files, each of which was young in its turn.
+        let own_start = life.iter().rev().nth(removal.youth.rounds as usize).unwrap_or(first);
+        let is_young = own_start.time.is_within(MOMENTS, self.now);
+        Ok((is_new && (is_young || (is_own && is_named))).then_some(life))
+    }
+
+    /// The saves since the name was last scratch, newest first. None unless they are all that has happened to it.
+    fn life_of_file(&self, view: &View, path: &ObjectPath) -> Result<Vec<Operation>> {
+        let mut life = Vec::new();
+        if !self.has_own_history_only(path)? {
+            return Ok(life);
+        }
+        for version in self.versions_in(path, &Db::PRIVATE)? {
+            let version = version?;
+            if !self.is_operation(version.seq)? {
+                break;
+            }
+            if life.len() == MOST_SCRATCH_VERSIONS || !self.is_loose(view, path, &version)? {
+                return Ok(Vec::new());
+            }
+            life.extend(self.save_of(&version)?);
+        }
+        Ok(life)
+    }
+
+    /// The directory's `mkdir`, if it has held only scratch.
+    fn life_of_directory(&self, view: &View, path: &ObjectPath, entry: &Entry) -> Result<Vec<Operation>> {
+        let made = self.get(&tables::operation(entry.saved))?.filter(|made| made.summary == format!("mkdir {path}"));
+        let is_scratch = |child: &Entry| matches!(child.presence, Presence::Scratch { .. });
+        Ok(Vec::from_iter(made.filter(|_| self.all_children(view, path).is_ok_and(|all| all.values().all(is_scratch)))))
+    }
+
+    /// Takes a scratch file out of the view, and its operations out of the history.
+    pub(super) fn hide_scratch(
+        &mut self,
+        view: &View,
+        path: &ObjectPath,
+        entry: Entry,
+        process: u32,
+        dropped: Vec<Operation>,
+        youth: Youth,
+    ) -> Result<Option<Vacated>> {
+        dropped.iter().try_for_each(|operation| self.remove(tables::operation(operation.seq)))?;
+        let is_in_doubt = !entry.is_dir() && !naming::looks_temporary(path.name());
+        let vacated = Vacated { dropped, youth: youth.after(&entry), ..Vacated::moved(path, None, self.seq) };
+        self.hide(view, path, entry, Presence::Scratch { process })?;
+        Ok(is_in_doubt.then_some(vacated))
+    }
+
+    /// A new file that is renamed to an unversioned name was on its way there, unless its own is filled again.
+    pub(super) fn hide_young(
+        &mut self,
+        view: &View,
+        path: &ObjectPath,
+        entry: Entry,
+        process: u32,
+    ) -> Result<Option<Vacated>> {
+        let life = self.life_of_file(view, path)?;
+        let vacated = self.hide_scratch(view, path, entry, process, life, Youth::default())?;
+        Ok(vacated.map(|vacated| Vacated { youth: Youth::default(), ..vacated }))
+    }
+
+    /// Takes back a guess, now that another file is about to be put at the name. It is a record of its own, so that
+    /// undoing the coming save leaves it standing.
+    pub fn give_history_back(&mut self, view: &View, vacated: &Vacated) -> Result<()> {
+        let Vacated { path, seq, dropped, .. } = vacated;
+        let key = tables::entry(view.writable()?, path);
+        if dropped.is_empty() || self.written(&key, Seq::LIVE)? != Some(*seq) {
+            return Ok(());
+        }
+        let then = self.as_of(seq.before());
+        let (Some(object), Some(entry)) = (then.object(path)?, then.get(&key)?) else { return Ok(()) };
+        let versions = then.versions(path)?;
+        if !versions.iter().all(|version| self.blobs().is_here(version.content).unwrap_or(false)) {
+            return Ok(());
+        }
+        if self.object(path)?.is_none() {
+            self.put(tables::objects().path(path), &object)?;
+            versions.iter().try_for_each(|version| self.put(tables::version(path, &version.id), version))?;
+            then.get(&tables::generic(path))?.map_or(Ok(()), |generic| self.put(tables::generic(path), &generic))?;
+        }
+        dropped.iter().try_for_each(|operation| self.put(tables::operation(operation.seq), operation))?;
+        self.put(key, &Entry { presence: Presence::Moved, link: None, ..entry })
+    }
+
+    /// Ends a save that began by moving the old file aside, now that the old file is removed: nothing is left under
+    /// that name. False if anything has been done with it meanwhile.
+    pub(super) fn forget_aside(&mut self, view: &View, vacated: &Vacated, entry: &Entry) -> Result<bool> {
+        let (Some(aside), path) = (&vacated.aside, &vacated.path) else { return Ok(false) };
+        let (Some(object), Some(version)) = (self.object(aside)?, self.version_if(aside, entry.version.as_ref())?)
+        else {
+            return Ok(false);
+        };
+        let is_kept = |kept: Version| kept.content == entry.content;
+        let is_untouched = entry.presence == Presence::Versioned
+            && self.as_of(vacated.seq).object(aside)?.as_ref() == Some(&object)
+            && self.get(&tables::operation(vacated.seq))?.is_some_and(|rename| !rename.undone)
+            && self.holders(aside, &version.id)?.is_empty();
+        if !is_untouched
+            || self.entry(view, path)?.is_none()
+            || !self
+                .as_of(vacated.seq.before())
+                .bound_version(view, path)?
+                .map_or(Ok(false), |old| self.version(path, &old.id).map(|now| now.is_some_and(is_kept)))?
+            || !self.withdraw_revisions(aside, &version.id, vacated.seq)?
+        {
+            return Ok(false);
+        }
+        self.remove(tables::operation(vacated.seq))?;
+        let same_again = self.bound_version(view, path)?.map(|bound| format!("save {path}@{} again", bound.id));
+        let since = self.operations_from(Seq::LIVE).flatten().take_while(|operation| operation.seq > vacated.seq);
+        for operation in since.filter(|operation| Some(&operation.summary) == same_again.as_ref()) {
+            self.remove(tables::operation(operation.seq))?;
+        }
+        self.remove(tables::version(aside, &version.id))?;
+        self.erase_object(view, aside)?;
+        Ok(true)
+    }
+}
