@@ -140,7 +140,7 @@ pub struct Holder {
 }
 
 fn start(text: &str) -> Result<Time, &'static str> {
-    Time::parse_start(text).map_or_else(|| age(text), Ok)
+    crate::model::Period::parse(text).map_or_else(|| age(text), |period| Ok(period.first))
 }
 
 #[derive(Args)]

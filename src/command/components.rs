@@ -1,7 +1,6 @@
 //! Looking at the hierarchy: `components`, `where-used` and `path`.
 
 use std::collections::{BTreeMap, HashSet};
-use std::os::unix::ffi::OsStrExt;
 
 use serde_json::{Value, json};
 
@@ -132,7 +131,7 @@ fn csv_field(value: &Value) -> String {
 pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, &request.target)?;
-    let (version, path, is_bill) = (target.version(&tx)?, &target.source, request.bom || request.csv);
+    let (version, path, is_bill) = (target.version_to_read(&tx)?, &target.source, request.bom || request.csv);
     let frame = match request.recorded {
         true => Frame::recorded(&version, &tx.configuration(path, &version)?.0),
         false => tx.frame_for(&target.view, path, &version)?,
@@ -217,26 +216,4 @@ pub fn where_used(scope: &Scope, typed: &Ref, recursive: bool) -> Result<Answer>
         }
     }
     Ok(Answer::list(items).or_say(&format!("Nothing uses {}.", target.path)))
-}
-
-pub fn path(scope: &Scope, typed: &Ref) -> Result<Answer> {
-    let (tx, view) = scope.read()?;
-    let target = scope.target(&tx, &view, typed)?;
-    let version = target.version(&tx)?;
-    let (_, name) = tx.tree(&target.source, &version)?;
-    let tree = format!("@/{}.tree/", version.id);
-    let whole = [
-        scope.host.mount_point().as_os_str().as_bytes(),
-        b"/",
-        target.source.as_bytes(),
-        tree.as_bytes(),
-        name.as_bytes(),
-    ]
-    .concat();
-    if let Some(dir) = target.source.parent().filter(|dir| !matches!(tx.visible(&view, dir), Ok(Some(_)))) {
-        let (path, id) = (&target.source, &version.id);
-        crate::error::fail!(NotFound, "{dir} is not in the active context, so no path leads there"; "`cadfs context create NAME --of {path:#}@{id}` shows the tree as @NAME");
-    }
-    let json = extended(version_json(&target.path, &version.id), json!({"file": String::from_utf8_lossy(&whole)}));
-    Ok(Answer { text: [whole, b"\n".to_vec()].concat(), json })
 }

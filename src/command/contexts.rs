@@ -50,8 +50,8 @@ pub fn context(scope: &Scope, command: ContextCommand) -> Result<Answer> {
     match command {
         ContextCommand::Create { name, from, at, of } => {
             scope.change(|tx, view| match of.as_ref().map(|typed| scope.target(tx, view, typed)).transpose()? {
-                Some(target) => tx.create_context_of(&name, &target.source, &target.version(tx)?),
-                None => tx.create_context(&name, &from, at),
+                Some(target) => tx.create_context_of(&name, &target.source, &target.version_to_read(tx)?),
+                None => tx.create_context(&name, &from, at.as_ref()),
             })?;
             Ok(done(format!("Created context `{name}`. `cadfs context use {name}` switches to it."), &name))
         }

@@ -160,7 +160,7 @@ pub fn diff(scope: &Scope, request: &Diff) -> Result<Answer> {
         Some(second) => (first, scope.target(&tx, &view, second)?),
         None if first.selector.is_some() => plain(b"").map(|bound| (first, bound))?,
         None => {
-            let is_first = !first.is_directory(&tx)? && first.version(&tx)?.parents.is_empty();
+            let is_first = !first.is_directory(&tx)? && first.version_to_read(&tx)?.parents.is_empty();
             if is_first {
                 let path = &first.path;
                 fail!(NotFound, "{path} has no earlier version to compare with"; "name two versions, or two files");

@@ -22,7 +22,7 @@ pub enum HierarchyCommand {
     /// Add, remove and rebind components by hand
     #[command(subcommand)]
     Component(ComponentCommand),
-    /// Print where a version is in the tree that its configuration binds, for a tool to open
+    /// Print the path of a file or a directory within a whole tree of its age, for a tool to open
     Path {
         #[arg(value_name = "REF")]
         target: Ref,

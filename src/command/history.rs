@@ -40,7 +40,10 @@ impl Family {
                 .for_each(|parent| children.entry(parent.clone()).or_default().push(version.id.clone()));
         }
         for label in tx.contexts()?.into_iter().filter(|context| context.is_label) {
-            if let Some(version) = tx.bound_version(&label.view(), path)? {
+            let then = tx.bound_version(&label.view(), &tx.name_in(&label.view(), path)?)?;
+            if let Some(version) =
+                then.filter(|then| versions.iter().any(|own| (&own.id, own.seq) == (&then.id, then.seq)))
+            {
                 labels.entry(version.id).or_default().push(label.name.to_string());
             }
         }
@@ -164,7 +167,8 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
     if target.is_directory(&tx)? {
         return show_directory(&tx, &view, &target);
     }
-    let (version, path) = (target.version(&tx)?, &target.path);
+    let version = target.version_to_read(&tx)?;
+    let path = target.owner(&tx, &version)?;
     let (family, object) = (Family::of(&tx, &view, path)?, tx.object(path)?.unwrap_or_default());
     let in_database = || family.versions.iter().map(|other| &other.id).filter(|id| id.db == version.id.db);
     let (first, last) = (in_database().next().unwrap_or(&version.id), in_database().next_back().unwrap_or(&version.id));
@@ -246,7 +250,7 @@ pub fn restore(scope: &Scope, targets: &[Ref], all: bool) -> Result<Answer> {
                 lines.push(format!("Restored {path}: {} changed.", text::count(files.len(), "file")));
                 restored.extend(files);
             } else {
-                let old = target.version(tx)?;
+                let old = target.version_to_read(tx)?;
                 lines.push(format!(
                     "{path} is now version {}, with the bytes of {}.",
                     tx.restore_version(view, path, &old)?.id,

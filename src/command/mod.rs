@@ -26,6 +26,7 @@ mod import_git;
 mod levels;
 mod listing;
 mod notify;
+mod path;
 mod scope;
 mod servers;
 mod status;
@@ -251,7 +252,7 @@ fn dispatch(scope: &Scope, command: Command, upload: Option<&mut dyn Read>) -> R
         Command::Hierarchy(command) => match command {
             HierarchyCommand::Components(request) => components::components(scope, &request),
             HierarchyCommand::WhereUsed { target, recursive } => components::where_used(scope, &target, recursive),
-            HierarchyCommand::Path { target } => components::path(scope, &target),
+            HierarchyCommand::Path { target } => path::path(scope, &target),
             HierarchyCommand::Component(command) => configure::component(scope, &command),
             HierarchyCommand::Fork { target, path } => configure::fork(scope, &target, &path),
             HierarchyCommand::Approve { targets } => configure::approve(scope, &targets),

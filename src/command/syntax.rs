@@ -11,7 +11,7 @@ use super::servers::DbCommand;
 use super::transfer_syntax::TransferCommand;
 use super::validation_syntax::ValidationCommand;
 use super::values::{age, database, reason, time};
-use crate::model::{Db, DefaultRule, Name, Time};
+use crate::model::{Db, DefaultRule, Name, Period, Time};
 
 /// A path in the mount, perhaps with an `@` selector, as it was typed.
 #[derive(Clone, Debug)]
@@ -333,7 +333,7 @@ pub enum ContextCommand {
         from: Name,
         /// Start from how that was at this time, and do not follow it
         #[arg(long, value_name = "TIME", value_parser = time)]
-        at: Option<Time>,
+        at: Option<Period>,
         /// Start from the tree that this version's configuration binds
         #[arg(long, value_name = "REF", conflicts_with_all = ["from", "at"])]
         of: Option<Ref>,

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::Ref;
 use super::scope::Scope;
-use crate::error::{Result, fail};
+use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
 use crate::repo::{Assembly, Frame, Selected, Tx};
 use crate::text;
@@ -14,11 +14,13 @@ pub struct Target {
     pub path: ObjectPath,
     /// The view that the path is in: the active one, unless a selector chose another.
     pub view: View,
-    /// The path in that view. It differs for the early history of a renamed directory.
+    /// The path in that view. It differs for what was there before a rename.
     pub source: ObjectPath,
     pub version: Option<Version>,
     /// The last selector on the way.
     pub selector: Option<Selector>,
+    /// The path, from the top of the mount and with a slash at its end, that shows the whole of `view`.
+    pub tree: Vec<u8>,
 }
 
 impl Scope<'_> {
@@ -70,6 +72,11 @@ impl Scope<'_> {
     }
 }
 
+/// The path that shows the whole tree as it goes with one version of a file or a directory.
+pub fn tree_of(path: &ObjectPath, version: impl std::fmt::Display) -> Vec<u8> {
+    [path.as_bytes(), format!("@/{version}.tree/").as_bytes()].concat()
+}
+
 /// Each path once. Two versions of one object are refused.
 pub fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(ObjectPath, Version)>> {
     let mut chosen = BTreeMap::<ObjectPath, Version>::new();
@@ -85,7 +92,7 @@ pub fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(Object
 impl Target {
     /// A version named by its number has the components that it recorded, as under `cadfs path`.
     pub fn assembly(&self, tx: &Tx) -> Result<Assembly> {
-        let (path, version) = (&self.source, &self.version(tx)?);
+        let (path, version) = (&self.source, &self.version_to_read(tx)?);
         let frame = match (&self.version, &self.selector) {
             (Some(_), Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_))) => {
                 Frame::recorded(version, &tx.configuration(path, version)?.0)
@@ -95,9 +102,12 @@ impl Target {
         tx.assembly(path, version, frame, true)
     }
 
+    fn plain(path: ObjectPath, view: &View) -> Self {
+        Self { source: path.clone(), path, view: view.clone(), version: None, selector: None, tree: Vec::new() }
+    }
+
     pub fn resolve(tx: &Tx, view: &View, names: &[&[u8]]) -> Result<Self> {
-        let root = ObjectPath::root();
-        let mut target = Self { path: root.clone(), view: view.clone(), source: root, version: None, selector: None };
+        let mut target = Self::plain(ObjectPath::root(), view);
         names.iter().try_for_each(|name| target.descend(tx, name))?;
         target.selector.take_if(|selector| *selector == Selector::All);
         Ok(target)
@@ -114,7 +124,11 @@ impl Target {
                 return self.select(tx, Selector::parse(name), name);
             };
             self.select(tx, Selector::parse(selector), name)?;
-            self.view = tx.tree(&self.source, &self.version(tx)?)?.0;
+            if !self.is_directory(tx)? {
+                let version = self.version_to_read(tx)?;
+                self.view = tx.tree(&self.source, &version)?.0;
+                self.tree = tree_of(&self.source, &version.id);
+            }
             (self.path, self.source, self.version, self.selector) =
                 (ObjectPath::root(), ObjectPath::root(), None, Some(Selector::Current));
             return Ok(());
@@ -129,12 +143,13 @@ impl Target {
             for (plain, selector) in
                 readings(name).into_iter().map(|(plain, selector)| (plain, Some(selector))).chain(unread)
             {
-                let join = |dir: &ObjectPath| {
-                    if plain.is_empty() && dir.is_root() { Ok(dir.clone()) } else { dir.join(&plain) }
+                let (Some(path), Some(source)) =
+                    (self.path.before_selector(&plain), self.source.before_selector(&plain))
+                else {
+                    continue;
                 };
-                let (Ok(path), Ok(source)) = (join(&self.path), join(&self.source)) else { continue };
                 if tx.has_history(&self.view, &source)? {
-                    let mut chosen = Self { path, source, view: self.view.clone(), version: None, selector: None };
+                    let mut chosen = Self { source, tree: self.tree.clone(), ..Self::plain(path, &self.view) };
                     match chosen.select(tx, selector, name) {
                         Ok(()) => {
                             *self = chosen;
@@ -155,10 +170,15 @@ impl Target {
         if let Some(Selector::Name(name)) = &selector {
             // Under a context, a path need not exist in order to be named.
             self.view = tx.view(name)?;
+            self.source = tx.name_in(&self.view, &self.source)?;
+            self.tree = format!("@{name}/").into();
         } else {
             match selector.as_ref().map_or(Ok(None), |selector| tx.select(&self.view, &self.source, selector))? {
-                Some(Selected::Version(version)) => self.version = Some(*version),
-                Some(Selected::InView { view, path, .. }) => (self.view, self.source) = (view, path),
+                Some(Selected::Version { path, version }) => (self.source, self.version) = (path, Some(*version)),
+                Some(Selected::InView { view, path, .. }) => {
+                    self.tree.extend(selector.as_ref().map_or(Ok(Vec::new()), |selector| self.way_into(tx, selector))?);
+                    (self.view, self.source) = (view, path);
+                }
                 Some(Selected::All) => {}
                 None => {
                     fail!(NotFound, "`{shown}` names no version of {path}"; "`cadfs log {path:#}` lists its versions")
@@ -167,6 +187,29 @@ impl Target {
         }
         self.selector = selector;
         Ok(())
+    }
+
+    /// The path from the top of this view to the top of the one that a time or a directory's version chooses.
+    fn way_into(&self, tx: &Tx, selector: &Selector) -> Result<Vec<u8>> {
+        let number = match selector {
+            Selector::Time(period) => return Ok(format!("@{}/", period.typed).into()),
+            Selector::Current => return Ok(Vec::new()),
+            _ => tx.directory_number(&self.view, &self.source, selector)?.ok_or(Kind::NotFound)?,
+        };
+        if self.source.parent().map_or(Ok(true), |dir| tx.visible(&self.view, &dir).map(|dir| dir.is_some()))? {
+            return Ok(tree_of(&self.source, number));
+        }
+        // No path leads into a directory that has gone, but its changes are the whole tree's too.
+        let made = tx.directory_changes(&self.view, &self.source)?.get(number - 1).map(|change| change.operation.seq);
+        let changes = tx.directory_changes(&self.view, &ObjectPath::root())?;
+        let index = changes.iter().position(|change| Some(change.operation.seq) == made).ok_or(Kind::NotFound)?;
+        Ok(format!("@{}/", index + 1).into())
+    }
+
+    /// The name whose history holds `version`, which the target has given.
+    pub fn owner(&self, tx: &Tx, version: &Version) -> Result<&ObjectPath> {
+        let is_carried = tx.version(&self.path, &version.id)?.is_some_and(|own| own.seq == version.seq);
+        Ok(if is_carried { &self.path } else { &self.source })
     }
 
     pub fn is_directory(&self, tx: &Tx) -> Result<bool> {
@@ -179,7 +222,7 @@ impl Target {
     pub fn entry(&self, tx: &Tx) -> Result<Entry> {
         match tx.visible(&self.view, &self.source)?.filter(|_| self.version.is_none()) {
             Some(entry) => Ok(entry),
-            None => self.version(tx).map(|version| Entry::of(&version)),
+            None => self.version_to_read(tx).map(|version| Entry::of(&version)),
         }
     }
 
@@ -198,8 +241,18 @@ impl Target {
         }
     }
 
-    /// The version that was named, or else the one bound. For a plain path that was removed, the one last bound.
+    /// As `version_to_read`, for a command that acts on the history of `path`.
     pub fn version(&self, tx: &Tx) -> Result<Version> {
+        let version = self.version_to_read(tx)?;
+        if *self.owner(tx, &version)? != self.path {
+            let (source, id) = (&self.source, &version.id);
+            fail!(Refused, "version {id} stayed with {source}, this file's name before a rename"; "name {source:#}@{id}");
+        }
+        Ok(version)
+    }
+
+    /// The version that was named, or else the one bound. For a plain path that was removed, the one last bound.
+    pub fn version_to_read(&self, tx: &Tx) -> Result<Version> {
         if let Some(version) = &self.version {
             return Ok(version.clone());
         }
@@ -241,8 +294,7 @@ impl Target {
     pub fn whole_versions(&self, tx: &Tx) -> Result<Vec<(ObjectPath, Version)>> {
         let (mut versions, whole) = (self.versions(tx)?, tx.whole(&self.view, &self.path)?);
         if whole != self.path {
-            let bundle =
-                Self { path: whole.clone(), source: whole, view: self.view.clone(), version: None, selector: None };
+            let bundle = Self::plain(whole, &self.view);
             versions.extend(bundle.versions(tx)?.into_iter().filter(|(path, _)| !path.is_within(&self.path)));
         }
         Ok(versions)

@@ -2,14 +2,14 @@
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::model::{Db, Time};
+use crate::model::{Db, Period, Time};
 
 pub fn database(text: &str) -> Result<Db, &'static str> {
     Db::parse(text).ok_or("a database's name is a letter followed by up to 63 letters, digits, - and _")
 }
 
-pub fn time(text: &str) -> Result<Time, &'static str> {
-    Time::parse(text).ok_or("write a time as 2026-12-18 or 2026-12-18T10:30, with optional seconds and zone")
+pub fn time(text: &str) -> Result<Period, &'static str> {
+    Period::parse(text).ok_or("write a time as 2026-12-18 or 2026-12-18T10:30, with optional seconds and zone")
 }
 
 /// A time, or so long before now.

@@ -43,7 +43,7 @@ pub use sharing::{
     Attachment, Change, Place, Refers, SharedConfiguration, SharedConstraint, SharedEvent, SharedObject,
     SharedOperation, SharedVersion,
 };
-pub use time::{MOMENTS, Time};
+pub use time::{MOMENTS, Period, Time};
 pub use toml_file::with_field;
 pub use validation::{Equivalence, Run, RunFiles, Standing, Used, Verdict};
 pub use version::{Action, DefaultRule, Object, State, Version};

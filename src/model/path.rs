@@ -49,6 +49,11 @@ impl ObjectPath {
         Ok(Self(if self.is_root() { name.into() } else { [&self.0, b"/".as_slice(), name].concat().into() }))
     }
 
+    /// What a name in this directory means in front of an `@`. A dot is the directory, as at the top is no name at all.
+    pub fn before_selector(&self, name: &[u8]) -> Option<Self> {
+        if name == b"." || (name.is_empty() && self.is_root()) { Some(self.clone()) } else { self.join(name).ok() }
+    }
+
     pub fn is_root(&self) -> bool {
         self.0.is_empty()
     }

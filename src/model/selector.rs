@@ -1,6 +1,6 @@
 //! What may follow an `@` in a name.
 
-use super::{Db, MAX_NAME, Name, Time, VersionId};
+use super::{Db, MAX_NAME, Name, Period, VersionId};
 
 /// After a selector in a version directory, it names the tree that the version's configuration binds.
 pub const TREE_SUFFIX: &[u8] = b".tree";
@@ -14,7 +14,7 @@ pub enum Selector {
     Back(u32),
     Current,
     Latest,
-    Time(Time),
+    Time(Period),
     Exact(VersionId),
     DefaultIn(Db),
     Name(Name),
@@ -33,7 +33,7 @@ impl Selector {
             "current" => Self::Current,
             "latest" => Self::Latest,
             _ if text.starts_with('-') => Self::Back(number(&text[1..])?),
-            _ => match (number(text), Time::parse(text), text.split_once(':')) {
+            _ => match (number(text), Period::parse(text), text.split_once(':')) {
                 (Some(number), ..) => Self::Number(number),
                 (_, Some(time), _) => Self::Time(time),
                 (.., Some((db, ""))) => Self::DefaultIn(Db::parse(db)?),

@@ -33,18 +33,36 @@ impl Time {
         self.0.abs_diff(other.0) <= span.as_nanos()
     }
 
-    /// Reads `2026-12-18` or `2026-12-18T10:30`, with optional seconds and zone, as the last instant of that day,
-    /// minute or second. So the time that `log` prints for a save selects that save.
+    /// The last instant of the `Period` that the text names. So the time that `log` prints for a save selects it.
     pub fn parse(text: &str) -> Option<Self> {
-        Self::interval(text).map(|[_, last]| last)
+        Period::parse(text).map(|period| period.last)
     }
 
-    /// As `parse`, but the first instant.
-    pub fn parse_start(text: &str) -> Option<Self> {
-        Self::interval(text).map(|[first, _]| first)
+    fn timestamp(self) -> Timestamp {
+        Timestamp::from_nanosecond(self.0).unwrap_or(Timestamp::MAX)
     }
 
-    fn interval(text: &str) -> Option<[Self; 2]> {
+    pub fn seconds(self) -> i64 {
+        self.timestamp().as_second()
+    }
+
+    /// RFC 3339 in UTC, to the nanosecond.
+    pub fn to_rfc3339(self) -> String {
+        self.timestamp().to_string()
+    }
+}
+
+/// A day, a minute, a second or an instant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Period {
+    pub first: Time,
+    pub last: Time,
+    pub typed: String,
+}
+
+impl Period {
+    /// Reads `2026-12-18` or `2026-12-18T10:30`, with optional seconds and zone.
+    pub fn parse(text: &str) -> Option<Self> {
         let bytes = text.as_bytes();
         if bytes.len() < 10 || bytes[4] != b'-' || bytes[7] != b'-' || !bytes[..4].iter().all(u8::is_ascii_digit) {
             return None;
@@ -61,23 +79,8 @@ impl Time {
             Ok(instant) => instant.to_zoned_datetime(TimeZone::UTC),
             Err(_) => text.parse::<civil::DateTime>().ok()?.to_zoned_datetime(TimeZone::system()).ok()?,
         };
-        Some(
-            [start.timestamp().as_nanosecond(), start.checked_add(span).ok()?.timestamp().as_nanosecond() - 1]
-                .map(Self),
-        )
-    }
-
-    fn timestamp(self) -> Timestamp {
-        Timestamp::from_nanosecond(self.0).unwrap_or(Timestamp::MAX)
-    }
-
-    pub fn seconds(self) -> i64 {
-        self.timestamp().as_second()
-    }
-
-    /// RFC 3339 in UTC, to the nanosecond.
-    pub fn to_rfc3339(self) -> String {
-        self.timestamp().to_string()
+        let end = start.checked_add(span).ok()?.timestamp().as_nanosecond();
+        Some(Self { first: Time(start.timestamp().as_nanosecond()), last: Time(end - 1), typed: text.into() })
     }
 }
 

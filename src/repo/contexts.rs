@@ -2,7 +2,7 @@
 
 use super::{Tx, tables};
 use crate::error::{Result, fail};
-use crate::model::{Context, Entry, LayerId, MountRecord, Name, ObjectPath, Seq, Time, Version, View};
+use crate::model::{Context, Entry, LayerId, MountRecord, Name, ObjectPath, Period, Seq, Version, View};
 
 impl Tx<'_> {
     pub fn contexts(&self) -> Result<Vec<Context>> {
@@ -52,7 +52,7 @@ impl Tx<'_> {
     }
 
     /// A context that starts as `from` is now, or as `from` was at a time.
-    pub fn create_context(&mut self, name: &Name, from: &Name, at: Option<Time>) -> Result<()> {
+    pub fn create_context(&mut self, name: &Name, from: &Name, at: Option<&Period>) -> Result<()> {
         let (mut context, source) = (self.blank_context(name)?, self.view(from)?);
         if at.is_some() || source.own.is_none() {
             let seq = at.map_or(Ok(Seq::LIVE), |time| self.seq_at(time))?;
@@ -128,6 +128,10 @@ impl Tx<'_> {
     }
 
     fn put_choice(&mut self, layer: LayerId, seen_through: &View, path: &ObjectPath, version: &Version) -> Result<()> {
+        if self.version(path, &version.id)?.is_none_or(|own| own.seq != version.seq) {
+            let id = &version.id;
+            fail!(Refused, "version {id} of {path} belongs to its name before a rename"; "name it so, or `cadfs restore` it first");
+        }
         let entry = self.entry_replacing(self.entry(seen_through, path)?, version);
         self.write_entry(layer, path, &Entry { base: None, ..entry })
     }

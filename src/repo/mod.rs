@@ -6,10 +6,12 @@
 mod attributes;
 mod binding;
 mod bundles;
+mod clock;
 mod contexts;
 mod databases;
 mod directory_history;
 mod drafts;
+mod earlier_names;
 mod fsck;
 mod gc;
 mod hierarchy;
@@ -69,6 +71,8 @@ pub struct Repo {
     hierarchy: hierarchy::Cache,
     indexer: hierarchy::Indexer,
     collector: parking_lot::Mutex<()>,
+    /// That of the last operation, once it has been looked up.
+    last_time: parking_lot::Mutex<Option<crate::model::Time>>,
 }
 
 /// What an operation may have bound differently.
@@ -92,6 +96,7 @@ impl Repo {
             hierarchy: hierarchy::Cache::default(),
             indexer: hierarchy::Indexer::default(),
             collector: Default::default(),
+            last_time: Default::default(),
         };
         let root = tables::entry(LayerId::BASE, &ObjectPath::root());
         if repo.read().get(&root)?.is_none() {
@@ -122,7 +127,7 @@ impl Repo {
         tx.follow_queries()?;
         let (rows, changed) = tx.finish()?;
         if !rows.is_empty() {
-            writer.append(rows)?;
+            writer.append(rows).inspect_err(|_| *self.last_time.lock() = None)?;
         }
         Ok((value, changed))
     }

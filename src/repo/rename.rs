@@ -2,7 +2,7 @@
 
 use super::{Tx, Vacated, Youth, tables};
 use crate::error::{Kind, Result};
-use crate::model::{Entry, ObjectPath, Presence, VersionId, View};
+use crate::model::{Db, Entry, Object, ObjectPath, Presence, VersionId, View};
 use crate::sys;
 
 pub struct Rename<'a> {
@@ -60,6 +60,9 @@ impl Tx<'_> {
         }
         let is_move = top.is_shared() && (top.is_dir() || stays_versioned);
         let is_aside = is_move && !top.is_dir() && self.is_fresh(view, to)?;
+        if is_aside || (is_move && top.is_dir()) {
+            self.note_rename(from, to)?;
+        }
         self.relocate(view, &moving, from, to, loaded)?;
         self.vacate(view, &moving, if is_move { Presence::Moved } else { Presence::Removed { process } })?;
         if top.is_shared() {
@@ -148,11 +151,20 @@ impl Tx<'_> {
                     && self.is_versioned(view, to, false)?
                 {
                     self.give_back(from, &mut entry)?;
+                    self.keep_numbers(from, to)?;
                 }
                 let (old, new) = (entry.version.clone(), self.save(view, to, entry, loaded)?.version);
                 source.map_or(Ok(()), |source| self.carry_equivalences(source, old.as_ref(), to, new.as_ref()))
             }
             _ => Ok(()),
+        }
+    }
+
+    /// Shared versions stay under the old name, and their numbers must mean no others under the new.
+    fn keep_numbers(&mut self, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
+        match self.object(from)?.filter(Object::is_shared).and_then(|object| object.numbers.into_values().max()) {
+            Some(highest) => self.edit_object(to, |object| object.numbers = [(Db::PRIVATE, highest)].into()),
+            None => Ok(()),
         }
     }
 

@@ -18,7 +18,9 @@ impl Tx<'_> {
             }
             bound => {
                 self.check_lock(path)?;
-                let parents = vec![bound.map_or(old.id.clone(), |(bound, _)| bound.id)];
+                // A version that stayed under an earlier name is no parent here.
+                let own = self.version(path, &old.id)?.filter(|own| own.seq == old.seq);
+                let parents = Vec::from_iter(bound.map(|(bound, _)| bound).or(own).map(|parent| parent.id));
                 let message = format!("restored from {}", old.id);
                 self.add_successor(view, path, &Entry::of(old), |version| Version { parents, message, ..version })
             }

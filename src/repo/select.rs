@@ -2,33 +2,25 @@
 
 use super::{Tx, tables};
 use crate::error::{Result, fail};
-use crate::model::{Entry, ObjectPath, Presence, Selector, Seq, Time, Version, View, readings};
+use crate::model::{Entry, ObjectPath, Period, Presence, Selector, Version, View, readings};
 
 #[derive(Debug)]
 pub enum Selected {
-    /// One version of a file.
-    Version(Box<Version>),
-    /// A file or a directory as some view shows it. For a renamed directory's early history, `path` is its old name.
+    /// One version of a file. Here and below, `path` is an earlier name if the rename came later.
+    Version { path: ObjectPath, version: Box<Version> },
+    /// A file or a directory as some view shows it.
     InView { view: View, path: ObjectPath, entry: Box<Entry> },
     /// The version directory.
     All,
 }
 
-impl Tx<'_> {
-    /// The last operation made at or before `time`.
-    pub fn seq_at(&self, time: Time) -> Result<Seq> {
-        let (mut low, mut high) = (1, self.seq.before().0);
-        let mut found = Seq(0);
-        while low <= high {
-            let middle = low + (high - low) / 2;
-            match self.operations_from(Seq(middle)).next().transpose()? {
-                Some(operation) if operation.time > time => high = operation.seq.0.clamp(1, middle) - 1,
-                earlier => (found, low) = (earlier.map_or(found, |operation| operation.seq), middle + 1),
-            }
-        }
-        Ok(found)
+impl Selected {
+    fn of(path: &ObjectPath, version: Option<Version>) -> Option<Self> {
+        version.map(|version| Self::Version { path: path.clone(), version: version.into() })
     }
+}
 
+impl Tx<'_> {
     /// Whether `path` has, or has had, versions or contents.
     pub fn has_history(&self, view: &View, path: &ObjectPath) -> Result<bool> {
         Ok(self.object(path)?.is_some() || self.get(&tables::directories().path(path))?.is_some() || {
@@ -60,58 +52,78 @@ impl Tx<'_> {
         Ok(self.visible(&view, path)?.map(|entry| Selected::InView { view, path: path.clone(), entry: entry.into() }))
     }
 
+    /// As `in_view`, under the name that `path` had in the view.
+    fn in_past(&self, view: View, path: &ObjectPath) -> Result<Option<Selected>> {
+        let name = self.name_in(&view, path)?;
+        self.in_view(view, &name)
+    }
+
     pub fn select(&self, view: &View, path: &ObjectPath, selector: &Selector) -> Result<Option<Selected>> {
-        let version = match selector {
-            _ if !self.has_history(view, path)? => None,
-            Selector::All => return Ok(Some(Selected::All)),
-            Selector::Name(name) => return self.find_view(name)?.map_or(Ok(None), |view| self.in_view(view, path)),
-            Selector::Time(time) => return self.at_time(view, path, *time),
+        match selector {
+            _ if !self.has_history(view, path)? => Ok(None),
+            Selector::All => Ok(Some(Selected::All)),
+            Selector::Name(name) => self.find_view(name)?.map_or(Ok(None), |view| self.in_past(view, path)),
+            Selector::Time(period) => self.at_time(view, path, period),
             // These reach a file's versions even if its name has since gone to a directory.
-            Selector::Exact(id) => self.version(path, id)?,
-            Selector::DefaultIn(db) => self.default_in(path, db)?,
-            _ if self.is_directory(view, path)? => return self.select_directory(view, path, selector),
-            Selector::Number(number) => self.numbered(path, *number)?,
-            Selector::Current => self.bound_version(view, path)?,
-            Selector::Latest => self.latest(view, path)?,
+            Selector::Exact(id) => self.under_any_name(path, |name| self.version(name, id)),
+            Selector::DefaultIn(db) => self.under_any_name(path, |name| self.default_in(name, db)),
+            _ if self.is_directory(view, path)? => self.select_directory(view, path, selector),
+            Selector::Number(number) => self.under_any_name(path, |name| self.numbered(name, *number)),
+            Selector::Current => Ok(Selected::of(path, self.bound_version(view, path)?)),
+            Selector::Latest => Ok(Selected::of(path, self.latest(view, path)?)),
             Selector::Back(steps) => {
                 let mut version = self.bound_version(view, path)?;
                 for _ in 0..*steps {
                     let Some(child) = version else { break };
                     version = self.version_if(path, child.parents.first())?;
                 }
-                version
+                Ok(Selected::of(path, version))
             }
-        };
-        Ok(version.map(|version| Selected::Version(version.into())))
+        }
     }
 
-    /// `path` as it was at `time`, under its earlier name if it has been renamed since.
-    fn at_time(&self, view: &View, path: &ObjectPath, time: Time) -> Result<Option<Selected>> {
-        let then = view.at(self.seq_at(time)?);
-        match (self.in_view(then.clone(), path)?, self.get(&tables::former_name(path))?) {
-            (None, Some((former, until))) if self.seq_at(time)? <= until => self.in_view(then, &former),
-            (None, _) if self.last_entry(&then, path)?.is_none() => {
-                let was_there = |version: &Version| version.time <= time && version.context.is_none();
-                let carried = self.newest_in(path, &crate::model::Db::PRIVATE, was_there)?;
-                Ok(carried.map(|version| Selected::Version(version.into())))
+    fn under_any_name(
+        &self,
+        path: &ObjectPath,
+        find: impl Fn(&ObjectPath) -> Result<Option<Version>>,
+    ) -> Result<Option<Selected>> {
+        Ok(match find(path)? {
+            None => self.left_behind(path, find)?.and_then(|(name, version)| Selected::of(&name, Some(version))),
+            found => Selected::of(path, found),
+        })
+    }
+
+    fn at_time(&self, view: &View, path: &ObjectPath, period: &Period) -> Result<Option<Selected>> {
+        let then = view.at(self.seq_at(period)?);
+        match self.in_past(then.clone(), path)? {
+            // An imported version may be older than the operation that brought it.
+            None if self.last_entry(&then, path)?.is_none() => {
+                let was_there = |version: &Version| version.time <= period.last && version.context.is_none();
+                Ok(Selected::of(path, self.newest_in(path, &crate::model::Db::PRIVATE, was_there)?))
             }
-            (found, _) => Ok(found),
+            found => Ok(found),
         }
+    }
+
+    /// The number of the directory's version that a number, `latest` or a step back means.
+    pub fn directory_number(&self, view: &View, dir: &ObjectPath, selector: &Selector) -> Result<Option<usize>> {
+        let changes = self.directory_changes(view, dir)?;
+        let mut in_view = (1..=changes.len()).rev().filter(|number| changes[number - 1].is_in(view));
+        Ok(match selector {
+            Selector::Number(number) => Some(*number as usize).filter(|number| *number <= changes.len()),
+            Selector::Back(steps) => in_view.nth(*steps as usize),
+            _ => in_view.next(),
+        })
     }
 
     fn select_directory(&self, view: &View, dir: &ObjectPath, selector: &Selector) -> Result<Option<Selected>> {
         if *selector == Selector::Current {
             return self.in_view(view.at(self.seq.before()), dir);
         }
-
+        let Some(number) = self.directory_number(view, dir, selector)? else { return Ok(None) };
         let changes = self.directory_changes(view, dir)?;
-        let mut in_view = changes.iter().rev().filter(|change| change.is_in(view));
-        let change = match selector {
-            Selector::Number(number) => changes.get(*number as usize - 1),
-            Selector::Back(steps) => in_view.nth(*steps as usize),
-            _ => in_view.next(),
-        };
-        let then = change.map_or(Ok(None), |change| self.in_view(self.view_after(change)?, &change.dir))?;
+        let then =
+            changes.get(number - 1).map_or(Ok(None), |change| self.in_view(self.view_after(change)?, &change.dir))?;
         Ok(then.filter(|then| matches!(then, Selected::InView { entry, .. } if entry.is_dir())))
     }
 
@@ -162,29 +174,6 @@ impl Tx<'_> {
     }
 }
 
-/// A name that starts with `@` selects the whole tree, and so only at its top.
 fn candidates(dir: &ObjectPath, name: &[u8]) -> impl Iterator<Item = (ObjectPath, Selector)> {
-    readings(name).into_iter().filter_map(|(plain, selector)| {
-        let path = if plain.is_empty() && dir.is_root() { dir.clone() } else { dir.join(&plain).ok()? };
-        Some((path, selector))
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::model::Operation;
-    use crate::store::{Claim, Disk};
-
-    #[test]
-    fn the_search_by_time_ends_whatever_number_a_damaged_operation_claims() {
-        let dir = tempfile::tempdir().unwrap();
-        let repo = crate::repo::Repo::open(Claim::take(dir.path()).unwrap().unwrap(), Disk::default()).unwrap();
-        for seq in [Seq(0), Seq(99)] {
-            let (author, summary, time) = (String::new(), String::new(), Time::new(9, 0));
-            let operation = Operation { seq, time, author, summary, shared: false, undoes: None, undone: false };
-            repo.change("", |tx| tx.put(tables::operation(Seq(1)), &operation)).unwrap();
-            assert_eq!(repo.read().seq_at(Time::new(1, 0)).unwrap(), Seq(0));
-        }
-    }
+    readings(name).into_iter().filter_map(|(plain, selector)| Some((dir.before_selector(&plain)?, selector)))
 }

@@ -123,6 +123,7 @@ impl Tx<'_> {
     fn erase_object(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
         self.remove(tables::objects().path(path))?;
         self.remove(tables::earlier_name(path))?;
+        self.remove(tables::renamed_from(path))?;
         self.remove(tables::generic(path))?;
         self.remove(tables::first_ports(path))?;
         self.remove(tables::entry(view.writable()?, path))?;

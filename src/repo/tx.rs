@@ -202,6 +202,7 @@ impl<'a> Tx<'a> {
         if let Some(summary) = self.summary.take().filter(|_| !self.pending.is_empty()) {
             let Self { seq, now, dated, shared, undoes, .. } = self;
             let time = dated.unwrap_or(now);
+            self.note_time(time)?;
             let operation = Operation { seq, time, author: self.author.into(), summary, shared, undoes, undone: false };
             self.put(tables::operation(seq), &operation)?;
         }

@@ -9,7 +9,7 @@ use crate::error::Result;
 type Step = fn(&mut Tx) -> Result<()>;
 
 /// In order. A step's name is stored, and never changes.
-const STEPS: &[(&str, Step)] = &[("format 2", |_| Ok(()))];
+const STEPS: &[(&str, Step)] = &[("setbacks of the clock", |tx| tx.find_setbacks())];
 
 impl Repo {
     pub fn upgrade(&self) -> Result<()> {

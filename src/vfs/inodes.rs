@@ -32,8 +32,23 @@ impl Route {
     }
 }
 
+/// The name with a selector through which a directory was reached.
+///
+/// The kernel keeps one place in the tree for each directory's inode, and moves it when it meets it elsewhere. If
+/// `@L/d` and `d@L` were one inode, a look at the second would make `..` lead a tool in the first to the present.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Door(u64);
+
+impl Door {
+    pub fn at(parent: Ino, name: &[u8]) -> Self {
+        Self(hash((parent, name)))
+    }
+}
+
 pub struct Node {
     pub route: Route,
+    /// Only directories go by it.
+    pub door: Door,
     /// Several for a hard-linked file; none once it is unlinked.
     paths: Vec<ObjectPath>,
     pub body: Body,
@@ -126,7 +141,7 @@ impl File {
 
 impl Node {
     pub fn new(route: Route, paths: Vec<ObjectPath>, body: Body) -> Self {
-        Self { route, paths, body, lookups: 0 }
+        Self { route, door: Door::default(), paths, body, lookups: 0 }
     }
 
     pub fn paths(&self) -> &[ObjectPath] {
@@ -185,9 +200,14 @@ impl Inodes {
         self.by_path.get(path).into_iter().flatten().filter_map(|ino| Some((*ino, self.nodes.get(ino)?)))
     }
 
-    /// The inode of a directory on a route.
-    pub fn directory(&self, route: &Route, path: &ObjectPath) -> Option<Ino> {
-        self.at(path).find(|(_, node)| node.route == *route && node.as_file().is_none()).map(|(ino, _)| ino)
+    /// The inodes of a directory on a route, one for each door.
+    pub fn directories<'a>(
+        &'a self,
+        route: &'a Route,
+        path: &ObjectPath,
+    ) -> impl Iterator<Item = (Ino, Door)> + use<'a> {
+        let found = self.at(path).filter(move |(_, node)| node.route == *route && node.as_file().is_none());
+        found.map(|(ino, node)| (ino, node.door))
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &ObjectPath> {

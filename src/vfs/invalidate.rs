@@ -137,13 +137,19 @@ impl Mount {
         Ok(is_stale)
     }
 
+    /// The directories in which the kernel may have `path` on a route, each with the path.
+    fn places(&self, route: &Route, path: &ObjectPath) -> Vec<(Ino, ObjectPath)> {
+        let directories = path.parent().into_iter().flat_map(|dir| self.inodes.directories(route, &dir));
+        directories.map(|(ino, _)| (ino, path.clone())).collect()
+    }
+
     /// A notice for `paths`, whether or not they have changed yet.
     pub fn expire<'a>(&self, paths: impl IntoIterator<Item = &'a ObjectPath>) -> Option<Notice> {
         let is_cached = |path: &&ObjectPath| {
             self.misses.contains(path) || self.inodes.at(path).any(|(_, n)| n.route == Route::Active)
         };
-        let located = |path: &ObjectPath| Some((self.inodes.directory(&Route::Active, &path.parent()?)?, path.clone()));
-        let names: Vec<_> = paths.into_iter().filter(is_cached).filter_map(located).collect();
+        let names: Vec<_> =
+            paths.into_iter().filter(is_cached).flat_map(|path| self.places(&Route::Active, path)).collect();
         self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })
     }
 
@@ -163,9 +169,7 @@ impl Mount {
         let gone = gone.filter(
             |(path, route)| matches!(route, Route::Fixed(view) if !matches!(tx.entry(view, path), Ok(Some(_)))),
         );
-        let located =
-            gone.filter_map(|(path, route)| Some((self.inodes.directory(route, &path.parent()?)?, path.clone())));
-        let names: Vec<_> = located.collect();
+        let names: Vec<_> = gone.flat_map(|(path, route)| self.places(route, path)).collect();
         self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })
     }
 

@@ -9,7 +9,7 @@ use parking_lot::MutexGuard;
 
 use super::access::READ;
 use super::control::ControlKind;
-use super::inodes::{Body, Node, Route};
+use super::inodes::{Body, Door, Node, Route};
 use super::volume::{Mount, State};
 use super::{Attr, Caller, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
@@ -31,11 +31,10 @@ fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Optio
         _ => return Ok(None),
     };
     if tx.is_directory(view, path)? && !matches!(selector, Selector::Name(_)) {
-        let newest = tx.directory_changes(view, path)?.iter().rposition(|change| change.is_in(view));
-        return Ok(newest.map(|index| (index + 1).to_string().into_bytes()));
+        return Ok(tx.directory_number(view, path, &Selector::Latest)?.map(|number| number.to_string().into_bytes()));
     }
     Ok(match tx.select(view, path, &selector)? {
-        Some(Selected::Version(version)) => Some(version.id.to_string().into_bytes()),
+        Some(Selected::Version { version, .. }) => Some(version.id.to_string().into_bytes()),
         Some(Selected::InView { entry, .. }) => match entry.version {
             Some(id) => Some(id.to_string().into_bytes()),
             None => Some([b"../", path.name(), b"@", name].concat()),
@@ -88,7 +87,7 @@ impl Vfs {
         let ino = match pointer(&tx, &view, &path, name)? {
             Some(target) => mount.inodes.add(serial, Node::new(Route::Active, Vec::new(), Body::Pointer(target))),
             None => match selector.as_ref().map_or(Ok(None), |selector| tx.select(&view, &path, selector))? {
-                Some(selected) => mount.selected_node(&tx, &route, path.clone(), selected)?,
+                Some(selected) => mount.selected_node(&tx, &route, Door::at(parent, name), path.clone(), selected)?,
                 None => return Ok(Found::Missing(Duration::ZERO)),
             },
         };
@@ -114,18 +113,29 @@ impl Vfs {
         drop(state);
         repo.catch_up(&self.volume.mount_points(), &|_| ())?;
         let tx = repo.read();
-        let version = match Selector::parse(selector).map_or(Ok(None), |selector| tx.select(&view, path, &selector))? {
-            Some(Selected::Version(version)) => Some(*version),
-            Some(Selected::InView { view, path, .. }) => tx.bound_version(&view, &path)?,
+        let tree = match Selector::parse(selector).map_or(Ok(None), |selector| tx.select(&view, path, &selector))? {
+            Some(Selected::Version { path, version }) => Some(tx.tree(&path, &version)?.0),
+            Some(Selected::InView { view, entry, .. }) if entry.is_dir() => Some(view),
+            Some(Selected::InView { view, path, .. }) => tx
+                .bound_version(&view, &path)?
+                .map(|version| tx.tree(&path, &version))
+                .transpose()?
+                .map(|(tree, _)| tree),
             _ => None,
         };
-        let Some(version) = version else { return Ok(Found::Missing(Duration::ZERO)) };
-        let (view, root) = (tx.tree(path, &version)?.0, ObjectPath::root());
+        let Some(view) = tree else { return Ok(Found::Missing(Duration::ZERO)) };
+        let root = ObjectPath::root();
         let entry = tx.entry(&view, &root)?.ok_or(Kind::NotFound)?.into();
         let mut state = self.volume.state.lock();
         let mount = state.mount(self.id)?;
-        let ino =
-            mount.selected_node(&tx, &Route::Active, root.clone(), Selected::InView { view, path: root, entry })?;
+        let door = Door::at(parent, &[selector, crate::model::TREE_SUFFIX].concat());
+        let ino = mount.selected_node(
+            &tx,
+            &Route::Active,
+            door,
+            root.clone(),
+            Selected::InView { view, path: root, entry },
+        )?;
         Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
     }
 
@@ -195,7 +205,8 @@ impl Vfs {
     fn dots(&self, mount: &Mount, tx: &Tx, ino: Ino, name: &[u8]) -> Result<Attr> {
         let node = mount.inodes.get(ino)?;
         let above = node.paths().first().and_then(ObjectPath::parent).filter(|_| name == b"..");
-        let parent = above.and_then(|dir| mount.inodes.directory(&node.route, &dir));
-        Ok(Attr { ino: parent.unwrap_or(ino), ..mount.attr(tx, ino)? })
+        let parent =
+            above.and_then(|dir| mount.inodes.directories(&node.route, &dir).find(|(_, door)| *door == node.door));
+        Ok(Attr { ino: parent.map_or(ino, |(ino, _)| ino), ..mount.attr(tx, ino)? })
     }
 }

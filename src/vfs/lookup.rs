@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::access::SEARCH;
-use super::inodes::{Body, File, Node, Route};
+use super::inodes::{Body, Door, File, Node, Route};
 use super::volume::{Mount, State};
 use super::{Attr, Caller, FOREVER, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
@@ -37,14 +37,17 @@ impl Mount {
         &mut self,
         tx: &Tx,
         route: &Route,
+        door: Door,
         view: &Arc<View>,
         path: &ObjectPath,
         entry: Entry,
     ) -> Result<Ino> {
+        let door = if entry.is_dir() { door } else { Door::default() };
         let names = if matches!(route, Route::Version(_)) { vec![path.clone()] } else { tx.names(view, path, &entry)? };
         let same = self.inodes.known((route, entry.file, path)).and_then(|ino| Some((ino, self.inodes.get(ino).ok()?)));
         let candidates = names.iter().flat_map(|name| self.inodes.at(name)).chain(same);
-        let serving = candidates.filter(|(_, node)| node.route == *route && node.serves(view, &entry));
+        let serving =
+            candidates.filter(|(_, node)| node.route == *route && node.door == door && node.serves(view, &entry));
         let rank = |node: &Node| node.as_file().map(|file| (file.is_dirty(), file.writers.len()));
         let Some((ino, _)) = serving.max_by_key(|(_, node)| rank(node)) else {
             let file = entry.file;
@@ -53,10 +56,12 @@ impl Mount {
             } else {
                 Body::File(File::new(entry, view.clone()).into())
             };
-            let node = Node::new(route.clone(), names, body);
+            let mut node = Node::new(route.clone(), names, body);
+            node.door = door;
             return Ok(match route {
                 Route::Version(_) => self.inodes.add((route, file, path), node),
-                _ => self.inodes.add((route, file), node),
+                _ if door == Door::default() => self.inodes.add((route, file), node),
+                _ => self.inodes.add((route, file, door), node),
             });
         };
         match &mut self.inodes.get_mut(ino)?.body {
@@ -71,23 +76,30 @@ impl Mount {
     }
 
     /// The inode for what a selector chose.
-    pub fn selected_node(&mut self, tx: &Tx, within: &Route, path: ObjectPath, selected: Selected) -> Result<Ino> {
+    pub fn selected_node(
+        &mut self,
+        tx: &Tx,
+        within: &Route,
+        door: Door,
+        path: ObjectPath,
+        selected: Selected,
+    ) -> Result<Ino> {
         match selected {
             Selected::All => {
-                let identity = (within.clone(), path.clone());
+                let identity = (within.clone(), path.clone(), door);
                 let node = Node::new(within.clone(), Vec::new(), Body::Versions(path));
                 Ok(self.inodes.known(&identity).unwrap_or_else(|| self.inodes.add(&identity, node)))
             }
-            Selected::Version(version) => {
+            Selected::Version { path, version } => {
                 let mut entry = Entry::of(&version);
                 entry.meta.touch(version.time);
-                self.node_for(tx, &Route::Version(version.id), &View::base().at(version.seq).into(), &path, entry)
+                self.node_for(tx, &Route::Version(version.id), door, &View::base().at(version.seq).into(), &path, entry)
             }
             Selected::InView { view, path, entry } => {
                 let view = Arc::new(view);
                 let route =
                     if view.own.is_some() { Route::Context(view.name.clone()) } else { Route::Fixed(view.clone()) };
-                self.node_for(tx, &route, &view, &path, *entry)
+                self.node_for(tx, &route, door, &view, &path, *entry)
             }
         }
     }
@@ -231,7 +243,8 @@ impl Vfs {
         let mount = state.mount(self.id)?;
         let (route, view, _) = mount.directory(&tx, parent)?;
         let Some(entry) = mount.entry(&tx, &route, &view, path)? else { return Ok(None) };
-        let ino = mount.node_for(&tx, &route, &view, path, entry)?;
+        let door = mount.inodes.get(parent)?.door;
+        let ino = mount.node_for(&tx, &route, door, &view, path, entry)?;
         let attr = mount.hand_out(&tx, ino)?;
         Ok(Some(Attr { keep: if is_changing { Duration::ZERO } else { attr.keep }, ..attr }))
     }
@@ -244,7 +257,7 @@ impl Vfs {
         let has_selector = name.contains(&b'@');
         let selected = if has_selector { tx.select_name(&view, &dir, name)? } else { None };
         let ino = match selected {
-            Some((path, selected)) => Some(mount.selected_node(&tx, &route, path, selected)?),
+            Some((path, selected)) => Some(mount.selected_node(&tx, &route, Door::at(parent, name), path, selected)?),
             None => self.empty_side_file(mount, &tx, &view, &dir, name)?,
         };
         Ok(match (ino, path) {
@@ -274,7 +287,7 @@ impl Vfs {
         let real = dir.join(database).map_or(Ok(None), |path| tx.entry(view, &path))?;
         let content = match (real, tx.select_name(view, dir, database)?) {
             (Some(entry), _) if view.own.is_none() || self.options.read_only => entry.content,
-            (None, Some((_, Selected::Version(version)))) => version.content,
+            (None, Some((_, Selected::Version { version, .. }))) => version.content,
             (None, Some((_, Selected::InView { view, entry, .. }))) if view.own.is_none() => entry.content,
             _ => return Ok(None),
         };
@@ -286,7 +299,7 @@ impl Vfs {
         let (path, fixed) = (dir.join(name)?, Arc::new(view.at(tx.seq)));
         let meta = Meta::new(0o444, sys::own_uid(), sys::own_gid(), Default::default());
         let entry = Entry { presence: Presence::Unversioned, ..Entry::new(FileKind::File, meta, tx.new_file(&path)) };
-        mount.node_for(tx, &Route::Fixed(fixed.clone()), &fixed, &path, entry).map(Some)
+        mount.node_for(tx, &Route::Fixed(fixed.clone()), Door::default(), &fixed, &path, entry).map(Some)
     }
 
     pub fn attr(&self, ino: Ino) -> Result<Attr> {

@@ -142,7 +142,8 @@ impl Vfs {
         state.processes.note_made(process, entry.file);
         let (tx, mount) = (repo.read(), state.mount(self.id)?);
         mount.misses.remove(path);
-        let ino = mount.node_for(&tx, route, view, path, entry)?;
+        let door = mount.inodes.get(parent)?.door;
+        let ino = mount.node_for(&tx, route, door, view, path, entry)?;
         let attr = mount.hand_out(&tx, ino)?;
         self.publish(state, route, &changed);
         Ok(attr)

@@ -21,6 +21,7 @@ mod levels;
 mod lifecycle;
 mod load;
 mod manual;
+mod old_designs;
 mod outages;
 mod packaging;
 mod papers;

@@ -115,7 +115,7 @@ impl Linker<'_> {
                     ));
                 }
                 None if name.contains(&b'@') => match self.tx.select_name(&view, &at, &name)? {
-                    Some((path, Selected::Version(version))) if rest.is_empty() => {
+                    Some((_, Selected::Version { path, version })) if rest.is_empty() => {
                         return Ok(Found::Object(path, Some(version)));
                     }
                     Some((_, Selected::InView { view: chosen, path, .. })) => {

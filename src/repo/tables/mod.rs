@@ -68,9 +68,11 @@ pub const OPERATIONS: u8 = b'j';
 const UNSHARED: u8 = b'u';
 const DIVERGED: u8 = b'a';
 const POLICY_FILES: u8 = b'i';
+const RENAMES: u8 = 0x80;
 const UPGRADES: u8 = 0xc0;
 const STEPS: u8 = 0xc1;
 const LAST_STEPS: u8 = 0xc2;
+const SETBACKS: u8 = 0xc3;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -181,6 +183,11 @@ pub fn former_name(dir: &ObjectPath) -> Key<(ObjectPath, Seq)> {
     Key::new(FORMER_NAMES).path(dir)
 }
 
+/// For what was named in a rename, its old name and the last operation before that.
+pub fn renamed_from(path: &ObjectPath) -> Key<(ObjectPath, Seq)> {
+    Key::new(RENAMES).path(path)
+}
+
 /// Every path that has been a name of a hard-linked file, in any context.
 pub fn links(link: FileId) -> Key<()> {
     Key::new(LINKS).number(link.0)
@@ -218,6 +225,11 @@ pub fn operations() -> Key<Operation> {
 
 pub fn operation(seq: Seq) -> Key<Operation> {
     operations().number(!seq.0)
+}
+
+/// Followed by its number: each operation that is dated before the one before it.
+pub fn setbacks() -> Key<()> {
+    Key::new(SETBACKS)
 }
 
 pub fn step(seq: Seq) -> Key<Step> {

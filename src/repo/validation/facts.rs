@@ -101,7 +101,7 @@ impl<'a> Log<'a> {
         {
             let path = name.split('/').try_fold(ObjectPath::root(), |path, name| path.join(name.as_bytes()));
             if let Some((path, selector)) = path.ok().zip(selector)
-                && let Some(Selected::Version(version)) = self.tx.select(self.view, &path, &selector)?
+                && let Some(Selected::Version { path, version }) = self.tx.select(self.view, &path, &selector)?
             {
                 return Ok(Some((path, Seen::of(&version))));
             }
