@@ -14,6 +14,8 @@ const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// A save that is still being compressed after so long has its work file synced instead.
 const SLOW_SAVE: Duration = Duration::from_millis(1500);
 
+const OPENED_PERIOD: Duration = Duration::from_secs(10);
+
 const PAUSE: Duration = Duration::from_secs(1);
 const BACKLOG: u64 = 100_000;
 
@@ -24,6 +26,7 @@ impl Daemon {
             volume.record_waiting_saves();
             Ok(())
         })?;
+        self.repeat("opened", OPENED_PERIOD, Volume::record_opened)?;
         let mut changed = (Seq::default(), Instant::now());
         self.repeat("readers", Duration::from_millis(250), move |volume| {
             sys::yield_to_tools();

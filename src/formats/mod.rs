@@ -10,6 +10,7 @@ mod gds;
 mod geometry;
 mod kicad;
 mod magic;
+pub mod nearness;
 mod openscad;
 mod scanner;
 mod spice;

@@ -19,6 +19,7 @@ mod history;
 mod import;
 mod locks;
 mod merge;
+mod parents;
 mod policy;
 mod prune;
 mod removal;

@@ -9,7 +9,7 @@ use super::inodes::{File, Route};
 use super::volume::{NodeKey, State, Volume};
 use super::{Caller, Vfs};
 use crate::error::{Error, Kind, Result};
-use crate::model::{Closed, Content, DraftRecord, Entry, ObjectPath, VersionId};
+use crate::model::{Closed, Content, DraftRecord, Entry, ObjectPath};
 use crate::repo::Tx;
 use crate::store::{Draft, WorkFile};
 
@@ -92,18 +92,9 @@ impl File {
 }
 
 impl State {
-    /// The parent of the coming save: the version changed in place, else the one its author last saw, else the
-    /// one that was opened.
-    pub fn parent_of_save(&mut self, key: NodeKey) -> Result<Option<VersionId>> {
-        let (file, paths) = self.file(key)?;
-        let (opened, path) = (file.entry.version.clone(), paths.first().cloned().unwrap_or_default());
-        let Edit { builds_on_base, process, .. } = *file.edit()?;
-        Ok(if builds_on_base && opened.is_some() { opened } else { self.processes.loaded(process, &path).or(opened) })
-    }
-
     /// What the journal is to say about the edit. `None` for a file with no name, which a crash would remove.
-    pub fn draft_record(&mut self, key: NodeKey) -> Result<Option<DraftRecord>> {
-        let loaded = self.parent_of_save(key)?;
+    pub fn draft_record(&mut self, tx: &Tx, key: NodeKey) -> Result<Option<DraftRecord>> {
+        let loaded = self.parents_of_edit(tx, key)?.into_iter().next();
         let (file, paths) = self.file(key)?;
         let (Some(edit), Some(path)) = (&file.edit, paths.first()) else { return Ok(None) };
         let content = if edit.rests_on_snapshot || edit.builds_on_base { file.content } else { Content::default() };
@@ -123,7 +114,7 @@ impl State {
     pub fn renote(&mut self, tx: &mut Tx, key: NodeKey) -> Result<()> {
         let Some(edit) = self.file(key)?.0.edit.as_ref().filter(|edit| edit.note != Note::None) else { return Ok(()) };
         let work_file = edit.work.id;
-        match self.draft_record(key)? {
+        match self.draft_record(tx, key)? {
             Some(record) => tx.note_draft(&record),
             None => tx.drop_draft(work_file),
         }

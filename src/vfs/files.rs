@@ -81,7 +81,9 @@ impl Vfs {
         match (file.edit.as_mut().filter(|edit| edit.dirty), path.zip(file.entry.version.clone())) {
             _ if !reads || truncates => {}
             (Some(edit), _) if !edit.readers.contains(&process) => edit.readers.push(process),
-            (None, Some((path, version))) => state.processes.note_read(process, &path, &version, !route.is_past()),
+            (None, Some((path, version))) => {
+                state.note_opened(&self.volume.repo.read(), process, path, version, !route.is_past());
+            }
             _ => {}
         }
         drop(state);
@@ -341,6 +343,8 @@ impl Vfs {
             self.volume.forget(&mut state, key, 0);
             return None;
         };
+        let quick =
+            quick && state.parents_of_edit(&self.volume.repo.read(), key).is_ok_and(|parents| parents.len() < 2);
         let ticket = state.begin_seal(key);
         drop(state);
         let seal = move || vfs.volume.seal(ticket, key).unwrap_or_else(|error| vfs.note_error(&error));

@@ -21,6 +21,7 @@ mod invalidate;
 mod listing;
 mod lookup;
 mod names;
+mod parents;
 mod processes;
 mod seal;
 mod switch;

@@ -12,7 +12,7 @@ use super::invalidate::FILE_PATIENCE;
 use super::volume::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
-use crate::model::{CONTROL_DIR, Entry, FileKind, Meta, ObjectPath, Presence, View};
+use crate::model::{CONTROL_DIR, Content, Entry, FileKind, Meta, ObjectPath, Presence, VersionId, View};
 use crate::repo::{Changed, Removal, Removed, Rename};
 use crate::sys;
 
@@ -303,6 +303,23 @@ impl Vfs {
         if has_bytes { MutexGuard::unlocked(state, || self.volume.checkpoint(key)) } else { Ok(()) }
     }
 
+    /// The parent of the save that puts `arriving` at `place`, and whether the state was unlocked to choose it.
+    fn parent_at(
+        &self,
+        state: &mut MutexGuard<State>,
+        place: &Place,
+        process: u32,
+        arriving: Option<Content>,
+    ) -> Result<(Option<VersionId>, bool)> {
+        let parents = state.possible_parents(&self.volume.repo.read(), &place.view, &place.path, process, None)?;
+        match arriving.filter(|_| parents.len() > 1) {
+            Some(new) => {
+                Ok((MutexGuard::unlocked(state, || self.volume.choose_parent(&place.path, new, &parents))?, true))
+            }
+            None => Ok((parents.into_iter().next(), false)),
+        }
+    }
+
     pub fn rename(&self, caller: &Caller, from: (Ino, &[u8]), to: (Ino, &[u8]), mode: RenameMode) -> Result<()> {
         caller.will_wait()?;
         let mut state = self.volume.state.lock();
@@ -318,6 +335,12 @@ impl Vfs {
             open.into_iter().try_for_each(|key| self.save_so_far(&mut state, key))?;
             places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
         }
+        let process = state.processes.of_thread(caller.thread);
+        let arriving = places.0.entry.as_ref().filter(|entry| !entry.is_dir()).map(|entry| entry.content);
+        let (loaded, has_waited) = self.parent_at(&mut state, &places.1, process, arriving)?;
+        if has_waited {
+            places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+        }
         let (source, target) = &places;
         let entry = source.entry.as_ref().ok_or(Kind::NotFound)?;
         match (mode, &target.entry) {
@@ -329,9 +352,7 @@ impl Vfs {
         if entry.is_shared() {
             tx.check_lock_for(&caller.name(), &source.path)?;
         }
-        let process = state.processes.of_thread(caller.thread);
         let (from, to, view) = (&source.path, &target.path, &*source.view);
-        let loaded = state.processes.loaded(process, to);
         let youth = state.vacancies.youth(view, from);
         if !entry.is_dir() {
             self.begin_filling(&mut state, target, process, false)?;
@@ -398,9 +419,11 @@ impl Vfs {
         self.catch_up(&mut state, ino, true)?;
         self.save_so_far(&mut state, key)?;
         let place = self.place(&mut state, caller, parent, name)?.vacant()?;
-        self.check_may_save(caller, &place)?;
         let process = state.processes.of_thread(caller.thread);
-        let loaded = state.processes.loaded(process, &place.path);
+        let arriving = state.file(key)?.0.entry.content;
+        let (loaded, has_waited) = self.parent_at(&mut state, &place, process, Some(arriving))?;
+        let place = if has_waited { self.place(&mut state, caller, parent, name)?.vacant()? } else { place };
+        self.check_may_save(caller, &place)?;
         self.begin_filling(&mut state, &place, process, false)?;
         let (file, paths) = state.file(key)?;
         let (mut entry, paths, is_dirty) = (file.entry.clone(), paths.to_vec(), file.is_dirty());

@@ -9,6 +9,7 @@ use crate::sys;
 
 /// Past this a process is taken to be copying the tree, not editing it.
 const FILES_PER_PROCESS: usize = 200_000;
+const VERSIONS_PER_FILE: usize = 8;
 
 #[derive(Default)]
 pub struct Processes {
@@ -18,13 +19,22 @@ pub struct Processes {
 
 #[derive(Default)]
 struct Seen {
-    /// Each version with whether it was read through a path that can be saved to.
-    versions: HashMap<ObjectPath, (VersionId, bool)>,
+    versions: HashMap<ObjectPath, Read>,
     last_read: Option<ObjectPath>,
     /// What it and its children have created.
     made: HashSet<FileId>,
     parent: Option<u32>,
+    is_copier: Option<bool>,
     removing: Option<Removing>,
+}
+
+/// What a process has of one file since it last saved it.
+#[derive(Default)]
+struct Read {
+    /// The likeliest parent of its next save comes first.
+    versions: Vec<VersionId>,
+    /// The first was read through a path that can be saved to.
+    is_live: bool,
 }
 
 struct Removing {
@@ -47,10 +57,26 @@ impl Processes {
     pub fn note_read(&mut self, process: u32, path: &ObjectPath, version: &VersionId, is_live: bool) {
         let seen = self.seen.entry(process).or_default();
         let has_room = process != 0 && seen.versions.len() < FILES_PER_PROCESS;
-        if seen.versions.get(path).map_or(has_room, |(_, was_live)| is_live || !was_live) {
-            seen.versions.insert(path.clone(), (version.clone(), is_live));
+        if has_room || seen.versions.contains_key(path) {
+            let read = seen.versions.entry(path.clone()).or_default();
+            let place = usize::from(read.is_live && !is_live);
+            if !read.versions[..place].contains(version) {
+                read.versions.retain(|other| other != version);
+                read.versions.insert(place, version.clone());
+            }
+            read.is_live |= is_live;
+            if read.versions.len() > VERSIONS_PER_FILE {
+                // The one that it read first stays, since that is what a tool keeps loaded.
+                read.versions.remove(VERSIONS_PER_FILE - 1);
+            }
         }
         seen.last_read = Some(path.clone());
+    }
+
+    /// Whether a process opens the files that it is about to overwrite, with no thought for what is in them.
+    pub fn is_copier(&mut self, process: u32) -> bool {
+        let is_copier = || sys::name_of(process).is_some_and(|name| ["rsync", "unison"].contains(&name.as_str()));
+        *self.seen.entry(process).or_default().is_copier.get_or_insert_with(is_copier)
     }
 
     /// Only a process that has read the file is held to the version it saved.
@@ -59,7 +85,7 @@ impl Processes {
         if let Some((known, version)) =
             self.seen.get_mut(&process).and_then(|seen| seen.versions.get_mut(path)).zip(version)
         {
-            *known = (version.clone(), true);
+            *known = Read { versions: vec![version.clone()], is_live: true };
         }
     }
 
@@ -91,8 +117,9 @@ impl Processes {
         self.seen.entry(process).or_default().removing = removing;
     }
 
-    pub fn loaded(&self, process: u32, path: &ObjectPath) -> Option<VersionId> {
-        Some(self.seen.get(&process)?.versions.get(path)?.0.clone())
+    /// The versions of a file that a process has read since it last saved it, and the one that it saved.
+    pub fn loaded(&self, process: u32, path: &ObjectPath) -> &[VersionId] {
+        self.seen.get(&process).and_then(|seen| seen.versions.get(path)).map_or(&[], |read| &read.versions)
     }
 
     pub fn last_read(&self, process: u32) -> Option<ObjectPath> {

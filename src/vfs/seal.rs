@@ -11,7 +11,7 @@ use super::volume::{NodeKey, State, Volume};
 use super::{Caller, MountId};
 use crate::error::{Error, Kind, Result};
 use crate::formats::sqlite;
-use crate::model::{Content, Entry, ObjectPath, View};
+use crate::model::{Content, Entry, ObjectPath, VersionId, View};
 use crate::repo::Changed;
 use crate::store::Draft;
 
@@ -39,6 +39,14 @@ impl State {
         self.file(key)
             .is_ok_and(|(file, _)| !file.writers.is_empty() && file.edit.as_ref().is_some_and(|e| just_closed(&e.note)))
     }
+}
+
+/// An edit whose bytes are in the packs.
+struct Save {
+    stored: Content,
+    /// With a database's side files applied.
+    folded: Content,
+    parent: Option<VersionId>,
 }
 
 /// Ends a seal however it went, so that no look waits for ever.
@@ -181,15 +189,14 @@ impl Volume {
         let mut stored = file.content;
         if was_dirty {
             let like = self.likeness(&mut state, key)?;
-            let folded;
-            (stored, folded) = MutexGuard::unlocked(&mut state, || {
+            let parents = state.parents_of_edit(&self.repo.read(), key)?;
+            let save = MutexGuard::unlocked(&mut state, || {
                 let stored = draft.store(&self.repo.store.blobs, like)?;
-                Ok::<_, Error>((
-                    stored,
-                    self.repo.fold_side_files(&path, stored, |side| self.current_content(&view, side))?,
-                ))
+                let folded = self.repo.fold_side_files(&path, stored, |side| self.current_content(&view, side))?;
+                Ok::<_, Error>(Save { stored, folded, parent: self.choose_parent(&path, folded, &parents)? })
             })?;
-            self.commit(&mut state, key, stored, folded)?;
+            stored = save.stored;
+            self.commit(&mut state, key, save)?;
         }
         let (file, _) = state.file(key)?;
         let secured = secured || file.edit()?.secured;
@@ -210,8 +217,8 @@ impl Volume {
         Ok(was_dirty.then_some((view, path)))
     }
 
-    fn commit(&self, state: &mut State, key: NodeKey, stored: Content, folded: Content) -> Result<()> {
-        let loaded = state.parent_of_save(key)?;
+    fn commit(&self, state: &mut State, key: NodeKey, save: Save) -> Result<()> {
+        let Save { stored, folded, parent } = save;
         let is_plain = state.mount(key.0)?.inodes.get(key.1)?.route == Route::Active;
         let (file, paths) = state.file(key)?;
         let (entry, view, path) =
@@ -220,7 +227,7 @@ impl Volume {
         let ((saved, is_new), changed) = self.repo.change(&edit.author, |tx| {
             tx.drop_draft(edit.work.id)?;
             let Some(path) = &path else { return Ok((entry.clone(), false)) };
-            let saved = tx.save_file(&view, path, &entry, loaded.as_ref())?;
+            let saved = tx.save_file(&view, path, &entry, parent.as_ref())?;
             let is_new = saved.version.is_some() && saved.saved == tx.seq;
             Ok((saved, is_new))
         })?;
@@ -231,6 +238,7 @@ impl Volume {
         if let Some((path, version)) = path.as_ref().zip(saved.version.as_ref()) {
             state.audit_write(key.0, process, path, &saved);
             state.processes.note_saved(process, path, Some(version));
+            state.opened.extend((!readers.is_empty()).then(|| (path.clone(), Some(version.clone()))));
             readers.into_iter().for_each(|reader| state.processes.note_read(reader, path, version, true));
         }
         state.let_go(key.0, &changed.paths);
@@ -246,7 +254,7 @@ impl Volume {
 
     /// Keeps the bytes of an edit that will never be a save, and lets the name go back to its last version.
     fn give_up(&self, key: NodeKey, draft: &Draft, cause: &Error) -> Result<()> {
-        let Some(record) = self.state.lock().draft_record(key)? else { return Ok(()) };
+        let Some(record) = self.state.lock().draft_record(&self.repo.read(), key)? else { return Ok(()) };
         let mut changed = self.repo.abandon(&record, draft, cause.cause())?;
         let mut state = self.state.lock();
         let (file, paths) = state.file(key)?;

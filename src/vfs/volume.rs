@@ -10,6 +10,7 @@ use super::audit::{Audit, Hold};
 use super::inodes::{File, Inodes, Route};
 use super::invalidate::{Courier, Kernel, Misses};
 use super::listing::Listing;
+use super::parents::Opened;
 use super::processes::Processes;
 use super::vacancies::Vacancies;
 use super::{Ino, MountId, Options, Vfs};
@@ -32,6 +33,7 @@ pub(super) struct State {
     pub mounts: HashMap<MountId, Mount>,
     pub processes: Processes,
     pub vacancies: Vacancies,
+    pub opened: Opened,
     /// The files that have an `Edit`.
     pub editing: HashSet<NodeKey>,
     /// The saves being recorded, in the order they began.
@@ -164,6 +166,7 @@ impl Vfs {
     /// Ends the mount. Saves that were closed are recorded, and the bytes of the others are kept.
     pub fn detach(&self) {
         self.volume.finish_edits(self.id);
+        self.volume.record_opened().unwrap_or_else(|error| log::warn!("{error}"));
         let mut state = self.volume.state.lock();
         state.editing.retain(|(mount, _)| *mount != self.id);
         state.mounts.remove(&self.id);

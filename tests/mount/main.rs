@@ -25,6 +25,7 @@ mod old_designs;
 mod outages;
 mod packaging;
 mod papers;
+mod parents;
 mod paths;
 mod posix;
 mod propagation;

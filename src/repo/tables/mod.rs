@@ -73,6 +73,7 @@ const UPGRADES: u8 = 0xc0;
 const STEPS: u8 = 0xc1;
 const LAST_STEPS: u8 = 0xc2;
 const SETBACKS: u8 = 0xc3;
+const LAST_OPENED: u8 = 0xc4;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -196,6 +197,10 @@ pub fn links(link: FileId) -> Key<()> {
 /// Every path that has been a directory, in any context.
 pub fn directories() -> Key<()> {
     Key::new(DIRECTORIES)
+}
+
+pub fn last_opened(path: &ObjectPath) -> Key<VersionId> {
+    Key::new(LAST_OPENED).path(path)
 }
 
 pub fn drafts() -> Key<DraftRecord> {
