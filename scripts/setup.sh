@@ -50,7 +50,7 @@ install_test_tools() {
     install_packages libacl1-dev
     # The crates compile while the packages download.
     (install_crate pjdfstest 0.2.2 && install_crate fsx 0.3.2) &
-    install_packages klayout magic xschem kicad kicad-demos freecad-python3 openscad yosys iverilog \
+    install_packages klayout magic xschem kicad kicad-demos freecad-python3 openscad yosys iverilog verilator \
         faketime inotify-tools vim rsync git sqlite3 make attr e2fsprogs shellcheck netgen-lvs swi-prolog-nox \
         postgresql jq openssl curl python3-venv chromium chromium-driver git-lfs dpkg-dev man-db systemd
     if [[ ! -x $target/tools/moto/bin/moto_server ]]; then

@@ -23,7 +23,9 @@ fn describe(command: &mut Command, page: &mut String) -> std::fmt::Result {
     let name = command.get_bin_name().unwrap_or_default().trim_start_matches("cadfs ").to_owned();
     let usage = command.render_usage().to_string().replace("Usage: ", "");
     writeln!(page, "\n## {name}\n\n`{usage}`\n\n{}.", command.get_about().expect("every command has a summary"))?;
-    let arguments = command.get_arguments().filter(|argument| !["help", "json"].contains(&argument.get_id().as_str()));
+    let arguments = command
+        .get_arguments()
+        .filter(|argument| !argument.is_hide_set() && !["help", "json"].contains(&argument.get_id().as_str()));
     let rows: String =
         arguments.filter_map(|argument| Some(format!("| `{argument}` | {} |\n", argument.get_help()?))).collect();
     if rows.is_empty() { Ok(()) } else { write!(page, "\n| Argument | Meaning |\n|---|---|\n{rows}") }

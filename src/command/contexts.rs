@@ -92,27 +92,38 @@ pub fn context(scope: &Scope, command: ContextCommand) -> Result<Answer> {
                 .unwrap_or_else(Name::default_context);
             let winner = theirs.then_some(Side::Source).or(ours.then_some(Side::Target));
             let merged = scope.change(|tx, _| tx.merge(&name, &into, winner))?;
-            let summary = format!("Merged {} from `{name}` into `{into}`.", text::count(merged.len(), "change"));
-            Ok(Answer::new(
-                merged.iter().map(|path| format!("  {path}")).chain([summary]),
-                merged.iter().map(path_json).collect(),
-            ))
+            let mut lines = Vec::from_iter(merged.changed.iter().map(|path| format!("  {path}")));
+            lines.push(format!("Merged {} from `{name}` into `{into}`.", text::count(merged.changed.len(), "change")));
+            lines.extend((!merged.ignored.is_empty()).then(|| {
+                format!(
+                    "Left in `{name}`: {}, which `cadfs status --all` lists there.",
+                    text::count(merged.ignored.len(), "ignored file")
+                )
+            }));
+            Ok(Answer::new(lines, merged.changed.iter().map(path_json).collect()))
         }
-        ContextCommand::Delete { name } => delete(scope, &name),
+        ContextCommand::Delete { name, dry_run } => delete(scope, &name, dry_run),
     }
 }
 
-fn delete(scope: &Scope, name: &Name) -> Result<Answer> {
+fn delete(scope: &Scope, name: &Name, dry_run: bool) -> Result<Answer> {
     if !name.is_default() && scope.host.contexts_in_use().contains(name) {
         fail!(Busy, "`{name}` is the active context of a mount"; "switch away first: `cadfs context use default`");
     }
-    let line = match scope.change(|tx, _| tx.delete_context(name))? {
-        0 => format!("Deleted `{name}`."),
-        files => {
-            format!("Deleted `{name}`. Its unmerged versions of {} stay in the history.", text::count(files, "file"))
+    scope.change_unless(dry_run, |tx, _| {
+        let deleted = tx.delete_context(name)?;
+        let mut lines = vec![format!("{} `{name}`.", if dry_run { "Would delete" } else { "Deleted" })];
+        if deleted.unmerged > 0 {
+            lines[0] +=
+                &format!(" Its unmerged versions of {} stay in the history.", text::count(deleted.unmerged, "file"));
         }
-    };
-    Ok(done(line, name))
+        if !deleted.destroyed.is_empty() {
+            lines.push("Unversioned, and destroyed with it (until `cadfs gc`, `cadfs undo` brings them back):".into());
+            lines.extend(deleted.destroyed.iter().map(|path| format!("  {path}")));
+        }
+        let destroyed = Vec::from_iter(deleted.destroyed.iter().map(path_json));
+        Ok(Answer::new(lines, json!({"name": name.as_str(), "destroyed": destroyed})))
+    })
 }
 
 fn context_json(scope: &Scope, name: &Name, context: Option<&Context>) -> Value {

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::scope::{Answer, Scope};
 use super::transfer_syntax::Import;
 use crate::error::{Error, Result, fail};
-use crate::model::{CONTROL_DIR, Entry, FileKind, ObjectPath, Time};
+use crate::model::{CONTROL_DIR, Entry, FileKind, GITIGNORE_FILE, ObjectPath, SETTINGS_FILE, Time};
 use crate::repo::arriving;
 use crate::text;
 
@@ -25,11 +25,17 @@ pub fn import(scope: &Scope, request: &Import) -> Result<(Answer, Option<Error>)
         let source = source.display();
         fail!(NotDirectory, "{source} is not a directory"; "name the directory that holds the design");
     }
-    if request.git {
-        super::import_git::import(scope, source, into).map(|answer| (answer, None))
-    } else {
-        directory(scope, source, &into)
+    let (mut answer, failure) = match request.git {
+        true => (super::import_git::import(scope, source, into)?, None),
+        false => directory(scope, source, &into)?,
+    };
+    if source.join(GITIGNORE_FILE).is_file() && !scope.read()?.0.settings(&view)?.gitignore {
+        let advice = format!(
+            "It has a {GITIGNORE_FILE}. To leave what that names unversioned, put `gitignore = true` in {SETTINGS_FILE}.\n"
+        );
+        answer.text.extend(advice.bytes());
     }
+    Ok((answer, failure))
 }
 
 /// `None` if it has come in before.

@@ -21,6 +21,7 @@ mod figure7;
 mod graph;
 mod hierarchy_syntax;
 mod history;
+mod ignore;
 mod import;
 mod import_git;
 mod levels;
@@ -194,6 +195,8 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
         scope.observing(|observer| host.repo().pull_all(false, observer));
     }
     if !matches!(line.command, Command::Wait { .. }) {
+        // A full disk must not stop the commands that make room.
+        host.repo().protect_unignored(&|changed| host.changed(changed)).unwrap_or_else(|error| log::warn!("{error}"));
         host.repo().end_burst();
     }
     if line.command.uses_configurations() {
@@ -242,6 +245,7 @@ fn dispatch(scope: &Scope, command: Command, upload: Option<&mut dyn Read>) -> R
         Command::Default { target, rule, db } => versions::default(scope, &target, rule, db),
         Command::Currency { target, clear } => versions::currency(scope, &target, clear),
         Command::Convert { path } => versions::convert(scope, &path),
+        Command::Ignore { patterns, here } => ignore::ignore(scope, &patterns, &here),
         Command::Checkout { targets, as_child_of, along } => databases::check_out(scope, &targets, as_child_of, &along),
         Command::Checkin(request) => checkin::check_in(scope, &request),
         Command::Discard { paths } => databases::discard(scope, &paths),

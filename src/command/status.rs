@@ -181,5 +181,15 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
 
     let private = status.not_checked_in.iter().map(|(path, id)| (path, format!("{path}@{id}"), version_json(path, id)));
     report.section("not_checked_in", "Not checked in", private);
+
+    if all {
+        let unversioned = tx.unversioned_within(&view, &report.within)?;
+        let listed = unversioned.iter().map(|path| (path, path.to_string(), path_json(path)));
+        report.section(
+            "unversioned",
+            "Unversioned, so their saves are not kept (`cadfs convert` versions one)",
+            listed,
+        );
+    }
     Ok(Answer::new(report.lines, report.json))
 }

@@ -37,7 +37,7 @@ pub enum Command {
         /// Also list the composites that have something stale further down
         #[arg(long)]
         deep: bool,
-        /// List everything, however long
+        /// List everything, however long, and the files that are unversioned
         #[arg(long)]
         all: bool,
     },
@@ -164,6 +164,14 @@ pub enum Command {
     },
     /// Give an unversioned file its first version
     Convert { path: Ref },
+    /// Stop versioning the files that match, those that exist included
+    Ignore {
+        /// As in .gitignore, and in quotes; one with a slash before its end counts from the current directory
+        #[arg(value_name = "PATTERN", required = true)]
+        patterns: Vec<String>,
+        #[arg(long = "from", default_value = ".", hide = true)]
+        here: Ref,
+    },
     /// Copy shared versions into the private database, to work on
     Checkout {
         #[arg(value_name = "REF", required = true)]
@@ -414,10 +422,13 @@ pub enum ContextCommand {
         #[arg(long)]
         ours: bool,
     },
-    /// Delete a context or a label; its versions stay in the history
+    /// Delete a context or a label, and its unversioned files; its versions stay in the history
     Delete {
         #[arg(value_parser = Name::parse)]
         name: Name,
+        /// Name what would be destroyed, and change nothing
+        #[arg(short = 'n', long)]
+        dry_run: bool,
     },
 }
 

@@ -57,9 +57,23 @@ impl Scope<'_> {
         Target::resolve(tx, view, &self.names(typed)?)
     }
 
-    /// The versions that some paths name, with the rest of any bundles, each object once.
+    /// The versions that some paths name, with the rest of any bundles, each object once. Ignored files are left out.
     pub fn group(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<(ObjectPath, Version)>> {
-        distinct(typed.iter().map(|typed| self.target(tx, view, typed)?.whole_versions(tx)).collect::<Result<_>>()?)
+        let mut groups = Vec::new();
+        for typed in typed {
+            let target = self.target(tx, view, typed)?;
+            let mut kept = Vec::new();
+            for (path, version) in target.whole_versions(tx)? {
+                // What a label holds does not change with today's patterns.
+                if (target.selector.is_some() && !path.is_in_git()) || tx.is_versioned(view, &path, false)? {
+                    kept.push((path, version));
+                } else if path == target.path {
+                    fail!(Refused, "{path} is ignored"; "`cadfs convert {path:#}` versions it regardless");
+                }
+            }
+            groups.push(kept);
+        }
+        distinct(groups)
     }
 
     /// A path that is given for itself, where a selector would mean nothing.

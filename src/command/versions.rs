@@ -61,8 +61,7 @@ pub fn replace(scope: &Scope, typed: &Ref, file: &Ref, upload: Option<&mut dyn R
 
 pub fn promote(scope: &Scope, typed: &Ref, release: bool) -> Result<Answer> {
     scope.change(|tx, view| {
-        let target = scope.target(tx, view, typed)?;
-        let mut versions = target.whole_versions(tx)?;
+        let mut versions = scope.group(tx, view, std::slice::from_ref(typed))?;
         if let [(path, only)] = &versions[..] {
             only.allow(Action::Promote, path)?;
         }

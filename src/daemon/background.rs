@@ -35,6 +35,9 @@ impl Daemon {
             // While tools are saving, only enough is read to keep the next command from a long wait.
             let until = if changed.1.elapsed() >= PAUSE { head } else { Seq(head.0.saturating_sub(BACKLOG)) };
             let mounts = volume.mount_points();
+            if until == head && repo.store.space.available()? > 0 {
+                repo.protect_unignored(&|changed| volume.tell(changed))?;
+            }
             // What room a full disk has left is for removals.
             while !mounts.is_empty() && repo.store.space.available()? > 0 && repo.index_burst(&mounts, until)?.is_some()
             {

@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 
 use crate::error::Result;
 
-pub const SIDE_SUFFIXES: [&str; 3] = ["-wal", "-journal", "-shm"];
 pub const HEADER_BYTES: usize = 20;
 
 /// Gives up to so many bytes from an offset.
@@ -19,11 +18,6 @@ pub fn is_database(header: &[u8]) -> bool {
 
 pub fn uses_wal(header: &[u8]) -> bool {
     is_database(header) && header.get(19) == Some(&2)
-}
-
-/// The name of the database that a side file belongs to.
-pub fn database_of(name: &[u8]) -> Option<&[u8]> {
-    SIDE_SUFFIXES.iter().find_map(|suffix| name.strip_suffix(suffix.as_bytes()))
 }
 
 #[derive(Debug, Default)]

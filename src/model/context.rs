@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -92,6 +92,7 @@ impl Context {
             own: Some(self.own),
             pins: Some(self.pins),
             overrides: Overrides::default(),
+            is_active: false,
         };
         match self.frozen {
             Some(seq) => view.at(seq),
@@ -119,6 +120,9 @@ pub struct View {
     pub pins: Option<LayerId>,
     #[serde(skip)]
     pub overrides: Overrides,
+    /// It is what a mount's plain paths show, so it has the present `.git` even if it is frozen.
+    #[serde(skip)]
+    pub is_active: bool,
 }
 
 /// Entries that lie above all of a view's layers. Only a version's tree has any, and that is never stored.
@@ -158,13 +162,31 @@ impl View {
             own: Some(layer),
             pins: None,
             overrides: Overrides::default(),
+            is_active: false,
         }
+    }
+
+    /// The view that decides `path`. git keeps its own history, so all contexts have the same `.git`.
+    pub fn for_path(&self, path: &ObjectPath) -> &Self {
+        static GIT: LazyLock<View> = LazyLock::new(|| View::of_layer(LayerId::GIT));
+        if self.shows_git() && path.is_in_git() { &GIT } else { self }
+    }
+
+    pub fn shows_git(&self) -> bool {
+        self.own.is_some() || self.is_active
     }
 
     /// This view as it was after operation `seq`.
     pub fn at(&self, seq: Seq) -> Self {
         let stack = self.stack.iter().map(|&(layer, at)| (layer, at.min(seq))).collect();
-        Self { name: self.name.clone(), stack, own: None, pins: None, overrides: self.overrides.clone() }
+        Self {
+            name: self.name.clone(),
+            stack,
+            own: None,
+            pins: None,
+            overrides: self.overrides.clone(),
+            is_active: false,
+        }
     }
 
     /// What this view would bind without its pins and its own changes.

@@ -25,6 +25,8 @@ pub struct LayerId(pub u64);
 impl LayerId {
     /// Holds what the databases bind, which is the tree seen under no context.
     pub const BASE: Self = Self(0);
+    /// Holds every `.git`, for all contexts. It does not have the directories above them.
+    pub const GIT: Self = Self(3);
 }
 
 /// Stays with a file through renames and saves in place. Inode numbers are made from it.

@@ -10,6 +10,7 @@ mod declaration;
 mod entry;
 mod ids;
 mod imported;
+mod litter;
 pub mod naming;
 mod notification;
 mod path;
@@ -32,13 +33,16 @@ pub use declaration::{Class, Declaration, Role, Source, Word};
 pub use entry::{Content, Entry, FileKind, Meta, Presence};
 pub use ids::{Db, FileId, Hash, LayerId, Seq, VersionId};
 pub use imported::{ImportedCommit, ImportedRef, Signed};
+pub use litter::{EARLIER_GIT, Litter, SIDE_SUFFIXES, database_of};
 pub use notification::{Event, Message, Subscription};
-pub use path::{CONTROL_DIR, MAX_NAME, ObjectPath};
+pub use path::{CONTROL_DIR, GIT_DIR, MAX_NAME, ObjectPath};
 pub use query::{Condition, Query};
 pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Step};
 pub use schema::{Mapping, SCHEMA_FILE, Schema, Type};
 pub use selector::{Selector, TREE_SUFFIX, readings};
-pub use settings::{IGNORE_FILE, Patterns, RULES_FILE, SETTINGS_FILE, Settings, is_policy_file};
+pub use settings::{
+    GITIGNORE_FILE, IGNORE_FILE, Patterns, RULES_FILE, SETTINGS_FILE, Settings, is_policy_file, is_read_by_cadfs,
+};
 pub use sharing::{
     Attachment, Change, Place, Refers, SharedConfiguration, SharedConstraint, SharedEvent, SharedObject,
     SharedOperation, SharedVersion,

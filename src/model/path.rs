@@ -9,6 +9,7 @@ use crate::error::{Kind, Result, fail};
 
 /// The one name at the top that no object can have.
 pub const CONTROL_DIR: &str = ".cadfs";
+pub const GIT_DIR: &[u8] = b".git";
 pub const MAX_NAME: usize = 255;
 const MAX_PATH: usize = 16 * 1024;
 
@@ -56,6 +57,11 @@ impl ObjectPath {
 
     pub fn is_root(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Whether it is, or is in, a `.git`.
+    pub fn is_in_git(&self) -> bool {
+        self.0.split(|&byte| byte == b'/').any(|name| name == GIT_DIR)
     }
 
     pub fn as_bytes(&self) -> &[u8] {

@@ -1,9 +1,8 @@
-//! `.cadfsignore` and `.cadfs.toml`, and the built-in patterns for unversioned files.
+//! `.cadfsignore` and `.cadfs.toml`.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::LazyLock;
 
 use ignore::Match;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
@@ -11,6 +10,7 @@ use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use crate::text::{self, NOT_TEXT};
 
 pub const IGNORE_FILE: &str = ".cadfsignore";
+pub const GITIGNORE_FILE: &str = ".gitignore";
 pub const SETTINGS_FILE: &str = ".cadfs.toml";
 pub const RULES_FILE: &str = ".rules.pl";
 
@@ -21,6 +21,11 @@ pub fn is_policy_file(name: &[u8]) -> bool {
         .any(|own| own.as_bytes() == name)
 }
 
+/// As `is_policy_file`, with those that a setting may have it read.
+pub fn is_read_by_cadfs(name: &[u8]) -> bool {
+    is_policy_file(name) || name == GITIGNORE_FILE.as_bytes()
+}
+
 /// Patterns in gitignore syntax. A faulty line is skipped and described in `faults`.
 #[derive(Debug, Default)]
 pub struct Patterns {
@@ -29,11 +34,6 @@ pub struct Patterns {
 }
 
 impl Patterns {
-    pub fn built_in() -> &'static Self {
-        static BUILT_IN: LazyLock<Patterns> = LazyLock::new(|| Patterns::parse(include_bytes!("unversioned.txt")));
-        &BUILT_IN
-    }
-
     pub fn parse(file: &[u8]) -> Self {
         let mut builder = GitignoreBuilder::new(".");
         let mut faults = Vec::new();
@@ -56,8 +56,13 @@ impl Patterns {
     }
 
     /// As `verdict`, without looking at the directories above.
+    pub fn own_verdict(&self, relative: &[u8], is_dir: bool) -> Option<bool> {
+        let found = self.matcher.as_ref()?.matched(Path::new(OsStr::from_bytes(relative)), is_dir);
+        (!found.is_none()).then(|| found.is_ignore())
+    }
+
     pub fn names(&self, relative: &[u8], is_dir: bool) -> bool {
-        self.matcher.as_ref().is_some_and(|m| m.matched(Path::new(OsStr::from_bytes(relative)), is_dir).is_ignore())
+        self.own_verdict(relative, is_dir) == Some(true)
     }
 }
 
@@ -67,6 +72,8 @@ pub struct Settings {
     pub bundles: Patterns,
     /// Files whose saves rewrite the transient version.
     pub replace: Patterns,
+    /// What `.gitignore` files name is unversioned too.
+    pub gitignore: bool,
     /// Directories to look for components in, each with the format that it is for, or `all`.
     pub search: Vec<(String, String)>,
     pub variables: std::collections::BTreeMap<String, String>,
@@ -97,6 +104,9 @@ impl Settings {
         match (key, value) {
             ("bundles", value) => self.bundles = self.patterns(key, &texts(value)?),
             ("replace", value) => self.replace = self.patterns(key, &texts(value)?),
+            ("gitignore", value) => {
+                self.gitignore = value.as_bool().ok_or("this must be true or false, with no quotes")?
+            }
             ("search", toml::Value::Table(formats)) => {
                 for (format, dirs) in formats.into_iter().map(|(format, dirs)| (format.to_ascii_lowercase(), dirs)) {
                     if !SEARCHED_FORMATS.contains(&format.as_str()) {
@@ -120,7 +130,12 @@ impl Settings {
                 }
             }
             ("variables" | "readers", _) => return Err(format!("this must be a table, under the heading [{key}]")),
-            _ => return Err("this is not a setting; there are bundles, replace, search, variables and readers".into()),
+            _ => {
+                return Err(
+                    "this is not a setting; there are bundles, gitignore, replace, search, variables and readers"
+                        .into(),
+                );
+            }
         }
         Ok(())
     }
@@ -145,18 +160,6 @@ fn texts(value: toml::Value) -> Result<Vec<String>, String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn built_in_patterns_take_side_files_and_leave_designs() {
-        let unversioned = |name: &str| Patterns::built_in().verdict(name.as_bytes(), false) == Some(true);
-        assert_eq!(Patterns::built_in().faults, [""; 0]);
-        for side in ["a/x.gds.~backup", "x.mag.Xa1b2c3", "#x#", ".#x", "4913", ".x.swp", "p-backups/a.zip", "~$a"] {
-            assert!(unversioned(side), "{side}");
-        }
-        for design in ["x.gds", "Cargo.lock", "design-journal.txt", "x.mag", "master.tag", "x.swift", "lab-journal"] {
-            assert_eq!(unversioned(design), design == "lab-journal", "{design}");
-        }
-    }
 
     #[test]
     fn a_faulty_setting_is_named_and_the_rest_applies() {

@@ -6,6 +6,13 @@ use super::{Tx, tables};
 use crate::error::{Result, fail};
 use crate::model::{Db, DefaultRule, Entry, LayerId, ObjectPath, Presence, Version, VersionId, View};
 
+pub(super) fn refuse_git(path: &ObjectPath) -> Result<()> {
+    if path.is_in_git() {
+        fail!(Refused, "{path} is git's own, and is never versioned"; "use git's commands for it");
+    }
+    Ok(())
+}
+
 impl Tx<'_> {
     /// One database's default version. A rule that nothing meets falls back on the most recent.
     pub fn default_in(&self, path: &ObjectPath, db: &Db) -> Result<Option<Version>> {
@@ -54,6 +61,10 @@ impl Tx<'_> {
 
     /// Brings the base layer in line with the databases. A path that was removed stays so, unless `reveal`.
     pub(super) fn rebind(&mut self, path: &ObjectPath, reveal: bool) -> Result<()> {
+        if path.is_in_git() {
+            // A colleague's release of format 1 may have checked one in.
+            return Ok(());
+        }
         let base = View::base();
         let entry = self.get(&tables::entry(LayerId::BASE, path))?;
         let follows = |entry: &Entry| entry.presence == Presence::Versioned && !entry.is_dir();
@@ -79,6 +90,7 @@ impl Tx<'_> {
 
     /// Makes the view's own layer bind `path` to `version`.
     pub(super) fn bind(&mut self, view: &View, path: &ObjectPath, version: &Version) -> Result<()> {
+        refuse_git(path)?;
         let seen = self.entry(view, path)?;
         if seen.as_ref().is_some_and(Entry::is_dir) {
             fail!(IsDirectory, "{path} is now a directory"; "move it away first");
@@ -112,6 +124,12 @@ impl Tx<'_> {
         let contexts = self.contexts()?.into_iter().filter(|context| context.frozen.is_none());
         let named = self.layers()?.into_iter().map(|(_, layer)| layer);
         Ok([LayerId::BASE].into_iter().chain(named).chain(contexts.flat_map(|c| [c.pins, c.own])).collect())
+    }
+
+    /// The views that take saves: the base, and the contexts that are not frozen.
+    pub(super) fn working_views(&self) -> Result<Vec<View>> {
+        let contexts = self.contexts()?.into_iter().filter(|context| context.frozen.is_none());
+        Ok(std::iter::once(View::base()).chain(contexts.map(|context| context.view())).collect())
     }
 
     pub(super) fn layers_binding(&self, path: &ObjectPath, id: &VersionId) -> Result<Vec<LayerId>> {

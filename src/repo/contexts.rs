@@ -2,7 +2,17 @@
 
 use super::{Tx, tables};
 use crate::error::{Result, fail};
-use crate::model::{Context, Entry, LayerId, MountRecord, Name, ObjectPath, Period, Seq, Version, View};
+use crate::model::{
+    Context, Entry, GIT_DIR, LayerId, MountRecord, Name, ObjectPath, Period, Presence, Seq, Version, View,
+};
+
+/// What went with a context.
+pub struct Deleted {
+    /// How many files had versions that were not merged. Those stay in the history.
+    pub unmerged: usize,
+    /// The unversioned files that only it had.
+    pub destroyed: Vec<ObjectPath>,
+}
 
 impl Tx<'_> {
     pub fn contexts(&self) -> Result<Vec<Context>> {
@@ -95,10 +105,12 @@ impl Tx<'_> {
         self.put(tables::context(name), &Context { frozen: Some(self.seq), ..context })
     }
 
-    /// Returns how many unmerged versions it bound. They stay in the history.
-    pub fn delete_context(&mut self, name: &Name) -> Result<usize> {
+    pub fn delete_context(&mut self, name: &Name) -> Result<Deleted> {
         let context = self.context(name)?;
         let unmerged = self.own_changes(&context)?.iter().filter(|(_, entry)| entry.is_present()).count();
+        let own = self.layer_entries(context.own)?;
+        let unversioned = own.iter().filter(|(_, entry)| entry.presence == Presence::Unversioned && !entry.is_dir());
+        let mut destroyed: Vec<_> = unversioned.map(|(path, _)| path.clone()).collect();
         for layer in [context.pins, context.own] {
             self.layer_entries(layer)?.iter().try_for_each(|(path, _)| self.remove(tables::entry(layer, path)))?;
         }
@@ -112,7 +124,30 @@ impl Tx<'_> {
             self.delete_layer(name)
                 .or_else(|error| if error.kind == crate::error::Kind::Busy { Ok(()) } else { Err(error) })?;
         }
-        Ok(unmerged)
+        for (dir, _) in own.iter().filter(|(_, entry)| entry.is_dir()) {
+            destroyed.extend(self.drop_stranded_git(dir)?);
+        }
+        Ok(Deleted { unmerged, destroyed })
+    }
+
+    /// Removes the `.git` in a directory that no context has any longer, and returns its path.
+    fn drop_stranded_git(&mut self, dir: &ObjectPath) -> Result<Option<ObjectPath>> {
+        let (Ok(git), base) = (dir.join(GIT_DIR), View::base()) else { return Ok(None) };
+        if self.entry(&base, &git)?.is_none() {
+            return Ok(None);
+        }
+        for view in self.contexts()?.iter().map(Context::view).chain([base.clone()]) {
+            if self.visible(&view, dir)?.is_some() {
+                return Ok(None);
+            }
+        }
+        let beneath = self.walk_where(&base, &git, |_| true)?;
+        beneath
+            .iter()
+            .map(|(path, _)| path)
+            .chain([&git])
+            .try_for_each(|path| self.remove(tables::entry(LayerId::GIT, path)))?;
+        Ok(Some(git))
     }
 
     /// Each directory comes before its contents.
@@ -124,6 +159,7 @@ impl Tx<'_> {
     pub fn own_changes(&self, context: &Context) -> Result<Vec<(ObjectPath, Entry)>> {
         let mut changes = self.layer_entries(context.own)?;
         changes.retain(|(_, entry)| !entry.is_dir() && entry.is_shared() && entry.bound() != entry.base.as_ref());
+        self.take_ignored(&context.view(), &mut changes)?;
         Ok(changes)
     }
 

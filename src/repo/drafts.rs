@@ -5,8 +5,7 @@
 
 use super::{Changed, Repo, Tx, tables};
 use crate::error::Result;
-use crate::formats::sqlite;
-use crate::model::{Content, DraftRecord, Entry, Kept, ObjectPath, Presence, View};
+use crate::model::{Content, DraftRecord, Entry, Kept, ObjectPath, Presence, View, database_of};
 use crate::store::Draft;
 
 impl Tx<'_> {
@@ -49,7 +48,7 @@ impl Repo {
     pub(super) fn recover_drafts(&self) -> Result<()> {
         let mut records = self.read().values(&tables::drafts())?;
         // Side files first, so that a database finds them.
-        records.sort_by_key(|record| sqlite::database_of(record.path.name()).is_none());
+        records.sort_by_key(|record| database_of(record.path.name()).is_none());
         let mut unfinished = Vec::new();
         for record in &records {
             if let Err(error) = self.recover(record) {
@@ -108,7 +107,7 @@ impl Repo {
 
     /// Commits that reached only a database's `-wal` are a save of the database.
     fn recover_database_of(&self, record: &DraftRecord) -> Result<()> {
-        let Some(path) = sqlite::database_of(record.path.name()).and_then(|name| record.path.sibling(name)) else {
+        let Some(path) = database_of(record.path.name()).and_then(|name| record.path.sibling(name)) else {
             return Ok(());
         };
         let Some(entry) = self.read().entry(&record.view, &path)?.filter(|entry| entry.bound().is_some()) else {

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use super::{Repo, Tx, tables};
 use crate::error::Result;
-use crate::model::{Content, Db, DraftRecord, Entry, FileKind, Hash, ObjectPath, Seq, Version, is_policy_file};
+use crate::model::{Content, Db, DraftRecord, Entry, FileKind, Hash, ObjectPath, Seq, Version, is_read_by_cadfs};
 use crate::store::decode;
 
 impl Tx<'_> {
@@ -28,7 +28,7 @@ impl Tx<'_> {
     /// Versions in the databases `elsewhere` do not count, unless they have to be readable at any time.
     pub(super) fn each_content(&self, elsewhere: &[Db], mut visit: impl FnMut(Content) -> Result<()>) -> Result<()> {
         let is_needed = |path: &ObjectPath, version: &Version| {
-            !elsewhere.contains(&version.id.db) || is_policy_file(path.name()) || version.kind == FileKind::Symlink
+            !elsewhere.contains(&version.id.db) || is_read_by_cadfs(path.name()) || version.kind == FileKind::Symlink
         };
         self.each_version(|path, version| if is_needed(path, version) { visit(version.content) } else { Ok(()) })?;
         for row in self.scan(&tables::all_entries(), Seq::LIVE) {

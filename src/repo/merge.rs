@@ -14,6 +14,13 @@ pub enum Side {
     Target,
 }
 
+pub struct Merged {
+    /// The files that changed in the target.
+    pub changed: Vec<ObjectPath>,
+    /// The files that had versions before a pattern came to ignore them, and were left out.
+    pub ignored: Vec<ObjectPath>,
+}
+
 struct Merge {
     source: Context,
     target: View,
@@ -31,8 +38,7 @@ impl Merge {
 }
 
 impl Tx<'_> {
-    /// Returns the files that changed in the target.
-    pub fn merge(&mut self, source: &Name, target: &Name, winner: Option<Side>) -> Result<Vec<ObjectPath>> {
+    pub fn merge(&mut self, source: &Name, target: &Name, winner: Option<Side>) -> Result<Merged> {
         let (source, target) = (self.context(source)?, self.view(target)?);
         let name = source.name.clone();
         if source.is_label {
@@ -45,6 +51,7 @@ impl Tx<'_> {
         let rows = self.by_path(&tables::entries(source.own), source.frozen.unwrap_or(Seq::LIVE));
         let mut rows = rows.collect::<Result<Vec<_>>>()?;
         rows.retain(|(_, entry)| entry.is_shared());
+        let ignored = self.take_ignored(&source.view(), &mut rows)?;
         let mut merge = Merge { source, target, winner, conflicts: Vec::new(), merged: Vec::new() };
         // Removals go first, from the inside out, to clear the way for what replaces them.
         let removals = rows.iter().rev().filter(|(_, entry)| !entry.is_present());
@@ -64,7 +71,7 @@ impl Tx<'_> {
         if merge.source.frozen.is_none() {
             rows.iter().rev().try_for_each(|(path, entry)| self.settle_source(&merge, path, entry))?;
         }
-        Ok(merge.merged)
+        Ok(Merged { changed: merge.merged, ignored })
     }
 
     fn merge_entry(&mut self, merge: &mut Merge, path: &ObjectPath, theirs: &Entry) -> Result<()> {
@@ -130,7 +137,9 @@ impl Tx<'_> {
     /// Hides `entry` and everything beneath it.
     pub(super) fn hide_tree(&mut self, view: &View, path: &ObjectPath, entry: Entry, how: Presence) -> Result<()> {
         if entry.is_dir() {
-            let beneath = self.walk_where(view, path, Entry::is_present)?;
+            let mut beneath = self.walk_where(view, path, Entry::is_present)?;
+            // Other contexts may still show it.
+            beneath.retain(|(path, _)| !path.is_in_git());
             beneath.into_iter().rev().try_for_each(|(path, entry)| self.hide(view, &path, entry, how))?;
         }
         self.touch_parent(view, path)?;

@@ -16,6 +16,7 @@ mod fsck;
 mod gc;
 mod hierarchy;
 mod history;
+mod ignoring;
 mod import;
 mod locks;
 mod merge;

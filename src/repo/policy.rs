@@ -52,29 +52,14 @@ impl Tx<'_> {
         cache.0.lock().try_get_or_insert(content, read).inspect_err(|error| log::warn!("{error}")).ok().cloned()
     }
 
-    fn ignores(&self, view: &View, dir: &ObjectPath) -> Result<Option<Arc<Patterns>>> {
-        Ok(self.parsed(&self.repo.policies.ignores, self.policy_file(view, dir, IGNORE_FILE)?, Patterns::parse))
+    /// The patterns in a `.cadfsignore` or a `.gitignore`.
+    pub(super) fn ignores(&self, view: &View, dir: &ObjectPath, name: &str) -> Result<Option<Arc<Patterns>>> {
+        Ok(self.parsed(&self.repo.policies.ignores, self.policy_file(view, dir, name)?, Patterns::parse))
     }
 
-    pub(super) fn settings(&self, view: &View) -> Result<Arc<Settings>> {
+    pub fn settings(&self, view: &View) -> Result<Arc<Settings>> {
         let content = self.policy_file(view, &ObjectPath::root(), SETTINGS_FILE)?;
         Ok(self.parsed(&self.repo.policies.settings, content, Settings::parse).unwrap_or_default())
-    }
-
-    /// Whether saves to `path` make versions. The nearest `.cadfsignore` that mentions it decides.
-    pub fn is_versioned(&self, view: &View, path: &ObjectPath, is_dir: bool) -> Result<bool> {
-        if is_policy_file(path.name()) {
-            return Ok(true);
-        }
-        let mut ignored = None;
-        for dir in path.ancestors() {
-            ignored = self.ignores(view, &dir)?.and_then(|patterns| patterns.verdict(path.below(&dir)?, is_dir));
-            if ignored.is_some() {
-                break;
-            }
-        }
-        let ignored = ignored.or_else(|| Patterns::built_in().verdict(path.as_bytes(), is_dir)) == Some(true);
-        Ok(!ignored || self.object(path)?.is_some_and(|object| object.converted))
     }
 
     /// Keeps the list of policy files, which lets `policy_faults` find them without walking the tree.
@@ -105,7 +90,7 @@ impl Tx<'_> {
             let faults = if let Some(fault) = Self::unusable(entry.kind, entry.content) {
                 vec![fault]
             } else if path.name() == IGNORE_FILE.as_bytes() {
-                self.ignores(view, &dir)?.map(|patterns| patterns.faults.clone()).unwrap_or_default()
+                self.ignores(view, &dir, IGNORE_FILE)?.map(|patterns| patterns.faults.clone()).unwrap_or_default()
             } else if path.name() == RULES_FILE.as_bytes() {
                 self.bound_version(view, &path)?
                     .and_then(|version| self.rule_faults(&path, &version))

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{Tx, tables};
 use crate::error::Result;
-use crate::model::{DefaultRule, ObjectPath, Time, Version, VersionId};
+use crate::model::{DefaultRule, Entry, ObjectPath, Presence, Time, Version, VersionId};
 
 /// A version goes only if it fails every test that is given.
 pub struct Retention {
@@ -18,10 +18,11 @@ impl Tx<'_> {
     /// Returns the versions that went.
     pub fn prune(&mut self, path: &ObjectPath, retention: &Retention) -> Result<Vec<Version>> {
         let versions = self.versions(path)?;
+        let is_old = |version: &Version| retention.since.is_none_or(|since| version.time <= since);
+        let is_unwanted = !versions.is_empty() && versions.iter().all(is_old) && self.let_go_of_unwanted(path)?;
         let private = versions.iter().rev().filter(|version| version.id.db.is_private());
-        let expired = private.skip(retention.newest.unwrap_or(1).max(1));
-        let mut doomed: Vec<_> =
-            expired.filter(|version| retention.since.is_none_or(|since| version.time <= since)).collect();
+        let expired = private.skip(if is_unwanted { 0 } else { retention.newest.unwrap_or(1).max(1) });
+        let mut doomed: Vec<_> = expired.filter(|version| is_old(version)).collect();
         if doomed.is_empty() {
             return Ok(Vec::new());
         }
@@ -46,6 +47,35 @@ impl Tx<'_> {
         self.forget_references(path, &gone.into_iter().cloned().collect::<Vec<_>>())?;
         self.reflag(path)?;
         Ok(doomed.into_iter().cloned().collect())
+    }
+
+    /// If in every context the file is ignored or was scratch, makes it unversioned there, so that not even its newest
+    /// version is needed. Returns whether it was.
+    fn let_go_of_unwanted(&mut self, path: &ObjectPath) -> Result<bool> {
+        let mut rows = Vec::new();
+        for view in self.working_views()? {
+            let row = self.get(&tables::entry(view.writable()?, path))?;
+            let is_scratch =
+                self.last_entry(&view, path)?.is_some_and(|last| matches!(last.presence, Presence::Scratch { .. }));
+            let is_busy = row.as_ref().is_some_and(|row| row.presence == Presence::Unsaved || row.is_dir());
+            if is_busy || (!is_scratch && self.is_versioned(&view, path, false)?) {
+                return Ok(false);
+            }
+            rows.extend(row.map(|row| (view.writable(), row)));
+        }
+        if self.object(path)?.is_some_and(|object| object.is_shared()) {
+            return Ok(false);
+        }
+        for (layer, row) in rows {
+            match row.is_present() {
+                true => self.put(
+                    tables::entry(layer?, path),
+                    &Entry { presence: Presence::Unversioned, version: None, base: None, ..row },
+                )?,
+                false => self.remove(tables::entry(layer?, path))?,
+            }
+        }
+        self.reflag(path).map(|()| true)
     }
 
     fn referred_to(&self, path: &ObjectPath, versions: &[Version]) -> Result<HashSet<VersionId>> {

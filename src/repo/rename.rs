@@ -47,7 +47,8 @@ impl Tx<'_> {
         }
         self.touch_parent(view, from)?;
         self.touch_parent(view, to)?;
-        let stays_versioned = self.is_versioned(view, to, top.is_dir())? || self.carries_conversion(from, &top)?;
+        let stays_versioned =
+            self.is_versioned(view, to, top.is_dir())? || (self.carries_conversion(from, &top)? && !to.is_in_git());
         if !top.is_dir() && self.is_temporary_for(view, [from, to], &top, youth)? {
             let mut arriving = top.clone();
             self.give_back(from, &mut arriving)?;

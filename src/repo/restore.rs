@@ -129,7 +129,9 @@ impl Tx<'_> {
             }
         }
         let top = self.entry(source, source_dir)?.map(|entry| (source_dir.clone(), entry));
-        for (old_path, then) in top.into_iter().chain(self.walk(source, source_dir)?) {
+        for (old_path, then) in
+            top.into_iter().chain(self.walk(source, source_dir)?).filter(|(path, _)| !path.is_in_git())
+        {
             let path = old_path.moved(source_dir, dir)?;
             let now = self.entry(view, &path)?;
             if let Some(old) = self.version_if(&old_path, then.bound())? {

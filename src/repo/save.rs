@@ -3,8 +3,8 @@
 use super::{Tx, tables};
 use crate::error::Result;
 use crate::model::{
-    Db, DefaultRule, Entry, FileKind, LayerId, MOMENTS, Meta, ObjectPath, Presence, Seq, State, Version, VersionId,
-    View,
+    Db, DefaultRule, Entry, FileKind, LayerId, Litter, MOMENTS, Meta, ObjectPath, Presence, Seq, State, Version,
+    VersionId, View,
 };
 
 impl Tx<'_> {
@@ -68,7 +68,8 @@ impl Tx<'_> {
         mut entry: Entry,
         loaded: Option<&VersionId>,
     ) -> Result<Entry> {
-        if !self.is_versioned(view, path, false)? {
+        let is_probe = Litter::is_probe(path.name(), entry.content.size) && self.object(path)?.is_none();
+        if is_probe || !self.is_versioned(view, path, false)? {
             let entry =
                 self.set_entry(view, path, Entry { presence: Presence::Unversioned, version: None, ..entry })?;
             return self.reflag(path).map(|()| entry);

@@ -6,13 +6,13 @@
 use super::{Repo, Tx, tables};
 use crate::error::Result;
 use crate::formats::sqlite::{self, Patch};
-use crate::model::{Content, ObjectPath, Presence, View};
+use crate::model::{Content, ObjectPath, Presence, SIDE_SUFFIXES, View};
 use crate::store::Draft;
 
 impl Tx<'_> {
     pub(super) fn drop_side_files(&mut self, view: &View, database: &ObjectPath) -> Result<()> {
         let layer = view.writable()?;
-        for side in sqlite::SIDE_SUFFIXES.iter().filter_map(|suffix| database.with_suffix(suffix)) {
+        for side in SIDE_SUFFIXES.iter().filter_map(|suffix| database.with_suffix(suffix)) {
             let key = tables::entry(layer, &side);
             if self.get(&key)?.is_some_and(|entry| entry.presence == Presence::Unversioned && !entry.is_dir()) {
                 self.remove(key)?;

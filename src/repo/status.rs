@@ -48,16 +48,20 @@ impl Tx<'_> {
         self.mark(tables::diverged().path(path), diverged)
     }
 
-    /// Adds to `paths` the first `limit` that a table has at or beneath `within`. Returns whether it has more.
+    /// Adds to `paths` the first `limit` that a table has at or beneath `within`, and that are not ignored. Returns
+    /// whether it has more.
     pub(super) fn first_paths(
         &self,
+        view: &View,
         table: tables::Key<()>,
         within: &ObjectPath,
         limit: usize,
         paths: &mut BTreeSet<ObjectPath>,
     ) -> Result<bool> {
         let prefixes = [vec![table.clone().path(within)], table.beneath(within)].concat();
-        let mut rows = prefixes.iter().flat_map(|prefix| self.by_path(prefix, Seq::LIVE));
+        let rows = prefixes.iter().flat_map(|prefix| self.by_path(prefix, Seq::LIVE));
+        let mut rows = rows
+            .filter(|row| !matches!(row, Ok((path, ())) if matches!(self.is_versioned(view, path, false), Ok(false))));
         for row in rows.by_ref().take(limit) {
             paths.insert(row?.0);
         }
@@ -75,7 +79,7 @@ impl Tx<'_> {
             }
         }
         for table in [tables::unshared(), tables::diverged()] {
-            status.truncated |= self.first_paths(table, within, limit, &mut paths)?;
+            status.truncated |= self.first_paths(view, table, within, limit, &mut paths)?;
         }
         for path in paths {
             let Some(version) = self.bound_version(view, &path)? else { continue };

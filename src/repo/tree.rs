@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use super::{Tx, tables};
 use crate::error::Result;
-use crate::model::{Entry, FileKind, LayerId, Meta, ObjectPath, Presence, Seq, View};
+use crate::model::{Entry, FileKind, GIT_DIR, LayerId, Meta, ObjectPath, Presence, Seq, View};
 use crate::sys;
 
 /// With more subdirectories than this, a directory's link count is 1, which tools read as "not counted".
@@ -51,6 +51,7 @@ impl Tx<'_> {
 
     /// The entry that decides `path`, even if it hides the path. The directories above are not looked at.
     pub fn last_entry(&self, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
+        let view = view.for_path(path);
         if let Some(entry) = view.overrides.get(path) {
             return Ok(Some(entry.clone()));
         }
@@ -81,6 +82,7 @@ impl Tx<'_> {
 
     /// The entries directly in `dir`, hidden ones included.
     pub(super) fn all_children(&self, view: &View, dir: &ObjectPath) -> Result<BTreeMap<ObjectPath, Entry>> {
+        let view = view.for_path(dir);
         let overriding = view.overrides.iter().filter(|(path, _)| !path.is_root() && path.split().0 == dir.as_bytes());
         let mut children: BTreeMap<_, _> = overriding.map(|(path, entry)| (path.clone(), entry.clone())).collect();
         for &(layer, at) in &view.stack {
@@ -91,6 +93,10 @@ impl Tx<'_> {
                     children.extend(entry.map(|entry| (path, entry)));
                 }
             }
+        }
+        if let Some(git) = dir.join(GIT_DIR).ok().filter(|_| view.shows_git()) {
+            children.remove(&git);
+            children.extend(self.last_entry(view, &git)?.map(|entry| (git, entry)));
         }
         Ok(children)
     }
@@ -158,7 +164,7 @@ impl Tx<'_> {
     /// Makes sure that the view's own layer has the directories above `path`.
     pub(super) fn provide_directories(&mut self, view: &View, path: &ObjectPath, shared: bool) -> Result<()> {
         let layer = view.writable()?;
-        for dir in path.ancestors() {
+        for dir in path.ancestors().take_while(|dir| layer != LayerId::GIT || dir.is_in_git()) {
             let own = self.get(&tables::entry(layer, &dir))?;
             if own.as_ref().is_some_and(|own| own.is_dir() && own.is_present() && (own.is_shared() || !shared)) {
                 break;
@@ -186,7 +192,12 @@ impl Tx<'_> {
 
     /// Puts `entry` in the view's own layer, where it reads back even if the path was pinned.
     pub(super) fn set_entry(&mut self, view: &View, path: &ObjectPath, mut entry: Entry) -> Result<Entry> {
+        view.writable()?;
+        let view = view.for_path(path);
         let layer = view.writable()?;
+        if layer == LayerId::GIT && entry.is_present() {
+            (entry.presence, entry.version) = (Presence::Unversioned, None);
+        }
         if entry.is_present() {
             self.provide_directories(view, path, entry.is_shared())?;
         }
@@ -204,7 +215,10 @@ impl Tx<'_> {
 
     /// Records that a name came or went in the directory of `path`.
     pub(super) fn touch_parent(&mut self, view: &View, path: &ObjectPath) -> Result<()> {
-        let (Some(dir), layer, now) = (path.parent(), view.writable()?, sys::file_clock()) else { return Ok(()) };
+        view.writable()?;
+        let Some(dir) = path.parent() else { return Ok(()) };
+        let view = view.for_path(&dir);
+        let (layer, now) = (view.writable()?, sys::file_clock());
         self.provide_directories(view, path, false)?;
         match self.get(&tables::entry(layer, &dir))? {
             Some(mut entry) if (entry.meta.mtime, entry.meta.ctime) != (now, now) => {
@@ -238,6 +252,7 @@ impl Tx<'_> {
 
     /// Takes `entry` out of the view. What has a history keeps its entry, marked with `how`.
     pub(super) fn hide(&mut self, view: &View, path: &ObjectPath, mut entry: Entry, how: Presence) -> Result<()> {
+        let view = view.for_path(path);
         if entry.is_shared() || self.entry(&view.underneath(), path)?.is_some() {
             (entry.presence, entry.link, entry.meta.ctime) = (how, None, self.now);
             self.set_entry(view, path, entry)?;

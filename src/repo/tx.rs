@@ -215,6 +215,7 @@ impl<'a> Tx<'a> {
                 _ => {}
             }
         }
+        self.note_patterns(&changed)?;
         Ok((self.pending.into_iter().map(|(key, value)| (key.into(), value.map(Into::into))).collect(), changed))
     }
 }

@@ -3,6 +3,7 @@
 
 use std::collections::HashSet;
 
+use super::binding::refuse_git;
 use super::{Tx, tables};
 use crate::error::{Result, fail};
 use crate::model::{
@@ -210,10 +211,11 @@ impl Tx<'_> {
 
     /// Gives an unversioned file its first version, and versions its saves from now on.
     pub fn convert(&mut self, view: &View, path: &ObjectPath) -> Result<Entry> {
+        refuse_git(path)?;
         let entry = match self.visible(view, path)? {
             None => fail!(NotFound, "{path} does not exist"; "`cadfs create {path:#}` makes a new object"),
             Some(entry) if entry.is_dir() => fail!(IsDirectory, "{path} is a directory"; "convert the files in it"),
-            Some(entry) if entry.presence == Presence::Unversioned => entry,
+            Some(entry) if self.is_unprotected(view, path, &entry)? => entry,
             Some(_) => fail!(Exists, "{path} is already versioned"; "`cadfs log {path:#}` lists its versions"),
         };
         self.edit_object(path, |object| object.converted = true)?;

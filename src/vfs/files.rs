@@ -102,13 +102,13 @@ impl Vfs {
         let Some(path) = node.paths().first().filter(|_| !node.route.is_past()) else { return Ok(()) };
         let view = mount.view(&tx, &node.route)?;
         let entry = mount.entry(&tx, &node.route, &view, path)?;
-        let (file, _) = mount.inodes.file(ino)?;
-        if file.is_in_use() && file.home.own != view.own {
+        let (file, paths) = mount.inodes.file(ino)?;
+        if file.is_in_use() && !file.is_at_home_in(&view, paths) {
             // The kernel looks the name up again, and gets an inode for this context alone.
             file.home_only |= to_change;
             return if to_change || file.is_dirty() { Err(Kind::Stale.into()) } else { Ok(()) };
         }
-        if let Some(entry) = entry.filter(|entry| !file.is_dirty() && file.serves(&view, entry)) {
+        if let Some(entry) = entry.filter(|entry| !file.is_dirty() && file.serves(&view, paths, entry)) {
             (file.entry, file.home) = (entry, view);
         }
         Ok(())
@@ -123,7 +123,7 @@ impl Vfs {
             self.volume.repo.read().check_savable(&home, &sys::user_name(writer.uid), path)?;
             let mut others =
                 state.files_at(path).filter(|((mount, _), other, _)| *mount != self.id || **other != route);
-            if others.any(|(_, _, other)| !other.writers.is_empty() && other.home.own == home.own) {
+            if others.any(|(_, _, other)| !other.writers.is_empty() && other.is_at_home_in(&home, &paths)) {
                 fail!(
                     Busy, "{path} is open for writing through another path or mount, and locks and caches cannot span the two";
                     "close it there, or open it by the same path"

@@ -123,9 +123,14 @@ impl File {
         !self.writers.is_empty() || self.is_dirty()
     }
 
-    /// Whether this inode is what `view` shows, given that it binds the file's path to `entry`.
-    pub fn serves(&self, view: &View, entry: &Entry) -> bool {
-        let (old, is_home) = (&self.entry, view.own.is_some() && self.home.own == view.own);
+    /// Whether its saves go where those to its `paths` in `view` would.
+    pub fn is_at_home_in(&self, view: &View, paths: &[ObjectPath]) -> bool {
+        self.home.own == view.own || paths.first().is_some_and(ObjectPath::is_in_git)
+    }
+
+    /// Whether this inode is what `view` shows, given that it binds the file's `paths` to `entry`.
+    pub fn serves(&self, view: &View, paths: &[ObjectPath], entry: &Entry) -> bool {
+        let (old, is_home) = (&self.entry, view.own.is_some() && self.is_at_home_in(view, paths));
         let same_file = (old.file, old.kind, old.content) == (entry.file, entry.kind, entry.content);
         let shown = |entry: &Entry| (entry.meta.mode, entry.meta.uid, entry.meta.gid, entry.meta.mtime);
         match () {
@@ -153,7 +158,7 @@ impl Node {
     }
 
     pub fn serves(&self, view: &View, entry: &Entry) -> bool {
-        self.as_file().map_or(entry.is_dir(), |file| file.serves(view, entry))
+        self.as_file().map_or(entry.is_dir(), |file| file.serves(view, &self.paths, entry))
     }
 }
 

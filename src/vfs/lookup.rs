@@ -12,7 +12,7 @@ use super::volume::{Mount, State};
 use super::{Attr, Caller, FOREVER, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::formats::sqlite;
-use crate::model::{CONTROL_DIR, Entry, FileKind, Meta, ObjectPath, Presence, TREE_SUFFIX, View};
+use crate::model::{CONTROL_DIR, Entry, FileKind, Meta, ObjectPath, Presence, TREE_SUFFIX, View, database_of};
 use crate::repo::{Selected, Tx};
 use crate::sys;
 
@@ -216,6 +216,9 @@ impl Vfs {
             if !is_plain || self.is_written_elsewhere(&state, path) {
                 self.volume.settle(&mut state, caller, self.id, path)?;
             }
+            if is_plain && let Some(attr) = self.lookup_own_lock(&mut state, caller, path)? {
+                return Ok(Found::Node(attr));
+            }
             if let Some(attr) = self.lookup_entry(&mut state, parent, path)? {
                 return Ok(Found::Node(attr));
             }
@@ -237,6 +240,33 @@ impl Vfs {
             .any(|((mount, _), route, file)| file.is_dirty() && (mount != self.id || *route != Route::Active))
     }
 
+    /// The context in which the caller left a lock file at `path`, if a switch has parted it from that.
+    pub(super) fn lock_left_in(
+        &self,
+        state: &mut State,
+        caller: &Caller,
+        path: &ObjectPath,
+    ) -> Result<Option<Arc<View>>> {
+        let mount = state.mount(self.id)?;
+        if !mount.lock_files.has(path) {
+            return Ok(None);
+        }
+        let active = mount.view(&self.volume.repo.read(), &Route::Active)?;
+        let process = state.processes.of_thread(caller.thread);
+        Ok(state.mount(self.id)?.lock_files.left_in(&active, path, process))
+    }
+
+    fn lookup_own_lock(&self, state: &mut State, caller: &Caller, path: &ObjectPath) -> Result<Option<Attr>> {
+        let Some(view) = self.lock_left_in(state, caller, path)? else { return Ok(None) };
+        let tx = self.volume.repo.read();
+        let Some(entry) = tx.entry(&view, path)?.filter(|entry| entry.presence == Presence::Unversioned) else {
+            return Ok(None);
+        };
+        let mount = state.mount(self.id)?;
+        let ino = mount.node_for(&tx, &Route::Active, Door::default(), &view, path, entry)?;
+        Ok(Some(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
+    }
+
     /// The real entry at `path`, which is in the directory `parent`.
     pub(super) fn lookup_entry(&self, state: &mut State, parent: Ino, path: &ObjectPath) -> Result<Option<Attr>> {
         let (tx, is_changing) = (self.volume.repo.read(), self.is_written_elsewhere(state, path));
@@ -246,7 +276,10 @@ impl Vfs {
         let door = mount.inodes.get(parent)?.door;
         let ino = mount.node_for(&tx, &route, door, &view, path, entry)?;
         let attr = mount.hand_out(&tx, ino)?;
-        Ok(Some(Attr { keep: if is_changing { Duration::ZERO } else { attr.keep }, ..attr }))
+        Ok(Some(Attr {
+            keep: if is_changing || mount.lock_files.is_split(&view, path) { Duration::ZERO } else { attr.keep },
+            ..attr
+        }))
     }
 
     fn lookup_missing(&self, state: &mut State, parent: Ino, name: &[u8], path: Option<ObjectPath>) -> Result<Found> {
@@ -264,7 +297,7 @@ impl Vfs {
             (Some(ino), _) => Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }),
             (None, None) => return Err(Kind::NameTooLong.into()),
             (None, Some(path)) => Found::Missing(match route {
-                _ if has_selector || is_changing => Duration::ZERO,
+                _ if has_selector || is_changing || mount.lock_files.is_split(&view, &path) => Duration::ZERO,
                 Route::Active => mount.misses.note(path),
                 Route::Fixed(_) => FOREVER,
                 _ => Duration::ZERO,
@@ -281,7 +314,7 @@ impl Vfs {
         dir: &ObjectPath,
         name: &[u8],
     ) -> Result<Option<Ino>> {
-        let Some(database) = sqlite::database_of(name).filter(|_| !name.ends_with(b"-journal")) else {
+        let Some(database) = database_of(name).filter(|_| !name.ends_with(b"-journal")) else {
             return Ok(None);
         };
         let real = dir.join(database).map_or(Ok(None), |path| tx.entry(view, &path))?;

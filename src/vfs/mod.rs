@@ -19,6 +19,7 @@ mod host;
 mod inodes;
 mod invalidate;
 mod listing;
+mod lock_files;
 mod lookup;
 mod names;
 mod parents;

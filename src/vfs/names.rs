@@ -12,7 +12,7 @@ use super::invalidate::FILE_PATIENCE;
 use super::volume::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
-use crate::model::{CONTROL_DIR, Content, Entry, FileKind, Meta, ObjectPath, Presence, VersionId, View};
+use crate::model::{CONTROL_DIR, Content, Entry, FileKind, Litter, Meta, ObjectPath, Presence, VersionId, View};
 use crate::repo::{Changed, Removal, Removed, Rename};
 use crate::sys;
 
@@ -49,6 +49,18 @@ impl Place {
 impl Vfs {
     /// Where `name` in `parent` leads, once the saves there are recorded. Refuses what is read-only.
     fn place(&self, state: &mut MutexGuard<State>, caller: &Caller, parent: Ino, name: &[u8]) -> Result<Place> {
+        self.place_in(state, caller, parent, name, None)
+    }
+
+    /// As `place`, in another view than the directory's if one is given.
+    fn place_in(
+        &self,
+        state: &mut MutexGuard<State>,
+        caller: &Caller,
+        parent: Ino,
+        name: &[u8],
+        other: Option<Arc<View>>,
+    ) -> Result<Place> {
         let (tx, is_shared) = (self.volume.repo.read(), state.mounts.len() > 1);
         let mount = state.mount(self.id)?;
         match &mount.inodes.get(parent)?.body {
@@ -60,7 +72,8 @@ impl Vfs {
             }
             _ => {}
         }
-        let (mut route, mut view, dir) = mount.directory(&tx, parent)?;
+        let (mut route, view, dir) = mount.directory(&tx, parent)?;
+        let mut view = other.unwrap_or(view);
         let mut path = dir.join(name)?;
         if dir.is_root() && name == CONTROL_DIR.as_bytes() {
             fail!(ReadOnly, "the name {CONTROL_DIR} is kept for the control files");
@@ -104,6 +117,11 @@ impl Vfs {
     /// To be called just before `process` puts a file at `place`.
     fn begin_filling(&self, state: &mut State, place: &Place, process: u32, is_created: bool) -> Result<()> {
         state.processes.end_removals(process, &place.view);
+        if Litter::is_lock(place.path.name())
+            && !self.volume.repo.read().is_versioned(&place.view, &place.path, false)?
+        {
+            state.mount(self.id)?.lock_files.note_made(&place.view, &place.path, process);
+        }
         match state.vacancies.fill(&place.view, &place.path, is_created) {
             Some(vacated) => self.volume.repo.change("", |tx| tx.give_history_back(&place.view, &vacated)).map(drop),
             None => Ok(()),
@@ -209,7 +227,7 @@ impl Vfs {
         let all =
             state.mounts.iter().flat_map(|(id, mount)| mount.inodes.at(path).map(|(ino, node)| ((*id, ino), node)));
         let follows = |id, node: &Node| match node.as_file().filter(|file| file.is_in_use()) {
-            Some(file) => file.home.own == place.view.own,
+            Some(file) => file.is_at_home_in(&place.view, node.paths()),
             None => id == self.id && node.route == place.route,
         };
         all.filter(|((id, _), node)| follows(*id, node)).map(|(key, _)| key).collect()
@@ -256,7 +274,11 @@ impl Vfs {
 
     pub fn remove(&self, caller: &Caller, parent: Ino, name: &[u8], is_dir: bool) -> Result<()> {
         let mut state = self.volume.state.lock();
-        let place = self.place(&mut state, caller, parent, name)?;
+        let left_in = match state.mount(self.id)?.directory(&self.volume.repo.read(), parent) {
+            Ok((Route::Active, _, dir)) => self.lock_left_in(&mut state, caller, &dir.join(name)?)?,
+            _ => None,
+        };
+        let place = self.place_in(&mut state, caller, parent, name, left_in)?;
         let entry = place.entry.as_ref().ok_or(Kind::NotFound)?;
         if entry.is_dir() != is_dir {
             return Err(if is_dir { Kind::NotDirectory } else { Kind::IsDirectory }.into());
@@ -281,6 +303,7 @@ impl Vfs {
         };
         let changed =
             self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
+        state.mount(self.id)?.lock_files.note_removed(view, path);
         state.processes.note_removals(process, view, removed.series);
         state.vacancies.leave(view, path, removed.vacated);
         aside.inspect(|aside| state.vacancies.confirm(view, aside));
@@ -373,6 +396,7 @@ impl Vfs {
         })?;
         state.processes.end_removals(process, view);
         state.vacancies.leave(view, from, vacated);
+        state.mount(self.id)?.lock_files.note_removed(view, from);
         let misses = &mut state.mount(self.id)?.misses;
         misses.remove(to);
         if entry.is_dir() || mode == RenameMode::Exchange {

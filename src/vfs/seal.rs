@@ -10,8 +10,7 @@ use super::inodes::Route;
 use super::volume::{NodeKey, State, Volume};
 use super::{Caller, MountId};
 use crate::error::{Error, Kind, Result};
-use crate::formats::sqlite;
-use crate::model::{Content, Entry, ObjectPath, VersionId, View};
+use crate::model::{Content, Entry, ObjectPath, VersionId, View, database_of};
 use crate::repo::Changed;
 use crate::store::Draft;
 
@@ -338,7 +337,7 @@ impl Volume {
         self.state.lock().expire();
         let due = self.edits_where(|file, edit, path, is_sealing| {
             let is_log = path.name().ends_with(b"-wal");
-            let is_side_file = sqlite::database_of(path.name()).is_some();
+            let is_side_file = database_of(path.name()).is_some();
             let has_rested =
                 (is_log || (edit.note == Note::Synced && !is_side_file)) && edit.last_change.elapsed() > QUIET;
             let is_retry = edit.deferred.is_some() && file.writers.is_empty();

@@ -10,6 +10,7 @@ use super::audit::{Audit, Hold};
 use super::inodes::{File, Inodes, Route};
 use super::invalidate::{Courier, Kernel, Misses};
 use super::listing::Listing;
+use super::lock_files::LockFiles;
 use super::parents::Opened;
 use super::processes::Processes;
 use super::vacancies::Vacancies;
@@ -49,6 +50,7 @@ pub(super) struct Mount {
     pub kernel: Option<Arc<dyn Kernel>>,
     pub inodes: Inodes,
     pub misses: Misses,
+    pub lock_files: LockFiles,
     pub listings: HashMap<u64, Listing>,
     /// The files that are open for writing.
     pub writing: HashSet<Ino>,
@@ -75,6 +77,7 @@ impl State {
     /// Forgets the processes that have ended, and the steps that are no longer recent.
     pub fn expire(&mut self) {
         self.processes.reap();
+        self.mounts.values_mut().for_each(|mount| mount.lock_files.reap());
         let mut vacancies = std::mem::take(&mut self.vacancies);
         vacancies.expire(|path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
         self.vacancies = vacancies;
@@ -94,7 +97,7 @@ impl Mount {
         static BASE: std::sync::LazyLock<Arc<View>> = std::sync::LazyLock::new(|| View::base().into());
         match route {
             Route::Active | Route::Version(_) if self.record.context.is_default() => Ok(BASE.clone()),
-            Route::Active | Route::Version(_) => tx.view(&self.record.context).map(Arc::new),
+            Route::Active | Route::Version(_) => Ok(View { is_active: true, ..tx.view(&self.record.context)? }.into()),
             Route::Context(name) => tx.view(name).map(Arc::new),
             Route::Fixed(view) => Ok(view.clone()),
         }
@@ -142,6 +145,7 @@ impl Volume {
             kernel: None,
             inodes: Inodes::new(root),
             misses: Misses::default(),
+            lock_files: LockFiles::default(),
             listings: HashMap::new(),
             writing: HashSet::new(),
             hold,

@@ -11,11 +11,15 @@ use crate::support::{Mount, Postgres, eventually, text};
 
 const FROZEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen");
 
-/// An answer may have gained keys.
+/// An answer may have gained keys, and a version the labels that format 1 missed because it was renamed.
 fn still_says(now: &Value, then: &Value) -> bool {
     match (now, then) {
         (Value::Object(now), Value::Object(then)) => {
-            then.iter().all(|(key, then)| now.get(key).is_some_and(|now| still_says(now, then)))
+            let holds = |key: &str, now: &Value, then: &Value| match (key, now, then) {
+                ("labels", Value::Array(now), Value::Array(then)) => then.iter().all(|label| now.contains(label)),
+                _ => still_says(now, then),
+            };
+            then.iter().all(|(key, then)| now.get(key).is_some_and(|now| holds(key, now, then)))
         }
         (Value::Array(now), Value::Array(then)) => {
             now.len() == then.len() && now.iter().zip(then).all(|(now, then)| still_says(now, then))
@@ -171,4 +175,19 @@ fn a_store_keeps_its_format_until_it_is_mounted_and_any_failed_step_leaves_it_wh
             return assert!(failing_call > 10);
         }
     }
+}
+
+#[test]
+fn git_becomes_one_directory_and_what_format_1_took_for_litter_gets_a_version() {
+    let m = frozen_colleague("lead");
+    assert_eq!(m.sh("cd tracked; git fsck; git log --format=%s"), "In default\n");
+    assert_eq!(
+        m.sh("cd @side/tracked; git log --format=%s; git --git-dir .git.format1 log --format=%s"),
+        "In default\nIn side\nIn default\n"
+    );
+    assert!(m.read("tracked/.git/HEAD@1").starts_with("ref: "));
+    assert!(!m.ctl("status --all").contains(".git"));
+    assert_eq!(m.json("context merge side"), serde_json::json!([]));
+    m.sh("rm -r tapeout-backups; cadfs gc; cadfs restore tapeout-backups; grep precious tapeout-backups/chip.gds");
+    m.finish();
 }

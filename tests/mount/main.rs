@@ -19,6 +19,7 @@ mod git;
 mod hierarchy;
 mod levels;
 mod lifecycle;
+mod litter;
 mod load;
 mod manual;
 mod old_designs;

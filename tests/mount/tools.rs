@@ -159,9 +159,7 @@ fn git() {
     m.sh("git init -q -b main; git config user.name test; git config user.email test@example.invalid
           for n in 1 2; do echo $n > f; git add f; git commit -qm $n; done; git checkout -q HEAD~; git checkout -q main; git gc -q; git fsck");
     assert_eq!(m.texts("f"), ["1\n", "2\n", "1\n", "2\n"]);
-    assert_eq!(m.texts(".git/refs/heads/main").len(), 2);
-    let history = m.history();
-    assert!(!history.keys().any(|name| name.ends_with(".lock") || name.contains("tmp")), "{history:?}");
+    assert_eq!(m.history(), BTreeMap::from([("f".into(), 4)]));
     m.remount();
     assert_eq!(m.sh("git fsck; git status --short; git log --format=%s"), "2\n1\n");
 }

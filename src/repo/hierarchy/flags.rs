@@ -180,10 +180,11 @@ impl Tx<'_> {
     pub fn findings(&self, view: &View, within: &ObjectPath, limit: usize, deep: bool) -> Result<Findings> {
         let (mut findings, frame) = (Findings::default(), Frame::live(view));
         let mut paths: BTreeSet<_> = self.differing_from_base(view)?.into_iter().collect();
+        paths.retain(|path| !matches!(self.is_versioned(view, path, false), Ok(false)));
         // What is stale beneath a composite may be anywhere in the tree.
         let area = if deep { ObjectPath::root() } else { within.clone() };
         for table in [tables::stale(), tables::amiss()] {
-            findings.truncated |= self.first_paths(table, &area, limit, &mut paths)?;
+            findings.truncated |= self.first_paths(view, table, &area, limit, &mut paths)?;
         }
         let mut tops = BTreeSet::new();
         for path in paths.into_iter().filter(|path| path.is_within(&area)) {

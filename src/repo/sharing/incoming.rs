@@ -5,7 +5,7 @@ use crate::error::{Kind, Result, fail};
 use crate::model::{
     CONTROL_DIR, Change, Configuration, Db, DefaultRule, Description, FileKind, Generic, LayerId, Lock, Meta, Named,
     ObjectPath, Refers, SharedConfiguration, SharedObject, SharedOperation, SharedVersion, Standing, State, Verdict,
-    Version, VersionId, View, is_policy_file,
+    Version, VersionId, View, is_read_by_cadfs,
 };
 use crate::repo::{Changed, Repo, Tx, tables};
 use crate::store::{check_size, decode};
@@ -23,7 +23,7 @@ impl Repo {
         // These are read under locks, and so cannot wait to be fetched.
         let versions = operation.changes.iter().filter_map(version_in);
         let needed = versions.filter(|(path, version)| {
-            version.content.size <= 1 << 20 && (is_policy_file(path.name()) || version.kind == FileKind::Symlink)
+            version.content.size <= 1 << 20 && (is_read_by_cadfs(path.name()) || version.kind == FileKind::Symlink)
         });
         match self.fetch(&needed.map(|(_, version)| version.content).collect::<Vec<_>>(), &|_| ()) {
             Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),

@@ -74,6 +74,7 @@ const STEPS: u8 = 0xc1;
 const LAST_STEPS: u8 = 0xc2;
 const SETBACKS: u8 = 0xc3;
 const LAST_OPENED: u8 = 0xc4;
+const PATTERNS_CHANGED: u8 = 0xc5;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -259,6 +260,11 @@ pub fn diverged() -> Key<()> {
 /// Every path that has been a file of settings or of rules.
 pub fn policy_files() -> Key<()> {
     Key::new(POLICY_FILES)
+}
+
+/// The last operation that changed what is ignored, until the unversioned files have been looked over.
+pub fn patterns_changed() -> Key<Seq> {
+    Key::new(PATTERNS_CHANGED)
 }
 
 pub fn configurations() -> Key<Configuration> {
