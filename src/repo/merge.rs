@@ -179,8 +179,14 @@ impl Tx<'_> {
         let (source, key) = (merge.source.view(), tables::entry(merge.source.own, path));
         let below = self.entry(&source.underneath(), path)?;
         let in_target = self.entry(&merge.target, path)?;
+        // A target off to the side may agree with what lies beneath by chance, having never had this change.
+        let has_reached = |in_target: &Entry| {
+            source.stack.iter().any(|(layer, _)| Some(*layer) == merge.target.own)
+                || in_target.binds_same(entry)
+                || merge.conflicts.contains(path)
+        };
         let follows_target = match (&below, &in_target) {
-            (Some(below), Some(in_target)) => below.binds_same(in_target),
+            (Some(below), Some(in_target)) => below.binds_same(in_target) && has_reached(in_target),
             (below, in_target) => below.is_none() && in_target.is_none(),
         };
         let still_needed = entry.is_dir() && {

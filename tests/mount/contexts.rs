@@ -120,3 +120,11 @@ fn each_mount_has_its_own_context_and_sees_the_others_saves() {
     m.sh("cadfs unmount ../second; cadfs unmount ../third; echo more > @c/f");
     m.finish();
 }
+
+#[test]
+fn merging_a_context_into_one_off_to_the_side_does_not_change_it() {
+    let m = Mount::new();
+    m.sh("echo 1 > f; cadfs label start; cadfs layer add old f@1; cadfs context create side --from start; cadfs context create c
+          cadfs context layers c old; echo 2 > @c/f; cadfs context merge c; cadfs context merge c --into side");
+    assert_eq!(m.read("@c/f"), "2\n");
+}
