@@ -6,6 +6,7 @@ mod browse;
 mod client;
 mod enter;
 mod fsck;
+mod herald;
 mod locate;
 mod mount;
 mod outcome;
@@ -24,7 +25,7 @@ use std::process::ExitCode;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::command::{Command, DbCommand, TransferCommand};
-use crate::error::{Kind, Result};
+use crate::error::{Kind, Result, fail};
 
 /// A file system that versions CAD designs underneath unmodified tools
 ///
@@ -71,6 +72,8 @@ enum Action {
     Daemon { store: PathBuf },
     #[command(hide = true)]
     Enter(enter::Arguments),
+    #[command(hide = true)]
+    Herald,
 }
 
 /// Runs the `cadfs` command with this process's arguments.
@@ -89,6 +92,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
+    withhold_features()?;
     match cli.action {
         Action::Run(arguments) => return run::run(&arguments),
         Action::Enter(arguments) => return enter::enter(&arguments),
@@ -108,9 +112,19 @@ fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
         Action::ManPages { dir } => shell::man_pages(&dir),
         Action::InMount(command) => client::send(&command, matches),
         Action::Fsck { store, repair } => fsck::run(&store, repair, cli.json),
+        Action::Herald => herald::run(),
         Action::Daemon { store } => serve::in_background(&store),
     }
     .map(|()| ExitCode::SUCCESS)
+}
+
+/// `CADFS_NO_EPOCH` is an earlier way to say `CADFS_WITHOUT=epoch`.
+fn withhold_features() -> Result<()> {
+    let earlier = std::env::var_os("CADFS_NO_EPOCH").map_or("", |_| "epoch");
+    let list = format!("{},{earlier}", std::env::var("CADFS_WITHOUT").unwrap_or_default());
+    crate::sys::kernel::withhold(&list).or_else(
+        |name| fail!(Usage, "CADFS_WITHOUT names `{name}`"; "there are epoch, fdinfo-ino, close-range and killpriv"),
+    )
 }
 
 /// What tells how to reach servers and log in to them.

@@ -22,11 +22,8 @@ pub fn start_logging(default: &str) {
 /// `None` if another process has the store.
 pub fn start(store: &Path) -> Result<Option<Arc<Daemon>>> {
     let failing_call = std::env::var("CADFS_FAIL_IO").ok().and_then(|nth| nth.parse().ok());
-    let settings = Settings {
-        disk: failing_call.map(Disk::failing_at).unwrap_or_default(),
-        environment: super::environment(),
-        use_epoch: std::env::var_os("CADFS_NO_EPOCH").is_none(),
-    };
+    let settings =
+        Settings { disk: failing_call.map(Disk::failing_at).unwrap_or_default(), environment: super::environment() };
     Claim::take(store)?.map(|claim| Daemon::start(claim, settings)).transpose()
 }
 
@@ -55,7 +52,7 @@ pub fn spawn(store: &Path) -> Result<bool> {
         OpenOptions::new().create(true).append(true).mode(0o600).open(&log).map_or_else(|_| Stdio::null(), Stdio::from);
     let mut command = Command::new(std::env::current_exe()?);
     command.arg("daemon").arg(store).current_dir("/").stdin(Stdio::null()).stdout(Stdio::piped()).stderr(errors);
-    crate::sys::keep_descriptors_from_children();
+    crate::sys::descriptors::keep_from_children();
     let mut child =
         command.spawn().map_err(|error| Error::new(Kind::Io, format!("cannot start the daemon: {error}")))?;
     let mut report = Vec::new();

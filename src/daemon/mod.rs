@@ -6,6 +6,7 @@
 mod background;
 mod connection;
 mod followers;
+mod herald;
 pub mod mounts;
 pub mod protocol;
 mod runs;
@@ -34,8 +35,6 @@ const CLOSE_PATIENCE: Duration = Duration::from_secs(60);
 pub struct Settings {
     pub disk: Disk,
     pub environment: crate::remote::Environment,
-    /// False to invalidate name by name even where the kernel has `inc_epoch`.
-    pub use_epoch: bool,
 }
 
 #[derive(Default)]
@@ -51,7 +50,6 @@ struct Mounts {
 
 pub struct Daemon {
     volume: Arc<Volume>,
-    use_epoch: bool,
     mounts: Mutex<Mounts>,
     changed: Condvar,
     /// Those who are to be told how the store was closed.
@@ -76,7 +74,6 @@ impl Daemon {
         let listener = protocol::listen(repo.store.dir())?;
         let daemon = Arc::new(Self {
             volume: Volume::new(repo)?,
-            use_epoch: settings.use_epoch,
             mounts: Mutex::default(),
             changed: Condvar::new(),
             farewells: Mutex::default(),
@@ -90,6 +87,7 @@ impl Daemon {
         daemon.spawn("socket", move |daemon| daemon.accept(&listener))?;
         daemon.start_background_work()?;
         daemon.start_followers()?;
+        daemon.start_heralds()?;
         Ok(daemon)
     }
 
@@ -131,7 +129,7 @@ impl Daemon {
     }
 
     fn serve(self: &Arc<Self>, vfs: Vfs) -> Result<Vfs> {
-        let session = Session::mount(&vfs, self.store(), self.use_epoch).inspect_err(|_| vfs.detach())?;
+        let session = Session::mount(&vfs, self.store()).inspect_err(|_| vfs.detach())?;
         log::log!(log_level(&vfs), "mounted {}", vfs.options.point.display());
         self.update(|mounts| mounts.active.insert(vfs.id, vfs.clone()));
         let served = vfs.clone();

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use fuser::{Config, INodeNo, MountOption, Notifier, SessionACL};
 
 use crate::error::{Error, Kind, Result};
+use crate::sys::kernel::Feature;
 use crate::vfs::{Ino, Kernel, Vfs};
 
 pub const FILESYSTEM_TYPE: &str = "fuse.cadfs";
@@ -24,7 +25,6 @@ pub struct Session(fuser::Session<requests::Adapter>);
 
 struct Caches {
     notifier: Notifier,
-    use_epoch: bool,
 }
 
 fn report(result: std::io::Result<()>) {
@@ -34,7 +34,7 @@ fn report(result: std::io::Result<()>) {
 
 impl Kernel for Caches {
     fn forget_all_names(&self) -> bool {
-        self.use_epoch && self.notifier.inc_epoch().is_ok()
+        Feature::Epoch.is_allowed() && self.notifier.inc_epoch().is_ok()
     }
 
     fn forget_name(&self, parent: Ino, name: &[u8]) {
@@ -51,8 +51,7 @@ impl Kernel for Caches {
 }
 
 impl Session {
-    /// `use_epoch` is false to invalidate name by name, as on kernels before 6.16.
-    pub fn mount(vfs: &Vfs, store: &Path, use_epoch: bool) -> Result<Self> {
+    pub fn mount(vfs: &Vfs, store: &Path) -> Result<Self> {
         let mut config = Config::default();
         config.mount_options = vec![
             MountOption::FSName(store.to_string_lossy().into_owned()),
@@ -69,7 +68,7 @@ impl Session {
             fuser::Session::new(requests::Adapter::new(vfs.clone(), linger.clone()), &vfs.options.point, &config)
                 .map_err(|error| explain(&error, &vfs.options.point))?;
         linger.watch(&session);
-        vfs.connect(Arc::new(Caches { notifier: session.notifier(), use_epoch }));
+        vfs.connect(Arc::new(Caches { notifier: session.notifier() }));
         Ok(Self(session))
     }
 

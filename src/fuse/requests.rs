@@ -17,6 +17,7 @@ use super::linger::Linger;
 use super::pool::{Pool, survive};
 use crate::error::{Kind, Result};
 use crate::model::{FileKind, MAX_NAME};
+use crate::sys::kernel::Feature;
 use crate::vfs::{Attr, Caller, Changes, Found, Opened, RenameMode, Vfs, XattrMode};
 
 pub struct Adapter {
@@ -136,12 +137,12 @@ impl Adapter {
 
 impl Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
-        let wanted = InitFlags::FUSE_WRITEBACK_CACHE
+        let mut wanted = InitFlags::FUSE_WRITEBACK_CACHE
             | InitFlags::FUSE_ATOMIC_O_TRUNC
             | InitFlags::FUSE_DO_READDIRPLUS
             | InitFlags::FUSE_PARALLEL_DIROPS
-            | InitFlags::FUSE_CACHE_SYMLINKS
-            | InitFlags::FUSE_HANDLE_KILLPRIV_V2;
+            | InitFlags::FUSE_CACHE_SYMLINKS;
+        wanted.set(InitFlags::FUSE_HANDLE_KILLPRIV_V2, Feature::KillPrivileges.is_allowed());
         let refused = |what: &str| std::io::Error::other(format!("the kernel refused {what}"));
         config.add_capabilities(wanted & config.capabilities()).map_err(|_| refused("its own capabilities"))?;
         config.set_max_write(1 << 20).map_err(|_| refused("the size of writes"))?;

@@ -210,32 +210,3 @@ impl View {
         }
     }
 }
-
-/// The last time that a mount switched away from one context.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Departure {
-    /// The context's view as it was left.
-    pub view: View,
-    pub seq: Seq,
-    pub time: Time,
-}
-
-impl Departure {
-    /// The width of the interval, after `time`, over which changed files are spread.
-    pub const SPREAD_NANOS: u64 = 2_000_000;
-
-    /// The mtime of a file that this switch changed. Files keep the order in which they were saved.
-    pub fn mtime_for(&self, saved: Seq) -> Time {
-        let scale = u128::from(self.seq.0.max(Self::SPREAD_NANOS));
-        let offset = u128::from(saved.min(self.seq).0) * u128::from(Self::SPREAD_NANOS) / scale;
-        self.time.plus_nanos(offset as u64)
-    }
-}
-
-/// What is remembered about a mount point from one mount to the next.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct MountRecord {
-    pub context: Name,
-    /// Newest first, one for each context.
-    pub departures: Vec<Departure>,
-}

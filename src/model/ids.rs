@@ -27,6 +27,27 @@ impl LayerId {
     pub const BASE: Self = Self(0);
     /// Holds every `.git`, for all contexts. It does not have the directories above them.
     pub const GIT: Self = Self(3);
+
+    /// Layers are numbered from the operation that makes them.
+    pub fn pins(made: Seq) -> Self {
+        Self(made.0 * 4)
+    }
+
+    pub fn own(made: Seq) -> Self {
+        Self(made.0 * 4 + 1)
+    }
+
+    pub fn named(made: Seq) -> Self {
+        Self(made.0 * 4 + 2)
+    }
+
+    pub fn takes_saves(self) -> bool {
+        self == Self::BASE || self == Self::GIT || self.0 % 4 == 1
+    }
+
+    pub fn is_named(self) -> bool {
+        self.0 % 4 == 2
+    }
 }
 
 /// Stays with a file through renames and saves in place. Inode numbers are made from it.

@@ -7,6 +7,7 @@ mod attribute;
 mod configuration;
 mod context;
 mod declaration;
+mod departure;
 mod entry;
 mod ids;
 mod imported;
@@ -28,8 +29,9 @@ mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
-pub use context::{Context, Departure, MountRecord, Name, Overrides, View};
+pub use context::{Context, Name, Overrides, View};
 pub use declaration::{Class, Declaration, Role, Source, Word};
+pub use departure::{Departure, MountRecord};
 pub use entry::{Content, Entry, FileKind, Meta, Presence};
 pub use ids::{Db, FileId, Hash, LayerId, Seq, VersionId};
 pub use imported::{ImportedCommit, ImportedRef, Signed};

@@ -53,8 +53,8 @@ impl Tx<'_> {
             name: name.clone(),
             created: self.now,
             is_label: false,
-            pins: LayerId(self.seq.0 * 4),
-            own: LayerId(self.seq.0 * 4 + 1),
+            pins: LayerId::pins(self.seq),
+            own: LayerId::own(self.seq),
             layers: Vec::new(),
             beneath: View::base().stack,
             frozen: None,
@@ -229,7 +229,7 @@ impl Tx<'_> {
         if let Some((_, layer)) = self.get(&tables::layer(name))? {
             return Ok(layer);
         }
-        let layer = LayerId(self.seq.0 * 4 + 2);
+        let layer = LayerId::named(self.seq);
         self.put(tables::layer(name), &(name.clone(), layer)).map(|()| layer)
     }
 

@@ -5,6 +5,7 @@
 
 mod attributes;
 mod binding;
+mod builds;
 mod bundles;
 mod clock;
 mod contexts;
@@ -20,6 +21,7 @@ mod ignoring;
 mod import;
 mod locks;
 mod merge;
+mod ordering;
 mod parents;
 mod policy;
 mod prune;
@@ -45,11 +47,13 @@ mod versions;
 use std::collections::BTreeSet;
 
 pub use attributes::{Assigned, Attribute, Attributes, Via, is_node};
+pub use builds::{Inputs, Outdated};
 pub use databases::{CheckIn, Placement};
 pub use fsck::{Report, fsck};
 pub use hierarchy::{Assembly, Findings, Frame, Limits, Link, Propagation, Reason, bottom_up};
 pub use import::{Incoming, arriving};
 pub use merge::Side;
+pub use ordering::Order;
 pub use prune::Retention;
 pub use removal::{Removal, Removed, Series};
 pub use rename::Rename;
@@ -80,7 +84,9 @@ pub struct Repo {
 /// What an operation may have bound differently.
 #[derive(Debug, Default)]
 pub struct Changed {
+    pub seq: crate::model::Seq,
     pub paths: BTreeSet<ObjectPath>,
+    pub layers: BTreeSet<LayerId>,
     /// The objects that lost a version, which views of the past then no longer show.
     pub thinned: BTreeSet<ObjectPath>,
     /// The layers of some context changed, so any path may be affected.

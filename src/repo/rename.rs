@@ -47,6 +47,7 @@ impl Tx<'_> {
         }
         self.touch_parent(view, from)?;
         self.touch_parent(view, to)?;
+        self.carry_inputs(from, to, &top)?;
         let stays_versioned =
             self.is_versioned(view, to, top.is_dir())? || (self.carries_conversion(from, &top)? && !to.is_in_git());
         if !top.is_dir() && self.is_temporary_for(view, [from, to], &top, youth)? {
@@ -176,6 +177,7 @@ impl Tx<'_> {
         entry.meta.ctime = sys::file_clock();
         if let Some(from) = from {
             let old = self.entry(view, from)?.ok_or(Kind::NotFound)?;
+            self.carry_inputs(from, rename.to, &old)?;
             entry.link = old.link.or_else(|| Some(self.new_file(from)));
             for name in self.names(view, from, &old)? {
                 let mut other = self.entry(view, &name)?.ok_or(Kind::NotFound)?;

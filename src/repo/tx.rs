@@ -51,7 +51,7 @@ impl<'a> Tx<'a> {
     }
 
     /// The store as it was after operation `seq`.
-    pub(super) fn as_of(&self, seq: Seq) -> Self {
+    pub fn as_of(&self, seq: Seq) -> Self {
         Self { horizon: seq, ..Self::new(self.repo, self.seq, self.author) }
     }
 
@@ -206,10 +206,14 @@ impl<'a> Tx<'a> {
             let operation = Operation { seq, time, author: self.author.into(), summary, shared, undoes, undone: false };
             self.put(tables::operation(seq), &operation)?;
         }
-        let mut changed = Changed::default();
+        self.order_rebound()?;
+        let mut changed = Changed { seq: self.seq, ..Changed::default() };
         for (key, value) in &self.pending {
             match key[0] {
-                tables::ENTRIES => drop(changed.paths.insert(tables::path_of(key))),
+                tables::ENTRIES => {
+                    changed.paths.insert(tables::path_of(key));
+                    changed.layers.insert(tables::layer_of(key));
+                }
                 tables::VERSIONS if value.is_none() => drop(changed.thinned.insert(tables::path_of(key))),
                 tables::CONTEXTS => changed.contexts |= self.repo.store.rows().get(key, Seq::LIVE)?.is_some(),
                 _ => {}

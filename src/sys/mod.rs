@@ -1,10 +1,12 @@
 //! What cadfs asks the operating system about clocks, users and processes.
 
+pub mod descriptors;
+pub mod kernel;
 pub mod mounts;
 
 use std::collections::HashMap;
 use std::fs;
-use std::sync::{LazyLock, mpsc};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
@@ -86,13 +88,6 @@ pub fn is_zombie(process: u32) -> bool {
     status_field(process, "State:").is_some_and(|state| state.starts_with('Z'))
 }
 
-/// A daemon that inherited a pipe from the shell would keep whoever reads it waiting.
-#[allow(unsafe_code)]
-pub fn keep_descriptors_from_children() {
-    // SAFETY: this only sets a flag on descriptors; it closes none and touches no memory.
-    unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
-}
-
 /// Gives the calling thread a low priority. On Linux that leaves the other threads alone.
 #[allow(unsafe_code)]
 pub fn yield_to_tools() {
@@ -131,21 +126,4 @@ pub fn descends(process: u32, ancestor: u32) -> bool {
 
 pub fn is_in_group(thread: u32, gid: u32) -> bool {
     status_field(thread, "Groups:").is_some_and(|groups| groups.split_whitespace().any(|g| g.parse() == Ok(gid)))
-}
-
-/// Whether any of the processes still has a writable descriptor for the inode. False if that cannot be told.
-pub fn holds_for_writing(processes: Vec<u32>, inode: u64) -> bool {
-    let is_writable_here = move |info: String| {
-        let flags = field(&info, "flags:").and_then(|flags| i32::from_str_radix(flags, 8).ok());
-        field(&info, "ino:").is_some_and(|ino| ino.parse() == Ok(inode))
-            && flags.is_some_and(|flags| flags & libc::O_ACCMODE != libc::O_RDONLY)
-    };
-    let scan = move || {
-        let descriptors = processes.iter().flat_map(|pid| fs::read_dir(format!("/proc/{pid}/fdinfo"))).flatten();
-        descriptors.flatten().flat_map(|fd| fs::read_to_string(fd.path())).any(is_writable_here)
-    };
-    // /proc can block on a process that is in `exec`, which may itself be waiting for our answer.
-    let (sender, receiver) = mpsc::channel();
-    let spawned = std::thread::Builder::new().spawn(move || sender.send(scan()));
-    spawned.is_ok() && receiver.recv_timeout(Duration::from_millis(250)).unwrap_or(false)
 }

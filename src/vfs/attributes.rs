@@ -48,6 +48,11 @@ impl Changes {
 
 impl Vfs {
     pub fn set_attributes(&self, caller: &Caller, ino: Ino, changes: &Changes) -> Result<Attr> {
+        if self.is_herald(caller) {
+            // The kernel would keep the herald's time in place of that of a write made since it looked.
+            let is_being_written = self.volume.state.lock().file((self.id, ino)).is_ok_and(|(file, _)| file.is_dirty());
+            return if is_being_written { Err(Kind::Busy.into()) } else { self.attr(ino) };
+        }
         let control = match &self.volume.state.lock().mount(self.id)?.inodes.get(ino)?.body {
             Body::Control(file) => Some(file.kind),
             _ => None,

@@ -105,9 +105,8 @@ impl Vfs {
             }
             // As after a switch, so that `make` does not take the other context's outputs for up to date.
             let view = tx.view(&record.context)?.at(tx.seq.before());
-            record.departures.insert(0, Departure { view, seq: tx.seq, time: tx.now });
-            record.context = other.clone();
-            sys::outlast(tx.now.plus_nanos(Departure::SPREAD_NANOS));
+            record.depart(Departure { view, seq: tx.seq, time: tx.now }, other);
+            sys::outlast(record.departures[0].end());
         }
         if self.options.is_run {
             return Ok(None);

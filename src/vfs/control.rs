@@ -151,7 +151,7 @@ impl Vfs {
             return Ok(());
         };
         caller.will_wait()?;
-        if !is_last && sys::holds_for_writing(vec![opener, caller.thread], ino) {
+        if !is_last && sys::descriptors::holds_for_writing(vec![opener, caller.thread], ino) == Some(true) {
             return Ok(());
         }
         self.run_lines(caller, ino, &self.with_control(ino, |file| Ok(file.input.take(true)))?)

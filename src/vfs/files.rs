@@ -30,6 +30,10 @@ pub struct Opened {
 
 impl Vfs {
     pub fn open(&self, caller: &Caller, ino: Ino, flags: i32) -> Result<Opened> {
+        if self.is_herald(caller) {
+            self.volume.state.lock().file((self.id, ino))?.0.readers += 1;
+            return Ok(Opened { handle: 0, direct: false });
+        }
         let (access, truncates) = (flags & libc::O_ACCMODE, flags & libc::O_TRUNC != 0);
         let (reads, writes) = (access != libc::O_WRONLY, access != libc::O_RDONLY || truncates);
         let (key, mut state) = ((self.id, ino), self.volume.state.lock());
@@ -75,6 +79,11 @@ impl Vfs {
         {
             let entry = state.file(key)?.0.entry.clone();
             state.audit_read(self.id, process, &route, path, &entry);
+        }
+        let content = state.file(key)?.0.content;
+        match &path {
+            Some(path) if reads && !truncates && !route.is_past() => state.recipes.note_read(process, path, content),
+            _ => state.recipes.meet(process),
         }
         let (file, _) = state.file(key)?;
         file.readers += usize::from(!writes);
@@ -262,6 +271,7 @@ impl Vfs {
             return Ok(());
         }
         let (shared, is_large) = (edit.draft.clone(), edit.cost > QUICK_BYTES);
+        let is_empty = edit.size == 0;
         let replaces = volume.repo.read().entry(&home, &paths[0])?.is_some_and(|entry| entry.version.is_some());
         if replaces || is_large || !is_alone {
             caller.will_wait()?;
@@ -270,7 +280,7 @@ impl Vfs {
         holders.dedup();
         drop(state);
         // A shell closes a copy of the descriptor before anything is written. That must not pass for an empty save.
-        if replaces && sys::holds_for_writing(holders, ino) {
+        if replaces && sys::descriptors::holds_for_writing(holders, ino).unwrap_or(is_empty) {
             return Ok(());
         }
         let lacks_room = is_large && volume.repo.store.space.require(shared.read().written()).is_err();

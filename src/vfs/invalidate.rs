@@ -189,21 +189,33 @@ impl Mount {
 impl Volume {
     /// Returns once no mount shows what an operation replaced.
     pub fn tell(&self, changed: &Changed) {
-        let notices = self.notices(&mut self.state.lock(), changed, None);
+        let mut state = self.state.lock();
+        state.mounts.values_mut().for_each(|mount| mount.doubt_nudges(changed, true));
+        let departed = state.mounts.values_mut().map(|mount| mount.depart_if_uncovered(&self.repo, changed));
+        let last_mtime = departed.filter_map(|end| end.inspect_err(|error| log::error!("{error}")).ok()?).max();
+        let notices = self.notices(&mut state, changed, None);
+        drop(state);
         self.courier.deliver(notices, COMMAND_PATIENCE);
+        last_mtime.into_iter().for_each(crate::sys::outlast);
     }
 
     /// The notices that an operation calls for. The kernel of `knowing` made it, and needs none.
     pub(super) fn notices(&self, state: &mut State, changed: &Changed, knowing: Option<MountId>) -> Vec<Notice> {
         let past = state.mounts.values().filter_map(|mount| mount.review_past(&self.repo.read(), &changed.thinned));
         let past: Vec<_> = past.collect();
+        state.mounts.values_mut().for_each(|mount| mount.doubt_nudges(changed, false));
         let others = state.mounts.iter_mut().filter(|(id, _)| Some(**id) != knowing);
         let notice = |mount: &mut Mount| {
+            let nudged = mount
+                .follow(&self.repo.read(), changed)
+                .inspect_err(|error| log::error!("{error}"))
+                .unwrap_or_default();
+            mount.note_change(&self.repo.read(), changed);
             let may_be_rebound = changed.contexts && !mount.record.context.is_default();
             if may_be_rebound || changed.paths.len() > MANY_NAMES {
                 mount.review_all(&self.repo.read())
             } else {
-                mount.review(&self.repo.read(), &changed.paths)
+                mount.review(&self.repo.read(), changed.paths.iter().chain(&nudged))
             }
         };
         others.map(|(_, mount)| mount).filter_map(notice).chain(past).collect()

@@ -17,21 +17,6 @@ use crate::repo::{Selected, Tx};
 use crate::sys;
 
 impl Mount {
-    /// The entry at `path`, with the newer mtime that it has if a switch changed its binding.
-    pub fn entry(&self, tx: &Tx, route: &Route, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
-        let Some(mut entry) = self.held_entry(tx, route, view, path)? else { return Ok(None) };
-        if *route == Route::Active && entry.version.is_some() {
-            let changed = entry.meta.ctime;
-            for departure in self.record.departures.iter().take_while(|departure| departure.time > changed) {
-                if !tx.entry(&departure.view, path)?.is_some_and(|then| then.binds_same(&entry)) {
-                    entry.meta.touch(departure.mtime_for(entry.saved));
-                    break;
-                }
-            }
-        }
-        Ok(Some(entry))
-    }
-
     /// The inode for `entry`, which `view` has at `path`.
     pub fn node_for(
         &mut self,
@@ -186,6 +171,7 @@ impl Vfs {
         let node = state.mount(self.id)?.inodes.get(parent)?;
         let dir = match (&node.body, node.paths()) {
             (Body::Dir(entry, _), [dir]) => self.permit(caller, &entry.meta, SEARCH).map(|()| dir.clone())?,
+            (Body::ControlDir, _) if self.is_herald(caller) => return self.lookup_by_number(&mut state, name),
             (Body::ControlDir, _) => {
                 drop(state);
                 return self.lookup_control(caller, name);
@@ -272,6 +258,7 @@ impl Vfs {
         let (tx, is_changing) = (self.volume.repo.read(), self.is_written_elsewhere(state, path));
         let mount = state.mount(self.id)?;
         let (route, view, _) = mount.directory(&tx, parent)?;
+        mount.review_nudges(&tx, &route, &view)?;
         let Some(entry) = mount.entry(&tx, &route, &view, path)? else { return Ok(None) };
         let door = mount.inodes.get(parent)?.door;
         let ino = mount.node_for(&tx, &route, door, &view, path, entry)?;

@@ -21,13 +21,16 @@ mod invalidate;
 mod listing;
 mod lock_files;
 mod lookup;
+mod mtimes;
 mod names;
 mod parents;
 mod processes;
+mod recipes;
 mod seal;
 mod switch;
 mod vacancies;
 mod volume;
+mod watchers;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -38,6 +41,7 @@ pub use files::Opened;
 pub use invalidate::Kernel;
 pub use names::RenameMode;
 pub use volume::Volume;
+pub use watchers::Motion;
 
 use crate::error::{Kind, Result};
 use crate::model::{FileKind, Time};

@@ -185,6 +185,7 @@ impl Vfs {
         repo.store.space.require(0)?;
         let (process, handle) = (state.processes.of_thread(caller.thread), state.number());
         state.runs_of(self.id, process);
+        state.recipes.meet(process);
         let meta = place.meta_for(caller, FileKind::File, mode);
         self.begin_filling(&mut state, &place, process, true)?;
         let Place { route, view, path, .. } = place;
@@ -273,6 +274,9 @@ impl Vfs {
     }
 
     pub fn remove(&self, caller: &Caller, parent: Ino, name: &[u8], is_dir: bool) -> Result<()> {
+        if self.is_herald(caller) {
+            return Ok(());
+        }
         let mut state = self.volume.state.lock();
         let left_in = match state.mount(self.id)?.directory(&self.volume.repo.read(), parent) {
             Ok((Route::Active, _, dir)) => self.lock_left_in(&mut state, caller, &dir.join(name)?)?,

@@ -11,7 +11,7 @@ use super::volume::{NodeKey, State, Volume};
 use super::{Caller, MountId};
 use crate::error::{Error, Kind, Result};
 use crate::model::{Content, Entry, ObjectPath, VersionId, View, database_of};
-use crate::repo::Changed;
+use crate::repo::{Changed, Inputs};
 use crate::store::Draft;
 
 /// A file that stays open gets a version once it has been synced and then left alone for so long.
@@ -46,6 +46,8 @@ struct Save {
     /// With a database's side files applied.
     folded: Content,
     parent: Option<VersionId>,
+    /// If a build tool's recipe wrote it, what that had read.
+    inputs: Option<Inputs>,
 }
 
 /// Ends a seal however it went, so that no look waits for ever.
@@ -189,10 +191,12 @@ impl Volume {
         if was_dirty {
             let like = self.likeness(&mut state, key)?;
             let parents = state.parents_of_edit(&self.repo.read(), key)?;
+            let process = state.file(key)?.0.edit()?.process;
+            let inputs = state.recipes.inputs_of(process).filter(|_| !path.is_in_git());
             let save = MutexGuard::unlocked(&mut state, || {
                 let stored = draft.store(&self.repo.store.blobs, like)?;
                 let folded = self.repo.fold_side_files(&path, stored, |side| self.current_content(&view, side))?;
-                Ok::<_, Error>(Save { stored, folded, parent: self.choose_parent(&path, folded, &parents)? })
+                Ok::<_, Error>(Save { stored, folded, parent: self.choose_parent(&path, folded, &parents)?, inputs })
             })?;
             stored = save.stored;
             self.commit(&mut state, key, save)?;
@@ -217,7 +221,7 @@ impl Volume {
     }
 
     fn commit(&self, state: &mut State, key: NodeKey, save: Save) -> Result<()> {
-        let Save { stored, folded, parent } = save;
+        let Save { stored, folded, parent, inputs } = save;
         let is_plain = state.mount(key.0)?.inodes.get(key.1)?.route == Route::Active;
         let (file, paths) = state.file(key)?;
         let (entry, view, path) =
@@ -227,6 +231,7 @@ impl Volume {
             tx.drop_draft(edit.work.id)?;
             let Some(path) = &path else { return Ok((entry.clone(), false)) };
             let saved = tx.save_file(&view, path, &entry, parent.as_ref())?;
+            inputs.iter().try_for_each(|inputs| tx.note_built(path, saved.content.hash, inputs))?;
             let is_new = saved.version.is_some() && saved.saved == tx.seq;
             Ok((saved, is_new))
         })?;

@@ -1,16 +1,11 @@
-//! Changing a mount's active context. The cost does not depend on how many files differ: nothing is rewritten,
-//! and each file finds out at its next lookup.
+//! Changing a mount's active context. Nothing is rewritten, and each file finds out at its next lookup.
 
-use std::os::unix::ffi::OsStrExt;
-
+use super::inodes::Route;
 use super::invalidate::COMMAND_PATIENCE;
 use super::{Caller, Vfs};
 use crate::error::Result;
-use crate::model::{Departure, Name, ObjectPath};
+use crate::model::{Name, ObjectPath};
 use crate::sys;
-
-/// How many contexts a mount remembers having left.
-const DEPARTURES: usize = 32;
 
 impl Vfs {
     pub(super) fn switch(&self, name: &Name) -> Result<()> {
@@ -27,20 +22,13 @@ impl Vfs {
         if mount.record.context == *name {
             return Ok(());
         }
-        let (record, _) = volume.repo.change("", |tx| {
-            tx.view(name)?;
-            let mut record = mount.record.clone();
-            let left = std::mem::replace(&mut record.context, name.clone());
-            record.departures.retain(|departure| departure.view.name != left);
-            record
-                .departures
-                .insert(0, Departure { view: tx.view(&left)?.at(tx.seq.before()), seq: tx.seq, time: tx.now });
-            record.departures.truncate(DEPARTURES);
-            tx.set_mount_record(self.options.point.as_os_str().as_bytes(), &record)?;
-            Ok(record)
-        })?;
-        let last_mtime = record.departures[0].time.plus_nanos(Departure::SPREAD_NANOS);
-        mount.record = record;
+        let left = mount.record.context.clone();
+        let last_mtime = mount.depart(&volume.repo, |tx| Ok(tx.view(&left)?.at(tx.seq.before())), name)?;
+        if let Err(error) = mount.nudge(&volume.repo.read(), &Route::Active, None) {
+            log::error!("{error}");
+        }
+        let before = mount.record.departures.first().map(|departure| departure.view.clone());
+        mount.note_news(|| before, None);
         // Under the lock, so that no lookup is answered from the new context while old names are still good.
         let notice = mount.review_all(&volume.repo.read());
         drop(state);

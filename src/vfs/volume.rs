@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 
 use parking_lot::{Condvar, Mutex};
 
@@ -11,9 +12,12 @@ use super::inodes::{File, Inodes, Route};
 use super::invalidate::{Courier, Kernel, Misses};
 use super::listing::Listing;
 use super::lock_files::LockFiles;
+use super::mtimes::Mtimes;
 use super::parents::Opened;
 use super::processes::Processes;
+use super::recipes::Recipes;
 use super::vacancies::Vacancies;
+use super::watchers::News;
 use super::{Ino, MountId, Options, Vfs};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{MountRecord, Name, ObjectPath, View};
@@ -27,6 +31,8 @@ pub struct Volume {
     /// Signalled when a save has been recorded, or has failed.
     pub(super) settled: Condvar,
     pub(super) courier: Courier,
+    /// The process whose requests only serve to raise events for watchers.
+    pub(super) herald: AtomicU32,
 }
 
 #[derive(Default)]
@@ -35,6 +41,7 @@ pub(super) struct State {
     pub processes: Processes,
     pub vacancies: Vacancies,
     pub opened: Opened,
+    pub recipes: Recipes,
     /// The files that have an `Edit`.
     pub editing: HashSet<NodeKey>,
     /// The saves being recorded, in the order they began.
@@ -50,6 +57,8 @@ pub(super) struct Mount {
     pub kernel: Option<Arc<dyn Kernel>>,
     pub inodes: Inodes,
     pub misses: Misses,
+    pub mtimes: Mtimes,
+    pub news: Option<News>,
     pub lock_files: LockFiles,
     pub listings: HashMap<u64, Listing>,
     /// The files that are open for writing.
@@ -77,6 +86,7 @@ impl State {
     /// Forgets the processes that have ended, and the steps that are no longer recent.
     pub fn expire(&mut self) {
         self.processes.reap();
+        self.recipes.reap();
         self.mounts.values_mut().for_each(|mount| mount.lock_files.reap());
         let mut vacancies = std::mem::take(&mut self.vacancies);
         vacancies.expire(|path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
@@ -106,7 +116,13 @@ impl Mount {
 
 impl Volume {
     pub fn new(repo: Repo) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { repo, state: Mutex::default(), settled: Condvar::new(), courier: Courier::start()? }))
+        Ok(Arc::new(Self {
+            repo,
+            state: Mutex::default(),
+            settled: Condvar::new(),
+            courier: Courier::start()?,
+            herald: u32::MAX.into(),
+        }))
     }
 
     pub fn mount_points(&self) -> Vec<std::path::PathBuf> {
@@ -139,12 +155,14 @@ impl Volume {
             fail!(Damaged, "the store has no root")
         };
         let options = Arc::new(options);
-        let mount = Mount {
+        let mut mount = Mount {
             options: options.clone(),
             record,
             kernel: None,
             inodes: Inodes::new(root),
             misses: Misses::default(),
+            mtimes: Mtimes::default(),
+            news: None,
             lock_files: LockFiles::default(),
             listings: HashMap::new(),
             writing: HashSet::new(),
@@ -152,6 +170,7 @@ impl Volume {
             last_output: Vec::new(),
             last_error: String::new(),
         };
+        mount.nudge(&self.repo.read(), &Route::Active, None)?;
         let vfs = Vfs { volume: self.clone(), id: state.number(), options };
         state.mounts.insert(vfs.id, mount);
 

@@ -75,6 +75,8 @@ const LAST_STEPS: u8 = 0xc2;
 const SETBACKS: u8 = 0xc3;
 const LAST_OPENED: u8 = 0xc4;
 const PATTERNS_CHANGED: u8 = 0xc5;
+const OUTPUTS: u8 = 0xc6;
+const INPUTS: u8 = 0xc7;
 
 /// The path in a key of a table whose keys start with one.
 pub fn path_of(key: &[u8]) -> ObjectPath {
@@ -202,6 +204,16 @@ pub fn directories() -> Key<()> {
 
 pub fn last_opened(path: &ObjectPath) -> Key<VersionId> {
     Key::new(LAST_OPENED).path(path)
+}
+
+/// Every path that a build tool's recipe has written.
+pub fn outputs() -> Key<()> {
+    Key::new(OUTPUTS)
+}
+
+/// What the recipe that last wrote these bytes there had read.
+pub fn inputs(output: &ObjectPath, bytes: Hash) -> Key<super::Inputs> {
+    Key::new(INPUTS).path(output).and(&bytes.0)
 }
 
 pub fn drafts() -> Key<DraftRecord> {

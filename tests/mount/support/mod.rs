@@ -91,7 +91,7 @@ impl Mount {
 
     /// One mount that invalidates with `inc_epoch`, if the kernel has it, and one that does so name by name.
     pub fn both_kinds() -> impl Iterator<Item = Self> {
-        [None, Some(("CADFS_NO_EPOCH", "1".to_owned()))].into_iter().map(|setting| {
+        [None, Some(("CADFS_WITHOUT", "epoch".to_owned()))].into_iter().map(|setting| {
             let mut mount = Self::unmounted();
             mount.env.extend(setting);
             mount.mount(&[]);
