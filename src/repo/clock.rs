@@ -14,7 +14,7 @@ impl Tx<'_> {
             *last = self.operations_from(self.seq.before()).next().transpose()?.map(|operation| operation.time);
         }
         let is_earlier = last.replace(time).is_some_and(|last| time < last);
-        is_earlier.then(|| self.mark(tables::setbacks().number(self.seq.0), true)).unwrap_or(Ok(()))
+        if is_earlier { self.mark(tables::setbacks().number(self.seq.0), true) } else { Ok(()) }
     }
 
     /// For a store of format 1, which noted none.

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::inodes::{Body, Route};
 use super::volume::{Mount, State};
 use super::{Caller, Found, Ino, Vfs};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{CONTROL_DIR, Entry, FileKind, ObjectPath, View};
 use crate::repo::{Changed, Tx};
 
@@ -100,12 +100,15 @@ impl Mount {
         for &ino in watched {
             let Ok(node) = self.inodes.get(ino) else { continue };
             let Some(path) = node.paths().first().filter(|_| node.route == Route::Active) else { continue };
+            let is_bound = || {
+                Ok::<_, Error>(
+                    self.entry(tx, &Route::Active, &view, path)?.is_some_and(|entry| node.serves(&view, &entry)),
+                )
+            };
             match &node.body {
                 Body::Dir(..) => motions.extend(self.motions_in(tx, news, &view, path)?),
-                Body::File(file) if !file.is_dirty() => {
-                    if !self.entry(tx, &Route::Active, &view, path)?.is_some_and(|entry| node.serves(&view, &entry)) {
-                        motions.push(Motion::Unlink(self.whole_path(format!("{CONTROL_DIR}/{ino}").as_bytes())));
-                    }
+                Body::File(file) if !file.is_dirty() && !is_bound()? => {
+                    motions.push(Motion::Unlink(self.whole_path(format!("{CONTROL_DIR}/{ino}").as_bytes())));
                 }
                 _ => {}
             }
