@@ -194,8 +194,12 @@ impl Daemon {
             Duration::from_millis(500),
         );
         remaining.iter().for_each(|vfs| self.end_mount(vfs));
+        let has_tenure = self.volume.repo.store.check_tenure().is_ok();
         let result = self.close_store();
-        protocol::stop_listening(self.store());
+        // If another host has taken the store over, the socket is that one's.
+        if has_tenure {
+            protocol::stop_listening(self.store());
+        }
         self.say_farewell(&result);
         result
     }

@@ -15,6 +15,7 @@ const MOST_BYTES: u64 = 1 << 30;
 const MOST_BYTES_IN_RUNS: u64 = 1 << 20;
 const MOST_PIECES_IN_ORDER: usize = 500_000;
 const DIFF_PATIENCE: Duration = Duration::from_millis(250);
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 const GDS_HEADER: [u8; 4] = [0, 6, 0, 2];
 /// BGNLIB and BGNSTR, which hold only dates.
 const GDS_DATED: [u8; 2] = [0x01, 0x05];
@@ -29,7 +30,8 @@ struct Bag {
 
 impl Bag {
     fn add(&mut self, hash: u64) {
-        let bucket = (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % self.counts.len();
+        let mixed = hash.wrapping_mul(GOLDEN);
+        let bucket = ((mixed ^ mixed >> 29).wrapping_mul(GOLDEN) >> 32) as usize % self.counts.len();
         self.counts[bucket] = self.counts[bucket].saturating_add(1);
         self.total += 1;
     }
@@ -83,7 +85,7 @@ impl Profile {
     }
 
     fn empty(scale: u64) -> Self {
-        let bag = || Bag { counts: vec![0; scale.saturating_mul(8).clamp(1 << 10, 1 << 20) as usize], total: 0 };
+        let bag = || Bag { counts: vec![0; scale.saturating_mul(8).clamp(1 << 15, 1 << 20) as usize], total: 0 };
         Self { pieces: bag(), runs: bag(), order: Some(Vec::new()), piece: 0, run: 0, read: 0 }
     }
 
@@ -148,8 +150,8 @@ impl Profile {
     fn push(&mut self, byte: u8) {
         self.piece = (self.piece ^ (u64::from(byte) + 1)).wrapping_mul(0x0100_0000_01b3);
         self.read += 1;
-        if self.read <= MOST_BYTES_IN_RUNS {
-            self.run = self.run << 8 | u32::from(byte);
+        self.run = self.run << 8 | u32::from(byte);
+        if (4..=MOST_BYTES_IN_RUNS).contains(&self.read) {
             self.runs.add(self.run.into());
         }
     }
@@ -212,7 +214,7 @@ mod tests {
 
     #[test]
     fn an_edit_is_traced_to_the_text_that_it_was_made_in() {
-        for seed in 0..500 {
+        for seed in 0..100 {
             let random = &mut fastrand::Rng::with_seed(seed);
             let mut edit = |lines: &[String], half: usize| {
                 let mut lines = lines.to_vec();

@@ -26,6 +26,12 @@ pub fn extends(long: &[u8], short: &[u8]) -> bool {
     long.strip_prefix(short).and_then(<[u8]>::first).is_some_and(|next| !next.is_ascii_alphabetic())
 }
 
+/// Whether a rename from one name to the other can only be that of a temporary to its final name.
+pub fn is_temporary_of(from: &[u8], to: &[u8]) -> bool {
+    let is_made_unique = from.strip_prefix(to).is_some_and(|added| added.len() == 6);
+    is_made_unique || extends(from, to) || (looks_temporary(from) && !looks_temporary(to))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

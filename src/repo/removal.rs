@@ -13,6 +13,8 @@ pub struct Removal<'a> {
     pub process: u32,
     /// The process, or a child of it, made the file or the directory that it is in.
     pub is_maker: bool,
+    /// It has the mode that `mkstemp` or `mkdtemp` gives, and the process's own files do not.
+    pub is_private: bool,
     /// What the process has just been removing.
     pub series: Option<Series>,
     pub youth: Youth,

@@ -2,7 +2,7 @@
 
 use super::{Tx, Vacated, Youth, tables};
 use crate::error::{Kind, Result};
-use crate::model::{Db, Entry, Object, ObjectPath, Presence, VersionId, View};
+use crate::model::{Db, Entry, Object, ObjectPath, Presence, VersionId, View, naming};
 use crate::sys;
 
 pub struct Rename<'a> {
@@ -53,7 +53,7 @@ impl Tx<'_> {
         if !top.is_dir() && self.is_temporary_for(view, [from, to], &top, youth)? {
             let mut arriving = top.clone();
             self.give_back(from, &mut arriving)?;
-            let vacated = match stays_versioned {
+            let vacated = match stays_versioned || naming::is_temporary_of(from.name(), to.name()) {
                 true => self.erase_temporary(view, [from, to], &top, youth)?,
                 false => self.hide_young(view, from, top.clone(), process)?,
             };
@@ -153,7 +153,7 @@ impl Tx<'_> {
                     && self.is_versioned(view, to, false)?
                 {
                     self.give_back(from, &mut entry)?;
-                    self.keep_numbers(from, to)?;
+                    self.keep_numbers(from, to, &entry)?;
                 }
                 let (old, new) = (entry.version.clone(), self.save(view, to, entry, loaded)?.version);
                 source.map_or(Ok(()), |source| self.carry_equivalences(source, old.as_ref(), to, new.as_ref()))
@@ -163,11 +163,12 @@ impl Tx<'_> {
     }
 
     /// Shared versions stay under the old name, and their numbers must mean no others under the new.
-    fn keep_numbers(&mut self, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
-        match self.object(from)?.filter(Object::is_shared).and_then(|object| object.numbers.into_values().max()) {
-            Some(highest) => self.edit_object(to, |object| object.numbers = [(Db::PRIVATE, highest)].into()),
-            None => Ok(()),
-        }
+    fn keep_numbers(&mut self, from: &ObjectPath, to: &ObjectPath, entry: &Entry) -> Result<()> {
+        let highest =
+            self.object(from)?.filter(Object::is_shared).and_then(|object| object.numbers.into_values().max());
+        let Some(highest) = highest else { return Ok(()) };
+        let is_same = self.numbered(from, highest)?.is_some_and(|last| last.holds(entry));
+        self.edit_object(to, |object| object.numbers = [(Db::PRIVATE, highest - u32::from(is_same))].into())
     }
 
     /// Gives the file that `entry` describes one more name. `from` is a name that it has, if it has any.

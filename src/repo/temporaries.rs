@@ -140,8 +140,7 @@ impl Tx<'_> {
     ) -> Result<Option<Vacated>> {
         let aside = Some(to).filter(|to| matches!(self.is_fresh(view, to), Ok(true)));
         let dropped = self.erase_history(view, from)?;
-        let is_surely_temporary = naming::looks_temporary(from.name()) && !naming::looks_temporary(to.name());
-        if is_surely_temporary || naming::extends(from.name(), to.name()) {
+        if naming::is_temporary_of(from.name(), to.name()) {
             return Ok(None);
         }
         let dropped = if youth.rounds < MOST_ROUNDS { dropped } else { Vec::new() };
@@ -161,10 +160,8 @@ impl Tx<'_> {
         if entry.presence != Presence::Versioned || removal.youth.rounds >= MOST_ROUNDS {
             return Ok(None);
         }
-        let is_own = removal.is_maker;
-        let is_named = naming::looks_temporary(path.name());
-        let is_private = entry.meta.mode == if entry.is_dir() { 0o700 } else { 0o600 };
-        if !(is_own || is_named || is_private) {
+        let is_marked = removal.is_private || naming::looks_temporary(path.name());
+        if !removal.is_maker && !is_marked {
             return Ok(None);
         }
         let life =
@@ -176,7 +173,7 @@ impl Tx<'_> {
         // What was given back to the name is that of earlier files, each of which was young in its turn.
         let own_start = life.iter().rev().nth(removal.youth.rounds as usize).unwrap_or(first);
         let is_young = own_start.time.is_within(MOMENTS, self.now);
-        Ok((is_new && (is_young || (is_own && is_named))).then_some(life))
+        Ok((is_new && (is_young || (removal.is_maker && is_marked))).then_some(life))
     }
 
     /// The saves since the name was last scratch, newest first. None unless they are all that has happened to it.

@@ -168,6 +168,11 @@ impl Store {
         self.collecting.read_recursive()
     }
 
+    /// Fails once another host has taken the store over.
+    pub fn check_tenure(&self) -> Result<()> {
+        self.disk.check_tenure()
+    }
+
     pub fn check_health(&self) -> Result<()> {
         self.failure.get().cloned().map_or_else(|| self.disk.check_tenure(), Err)
     }

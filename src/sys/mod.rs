@@ -119,6 +119,11 @@ pub fn name_of(process: u32) -> Option<String> {
     status_field(process, "Name:")
 }
 
+/// Whether the process's umask shuts out everyone else.
+pub fn keeps_files_private(process: u32) -> bool {
+    status_field(process, "Umask:").is_some_and(|umask| umask.ends_with("77"))
+}
+
 /// Whether `process` is `ancestor` or descends from it.
 pub fn descends(process: u32, ancestor: u32) -> bool {
     std::iter::successors(Some(process), |process| parent_of(*process)).take(1000).any(|process| process == ancestor)

@@ -296,6 +296,7 @@ impl Vfs {
         let removal = Removal {
             process,
             is_maker: [entry.file, place.dir.file].into_iter().any(|file| state.processes.has_made(process, file)),
+            is_private: entry.meta.mode == if is_dir { 0o700 } else { 0o600 } && !sys::keeps_files_private(process),
             series: state.processes.end_removals(process, view),
             youth: state.vacancies.youth(view, path),
             aside: aside.as_ref(),

@@ -214,7 +214,7 @@ fn scratch_files_stay_out_of_the_log_and_come_back_only_by_name() {
     let m = Mount::new();
     m.sh("mkdir d; cd d; echo 'int v;' > a.c; echo mine > gone; rm gone; TMPDIR=. cc -c a.c
           t=$(mktemp fooXXXXXX); echo x > $t; rm $t; t=$(mktemp -d -p .); echo x > $t/tmp1; rm -r $t
-          echo x > '#auto#Ab12'; mv '#auto#Ab12' '#auto#'; seq 20000 | sort -T . -S 1k > /dev/null
+          echo x > '#auto#Ab12'; mv '#auto#Ab12' '#auto#'; { seq 500; sleep 3.2; seq 500; } | sort -T . -S 1k > /dev/null
           python3 -c 'import os, tempfile
 with tempfile.TemporaryDirectory(dir=\".\") as dir: open(dir + \"/netlist\", \"w\").write(\"x\")
 for n in range(3): open(\"fixed\", \"w\").write(str(n)); os.remove(\"fixed\")'");

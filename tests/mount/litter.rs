@@ -171,7 +171,7 @@ fn ignore_adds_to_the_file_as_it_was_saved_and_counts_from_the_current_directory
 }
 
 #[test]
-fn with_the_setting_the_files_that_git_ignores_are_the_unversioned_ones() {
+fn random_gitignore_files_take_what_git_says_once_the_setting_is_on() {
     const PATTERNS: [&str; 9] = ["*.o", "/a.c", "b/", "!a.o", "a/b", "**/c/*.c", "b.?", "/c/", "# a.c"];
     for seed in 0..scaled(8, 200) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);

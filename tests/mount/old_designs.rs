@@ -41,7 +41,7 @@ fn labels_times_and_numbers_mean_the_same_under_both_names() {
 fn a_shared_version_keeps_its_number_under_the_new_name() {
     let m = Mount::new();
     m.sh("mkdir A; for n in 1 2; do echo $n > A/f; cadfs checkin A --to project; done; cadfs discard A/f; cadfs label L; mv A B");
-    assert_eq!(m.sh("cat B/f@1 B/f@project:1 B/f@2 B/f@project: B/f@L B/f@3 B/f"), "1\n1\n2\n2\n2\n2\n2\n");
+    assert_eq!(m.sh("cat B/f@1 B/f@project:1 B/f@2 B/f@project: B/f@L B/f"), "1\n1\n2\n2\n2\n2\n");
     m.ctl("context create c");
     m.refuses("context pin c B/f@project:1", "before a rename");
     m.ctl("restore B/f@project:1");
