@@ -66,6 +66,10 @@ install_test_tools() {
     wait $!
 }
 
+install_desktop_tools() {
+    install_packages xvfb xdotool samba smbclient libreoffice-calc
+}
+
 # The mount tests change owners and mount loop devices, so they run as root. The build does not.
 cargo_test() {
     local runner=()

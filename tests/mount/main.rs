@@ -12,6 +12,7 @@ mod crashes;
 mod damage;
 mod databases;
 mod design_diff;
+mod desktop;
 mod documents;
 mod frozen;
 mod full_disk;

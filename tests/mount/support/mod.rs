@@ -20,7 +20,7 @@ use nix::unistd::Pid;
 pub use postgres::{Postgres, free_port};
 pub use proxy::Proxy;
 use serde_json::Value;
-pub use webdriver::{Browser, browse};
+pub use webdriver::{Browser, Running, browse};
 
 pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
 

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{Mount, eventually, free_port};
 
 /// A program under `timeout`, which passes on the signal that ends it.
-pub struct Running(Child);
+pub struct Running(pub Child);
 
 impl Drop for Running {
     fn drop(&mut self) {
