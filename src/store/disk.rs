@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
 
-use super::claim::{Claim, Tenure};
+use super::holder::Tenure;
 use crate::error::{Error, Result};
 
 #[derive(Debug, Default)]
@@ -28,8 +28,8 @@ impl Disk {
     }
 
     /// A disk on which every call fails once another host has taken the store.
-    pub(super) fn held_by(self, claim: &Claim) -> Self {
-        Self { tenure: claim.tenure(), ..self }
+    pub(super) fn for_tenure(self, tenure: Option<Arc<Tenure>>) -> Self {
+        Self { tenure, ..self }
     }
 
     pub(super) fn check_tenure(&self) -> Result<()> {

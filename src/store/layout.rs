@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::disk::Disk;
+use super::holder::HOLDER_FILE;
 use super::journal;
 use crate::error::{Result, fail};
 
@@ -15,7 +16,6 @@ pub const FORMAT: u32 = 2;
 const FORMAT_FILE: &str = "format";
 const FORMAT_PREFIX: &str = "cadfs store format ";
 pub const LOCK_FILE: &str = "lock";
-pub const HOLDER_FILE: &str = "holder";
 pub const PARTS: [&str; 4] = ["journal", "content", "work", "work/recovered"];
 
 /// The format of the store in the directory, or `None` if there is nothing in it yet. Refuses anything else.

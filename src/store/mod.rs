@@ -11,6 +11,7 @@ mod collect;
 mod content;
 mod disk;
 mod draft;
+mod holder;
 mod index;
 mod journal;
 mod layout;
@@ -117,7 +118,7 @@ impl Writer<'_> {
 
 impl Store {
     pub fn open(claim: Claim, disk: Disk) -> Result<Self> {
-        let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk.held_by(&claim)));
+        let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk.for_tenure(claim.tenure())));
         let format = layout::prepare(&disk, &dir)?;
         let space = Space::new(&disk, &dir)?;
         if space.available()? == 0 {
