@@ -59,7 +59,7 @@ pub use removal::{Removal, Removed, Series};
 pub use rename::Rename;
 pub use select::Selected;
 pub use sharing::{Observer, Server};
-pub use temporaries::{Vacated, Youth};
+pub use temporaries::{ScratchMarks, Vacated, Youth};
 pub use timeline::Timeline;
 pub use tx::Tx;
 pub use validation::Generation;

@@ -3,7 +3,7 @@
 //! The removals that one process makes in a row are one operation, which moves to each new record in turn. A scratch
 //! file's is none, and neither is one with which a tool begins or ends a save.
 
-use super::temporaries::{Vacated, Youth};
+use super::temporaries::{ScratchMarks, Vacated, Youth};
 use super::{Tx, tables};
 use crate::error::{Kind, Result};
 use crate::model::{Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, Step, View};
@@ -11,10 +11,7 @@ use crate::model::{Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, Step, V
 /// What is known of a removal beside its path.
 pub struct Removal<'a> {
     pub process: u32,
-    /// The process, or a child of it, made the file or the directory that it is in.
-    pub is_maker: bool,
-    /// It has the mode that `mkstemp` or `mkdtemp` gives, and the process's own files do not.
-    pub is_private: bool,
+    pub marks: ScratchMarks,
     /// What the process has just been removing.
     pub series: Option<Series>,
     pub youth: Youth,
@@ -58,7 +55,7 @@ impl Tx<'_> {
             return Ok(Removed::default());
         }
         let process = removal.process;
-        if let Some(operations) = self.scratch_operations(view, path, &entry, removal)? {
+        if let Some(operations) = self.scratch_operations(view, path, &entry, removal.marks, removal.youth)? {
             let vacated = self.hide_scratch(view, path, entry, process, operations, removal.youth)?;
             return Ok(Removed { series: Some(self.add_step(removal.series.clone(), None)?), vacated });
         }

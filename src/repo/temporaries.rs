@@ -4,7 +4,6 @@
 //! So each guess returns a `Vacated`, with which it can be taken back. No guess loses bytes. A temporary's are under
 //! its final name, a backup's under the document's, and a scratch file keeps its versions.
 
-use super::removal::Removal;
 use super::{Tx, tables};
 use crate::error::Result;
 use crate::model::{Db, Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, State, Version, View, naming};
@@ -34,6 +33,15 @@ pub struct Youth {
     /// The last number of the files that came before.
     given_back: u32,
     rounds: u32,
+}
+
+/// What suggests that a file is the scratch of the process that removes it.
+#[derive(Clone, Copy, Debug)]
+pub struct ScratchMarks {
+    /// The process, or a child of it, made the file or the directory that it is in.
+    pub is_maker: bool,
+    /// It has the mode that `mkstemp` or `mkdtemp` gives, and the process's own files do not.
+    pub is_private: bool,
 }
 
 impl Vacated {
@@ -155,13 +163,14 @@ impl Tx<'_> {
         view: &View,
         path: &ObjectPath,
         entry: &Entry,
-        removal: &Removal,
+        marks: ScratchMarks,
+        youth: Youth,
     ) -> Result<Option<Vec<Operation>>> {
-        if entry.presence != Presence::Versioned || removal.youth.rounds >= MOST_ROUNDS {
+        if entry.presence != Presence::Versioned || youth.rounds >= MOST_ROUNDS {
             return Ok(None);
         }
-        let is_marked = removal.is_private || naming::looks_temporary(path.name());
-        if !removal.is_maker && !is_marked {
+        let is_marked = marks.is_private || naming::looks_temporary(path.name());
+        if !marks.is_maker && !is_marked {
             return Ok(None);
         }
         let life =
@@ -171,9 +180,9 @@ impl Tx<'_> {
         let is_new = before.is_none_or(|before| matches!(before.presence, Presence::Scratch { .. }))
             && self.last_entry(&view.underneath(), path)?.is_none();
         // What was given back to the name is that of earlier files, each of which was young in its turn.
-        let own_start = life.iter().rev().nth(removal.youth.rounds as usize).unwrap_or(first);
+        let own_start = life.iter().rev().nth(youth.rounds as usize).unwrap_or(first);
         let is_young = own_start.time.is_within(MOMENTS, self.now);
-        Ok((is_new && (is_young || (removal.is_maker && is_marked))).then_some(life))
+        Ok((is_new && (is_young || (marks.is_maker && is_marked))).then_some(life))
     }
 
     /// The saves since the name was last scratch, newest first. None unless they are all that has happened to it.

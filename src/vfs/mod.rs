@@ -26,6 +26,7 @@ mod names;
 mod parents;
 mod processes;
 mod recipes;
+mod renames;
 mod seal;
 mod switch;
 mod vacancies;
@@ -39,7 +40,7 @@ use std::time::Duration;
 pub use attributes::{Changes, XattrMode};
 pub use files::Opened;
 pub use invalidate::Kernel;
-pub use names::RenameMode;
+pub use renames::RenameMode;
 pub use volume::Volume;
 pub use watchers::Motion;
 
