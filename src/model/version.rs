@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Content, Db, Entry, FileId, FileKind, LayerId, Meta, Name, ObjectPath, Seq, Time, VersionId};
 use crate::error::{Result, fail};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum State {
     Transient,
     Working,

@@ -4,7 +4,7 @@
 
 use super::{Tx, tables};
 use crate::error::Result;
-use crate::model::{ObjectPath, Seq, Version, View};
+use crate::model::{Object, ObjectPath, Presence, Seq, Version, View};
 
 pub(super) struct EarlierName {
     pub path: ObjectPath,
@@ -59,14 +59,47 @@ impl Tx<'_> {
         Ok(path.clone())
     }
 
+    /// If the history at `from` was taken from `to`, and has grown while that has not, gives `to` the rest of it.
+    pub(super) fn bring_history_back(&mut self, view: &View, from: &ObjectPath, to: &ObjectPath) -> Result<bool> {
+        let (Some(away), Some(home)) = (self.object(from)?, self.object(to)?) else { return Ok(false) };
+        let is_vacant = self.last_entry(view, to)?.is_some_and(|last| last.presence == Presence::Moved);
+        if !is_vacant || away.borrowed.is_some() || away.is_shared() || home.is_shared() {
+            return Ok(false);
+        }
+        let mut carried = self.earlier_names(from)?.into_iter().take_while(|earlier| earlier.was_carried);
+        let Some(EarlierName { until, .. }) = carried.find(|earlier| earlier.path == *to) else { return Ok(false) };
+        for own in self.versions(to)? {
+            if own.seq > until || self.version(from, &own.id)?.is_some_and(|other| other.content != own.content) {
+                return Ok(false);
+            }
+        }
+        for version in self.versions(from)? {
+            if self.version(to, &version.id)?.is_none_or(|own| own.state <= version.state && own != version) {
+                self.put_version(to, &version)?;
+            }
+        }
+        self.put(tables::earlier_name(to), &(from.clone(), self.seq.before()))?;
+        self.carry_generic(from, to)?;
+        self.edit_object(to, |object| {
+            let numbers = std::mem::take(&mut object.numbers).max(away.numbers.clone());
+            *object = Object { numbers, borrowed: object.borrowed.take(), ..away };
+        })?;
+        Ok(true)
+    }
+
     /// A version that `find` gives under an earlier name, which a rename left there, with that name.
     pub(super) fn left_behind(
         &self,
         path: &ObjectPath,
         find: impl Fn(&ObjectPath) -> Result<Option<Version>>,
     ) -> Result<Option<(ObjectPath, Version)>> {
-        let mut was_carried = true;
+        let (mut later, mut was_carried) = (path.clone(), true);
         for earlier in self.earlier_names(path)? {
+            // A name that had a history already has numbers of its own.
+            if !earlier.was_carried && self.as_of(earlier.until).object(&later)?.is_some() {
+                break;
+            }
+            later = earlier.path.clone();
             was_carried &= earlier.was_carried;
             let is_left =
                 |version: &Version| version.seq <= earlier.until && !(was_carried && version.id.db.is_private());

@@ -117,7 +117,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Puts `entry` at `to`, with the history of `from` if `to` has none.
+    /// Puts `entry` at `to`, with the history of `from` if `to` has none, or only the start of that.
     fn arrive(
         &mut self,
         view: &View,
@@ -141,9 +141,14 @@ impl Tx<'_> {
         if entry.presence == Presence::Unsaved {
             return self.begin_file(view, to, &Entry { version: None, ..entry }, 0);
         }
-        match from.filter(|_| entry.version.as_ref().is_some_and(|id| id.db.is_private())) {
-            Some(from) if self.is_versioned(view, to, false)? || self.carries_conversion(from, &entry)? => {
-                self.carry_history(from, to)?;
+        let lender = match source.filter(|_| entry.version.as_ref().is_some_and(|id| id.db.is_private())) {
+            Some(from) if !self.is_versioned(view, to, false)? && !self.carries_conversion(from, &entry)? => None,
+            Some(from) if is_fresh => self.carry_history(from, to).map(|()| Some(from))?,
+            Some(from) => self.bring_history_back(view, from, to)?.then_some(from),
+            None => None,
+        };
+        match lender {
+            Some(from) => {
                 self.carry_equivalences(from, entry.version.as_ref(), to, entry.version.as_ref())?;
                 self.set_entry(view, to, entry)?;
                 self.reflag(to)

@@ -38,6 +38,29 @@ fn labels_times_and_numbers_mean_the_same_under_both_names() {
 }
 
 #[test]
+fn a_history_that_is_moved_away_and_back_is_one_and_no_other_lends_its_numbers() {
+    for context in ["default", "c"] {
+        let m = Mount::new();
+        let all = |file: &str| m.sh(&format!("cat {file}@/[0-9] | xargs"));
+        m.sh(&format!(
+            "mkdir A; echo 1 > A/f; cadfs context create c; cadfs context use {context}; mv A B; echo 2 > B/f
+             cadfs label L; mv B C; echo 3 > C/f; echo 4 > C/f; mv C A"
+        ));
+        assert_eq!(all("A/f"), "1 2 3 4\n");
+        m.sh("cadfs undo; test ! -e A; mv C A; echo 5 > A/f");
+        m.remount();
+        assert_eq!(all("A/f"), "1 2 3 4 5\n");
+        assert_eq!(m.sh("cat A/f@L A/f@-2"), "2\n3\n");
+        if context == "c" {
+            m.sh("cadfs context use; cadfs context merge c; grep -x 5 A/f");
+        }
+        m.sh("mkdir D; echo other > D/f; cadfs label M; rm -r D; mv A D; test ! -e D/f@3");
+        assert_eq!(all("D/f"), "other 5\n");
+        m.finish();
+    }
+}
+
+#[test]
 fn a_shared_version_keeps_its_number_under_the_new_name() {
     let m = Mount::new();
     m.sh("mkdir A; for n in 1 2; do echo $n > A/f; cadfs checkin A --to project; done; cadfs discard A/f; cadfs label L; mv A B");
