@@ -6,7 +6,7 @@
 use super::temporaries::{ScratchMarks, Vacated, Youth};
 use super::{Tx, tables};
 use crate::error::{Kind, Result};
-use crate::model::{Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, Step, View};
+use crate::model::{Entry, MOMENTS, ObjectPath, Operation, Presence, Seq, Step, View, naming};
 
 /// What is known of a removal beside its path.
 pub struct Removal<'a> {
@@ -42,17 +42,20 @@ impl Tx<'_> {
         }
         self.touch_parent(view, path)?;
         let mut linked_onward = false;
+        let is_marked = removal.marks.is_maker || removal.marks.is_private || naming::looks_temporary(path.name());
         for (name, other) in self.drop_link(view, path, &entry)? {
             // A link that brought the bytes which the name already had made no version.
             let rebound = self.version_if(&name, other.version.as_ref())?.is_some_and(|old| old.file != entry.file);
-            linked_onward |= other.saved > entry.saved || rebound;
+            linked_onward |= (other.saved > entry.saved || rebound)
+                && (is_marked || naming::is_temporary_of(path.name(), name.name()));
         }
-        // Linking a new file into place and then removing its first name is a rename.
+        let no_step = Removed { series: removal.series.clone(), vacated: None };
+        // Linking a temporary into place and then removing its first name is a rename.
         if linked_onward && self.is_temporary(view, path, &entry, removal.youth)? {
-            return self.erase_history(view, path).map(|_| Removed::default());
+            return self.erase_history(view, path).map(|_| no_step);
         }
         if removal.aside.map_or(Ok(false), |aside| self.forget_aside(view, aside, &entry))? {
-            return Ok(Removed::default());
+            return Ok(no_step);
         }
         let process = removal.process;
         if let Some(operations) = self.scratch_operations(view, path, &entry, removal.marks, removal.youth)? {
