@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::{Tx, tables};
 use crate::error::Result;
-use crate::model::{Entry, Hash, ObjectPath, Seq, View};
+use crate::model::{Entry, FileKind, Hash, ObjectPath, Seq, View};
 
 /// The files that a recipe has read, with their bytes.
 pub type Inputs = BTreeMap<ObjectPath, Hash>;
@@ -29,12 +29,34 @@ impl Tx<'_> {
     }
 
     pub(super) fn carry_inputs(&mut self, from: &ObjectPath, to: &ObjectPath, entry: &Entry) -> Result<()> {
+        if entry.is_dir() {
+            return self.carry_inputs_beneath(from, to);
+        }
         let Some(inputs) = self.get(&tables::inputs(from, entry.content.hash))? else { return Ok(()) };
         self.note_built(to, entry.content.hash, &inputs)
     }
 
+    /// Every version of an output goes with its directory, and so do the sources that are in there.
+    fn carry_inputs_beneath(&mut self, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
+        let moved = |path: ObjectPath| if path.is_within(from) { path.moved(from, to).unwrap_or(path) } else { path };
+        for prefix in tables::builds().beneath(from) {
+            for row in self.scan(&prefix, Seq::LIVE) {
+                let (key, inputs) = row?;
+                let Some(&bytes) = key.last_chunk() else { continue };
+                let inputs = inputs.into_iter().map(|(source, then)| (moved(source), then)).collect();
+                self.note_built(&moved(tables::path_of(&key)), Hash(bytes), &inputs)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Among the given paths, or else all that were ever built.
     pub fn outdated(&self, view: &View, among: Option<Vec<ObjectPath>>) -> Result<Vec<Outdated>> {
+        if self.scan(&tables::outputs(), Seq::LIVE).next().is_none() {
+            return Ok(Vec::new());
+        }
+        // A symlink that has changed shows `make` no new time, so any output may be out of date by it.
+        let among = among.filter(|paths| !paths.iter().any(|path| self.is_symlink(view, path)));
         let all = || self.by_path(&tables::outputs(), Seq::LIVE).map(|row| Ok(row?.0)).collect::<Result<Vec<_>>>();
         let mut search = Search { tx: self, view, bound: HashMap::new(), changed: HashMap::new() };
         let mut found = Vec::new();
@@ -48,6 +70,21 @@ impl Tx<'_> {
             }
         }
         Ok(found)
+    }
+
+    fn is_symlink(&self, view: &View, path: &ObjectPath) -> bool {
+        self.entry(view, path).is_ok_and(|entry| entry.is_some_and(|entry| entry.kind == FileKind::Symlink))
+    }
+
+    /// The files that a recipe would now read through a symlink. Where that leads to a directory, they are those
+    /// whose names end as its inputs' do.
+    fn reached_through(&self, view: &View, link: &ObjectPath, inputs: &Inputs) -> Result<Vec<ObjectPath>> {
+        let mut endings = BTreeSet::from([&b""[..]]);
+        for input in inputs.keys() {
+            endings.extend(input.ancestors().filter_map(|dir| input.below(&dir)));
+        }
+        let names = endings.into_iter().map(|ending| [link.as_bytes(), ending].join(&b'/'));
+        names.filter_map(|name| self.file_reached(view, &name).transpose()).collect()
     }
 }
 
@@ -78,11 +115,15 @@ impl Search<'_> {
         // This is the answer to any cycle that leads back here.
         self.changed.insert(question.clone(), Rc::default());
         let mut sources = BTreeSet::new();
-        for (source, then) in self.tx.get(&tables::inputs(made, bytes))?.unwrap_or_default() {
-            if self.bytes_at(&source)?.is_some_and(|now| now != then) {
-                sources.extend((source != *made).then_some(source));
+        let inputs = self.tx.get(&tables::inputs(made, bytes))?.unwrap_or_default();
+        for (source, &then) in &inputs {
+            let has_changed = self.bytes_at(source)?.is_some_and(|now| now != then);
+            if has_changed && self.tx.is_symlink(self.view, source) {
+                sources.extend(self.tx.reached_through(self.view, source, &inputs)?);
+            } else if has_changed {
+                sources.extend((source != made).then(|| source.clone()));
             } else if depth < DEEPEST {
-                sources.extend(self.changed_sources(&source, then, depth + 1)?.iter().cloned());
+                sources.extend(self.changed_sources(source, then, depth + 1)?.iter().cloned());
             }
         }
         let sources = Rc::new(sources);

@@ -337,7 +337,9 @@ impl Vfs {
             let (route, process) = (node.route.clone(), state.processes.of_thread(caller.thread));
             state.audit_read(self.id, process, &route, &path, &entry);
         }
-        let content = match &state.mount(self.id)?.inodes.get(ino)?.body {
+        let node = state.mount(self.id)?.inodes.get(ino)?;
+        let path = node.paths().first().cloned();
+        let content = match &node.body {
             Body::Pointer(target) => return Ok(target.clone()),
             Body::File(file) if file.entry.kind == FileKind::Symlink => file.content,
             _ => return Err(Kind::Invalid.into()),
@@ -346,6 +348,8 @@ impl Vfs {
         if self.volume.repo.store.blobs.is_elsewhere(content) {
             caller.will_wait()?;
         }
-        self.volume.repo.store.blobs.read(content, 0, libc::PATH_MAX as usize)
+        let target = self.volume.repo.store.blobs.read(content, 0, libc::PATH_MAX as usize)?;
+        path.inspect(|path| self.volume.state.lock().recipes.note_link(path, content, &target));
+        Ok(target)
     }
 }

@@ -1,8 +1,8 @@
 //! Which recipe of `make` or Ninja a process belongs to, and what each recipe has read.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use crate::model::{Content, ObjectPath};
+use crate::model::{Content, Hash, ObjectPath};
 use crate::repo::Inputs;
 use crate::sys;
 
@@ -10,6 +10,7 @@ use crate::sys;
 const BUILD_TOOLS: [&str; 7] = ["make", "gmake", "bmake", "remake", "ninja", "samu", "snakemake"];
 /// Past this a recipe is packing or searching the tree.
 const MOST_INPUTS: usize = 5000;
+const MOST_LINK_TARGETS: usize = 100_000;
 const DEEPEST: usize = 64;
 
 /// A recipe goes by the number of the process that the build tool started.
@@ -17,6 +18,8 @@ const DEEPEST: usize = 64;
 pub struct Recipes {
     of_process: HashMap<u32, Option<u32>>,
     read: HashMap<u32, Inputs>,
+    /// The symlinks that have been followed, by where they lead. The kernel keeps them, so who follows one is not seen.
+    links: HashMap<ObjectPath, HashSet<(ObjectPath, Hash)>>,
     /// The processes that had ended at the last look. Their last saves may still have been on their way.
     ended: Vec<u32>,
 }
@@ -52,9 +55,32 @@ impl Recipes {
         }
     }
 
-    /// What the recipe of a process has read so far, if anything.
-    pub fn inputs_of(&self, process: u32) -> Option<Inputs> {
-        self.read.get(self.of_process.get(&process)?.as_ref()?).cloned()
+    pub fn note_link(&mut self, link: &ObjectPath, content: Content, target: &[u8]) {
+        let step = |at: ObjectPath, name: &[u8]| match name {
+            b"" | b"." => Some(at),
+            b".." => at.parent(),
+            _ => at.join(name).ok(),
+        };
+        let start = link.parent().filter(|_| !target.starts_with(b"/") && self.links.len() < MOST_LINK_TARGETS);
+        if let Some(end) = start.and_then(|start| target.split(|&byte| byte == b'/').try_fold(start, step)) {
+            self.links.entry(end).or_default().insert((link.clone(), content.hash));
+        }
+    }
+
+    /// What the recipe of a process has read so far, if anything, and the symlinks that may have led it there.
+    pub fn inputs_of(&self, process: u32, bytes_at: impl Fn(&ObjectPath) -> Option<Hash>) -> Option<Inputs> {
+        let mut inputs = self.read.get(self.of_process.get(&process)?.as_ref()?)?.clone();
+        let mut reached = Vec::from_iter(inputs.keys().filter(|_| !self.links.is_empty()).cloned());
+        while let Some(path) = reached.pop() {
+            let links = path.ancestors().chain([path]).filter_map(|end| self.links.get(&end)).flatten();
+            for (link, bytes) in links {
+                if !inputs.contains_key(link) && bytes_at(link) == Some(*bytes) {
+                    inputs.insert(link.clone(), *bytes);
+                    reached.push(link.clone());
+                }
+            }
+        }
+        Some(inputs)
     }
 
     pub fn reap(&mut self) {

@@ -192,7 +192,8 @@ impl Volume {
             let like = self.likeness(&mut state, key)?;
             let parents = state.parents_of_edit(&self.repo.read(), key)?;
             let process = state.file(key)?.0.edit()?.process;
-            let inputs = state.recipes.inputs_of(process).filter(|_| !path.is_in_git());
+            let bytes_at = |path: &ObjectPath| Some(self.repo.read().entry(&view, path).ok()??.content.hash);
+            let inputs = state.recipes.inputs_of(process, bytes_at).filter(|_| !path.is_in_git());
             let save = MutexGuard::unlocked(&mut state, || {
                 let stored = draft.store(&self.repo.store.blobs, like)?;
                 let folded = self.repo.fold_side_files(&path, stored, |side| self.current_content(&view, side))?;

@@ -93,3 +93,27 @@ fn files_that_change_together_are_ordered_by_what_each_had_seen() {
         assert_eq!(newer(&m, ""), expected, "after a remount: {script}");
     }
 }
+
+#[test]
+fn recipes_go_with_their_directory() {
+    let m = Mount::new();
+    m.sh("mkdir A; printf 'out: src\\n\\tcp src out\\n' > A/Makefile
+          for n in 1 2; do sleep 0.02; echo $n > A/src; make -C A; done; mv A B");
+    assert_eq!(m.sh("cadfs restore B/out@1 > /dev/null; make -sC B; cat B/out"), "2\n");
+}
+
+#[test]
+fn a_source_that_is_reached_through_a_symlink_changes_with_it() {
+    for (source, [slow, fast]) in [("corner", ["ss/lib", "ff/lib"]), ("corner/lib", ["ss", "ff"])] {
+        let m = Mount::new();
+        m.write("Makefile", format!("out: {source}\n\tcp $^ $@\n"));
+        m.sh(&format!(
+            "mkdir ss ff; echo ss > ss/lib; echo ff > ff/lib; ln -s {slow} corner; cadfs context create fast
+             cadfs context use fast; ln -sfn {fast} corner; cadfs context use; sleep 0.02; make"
+        ));
+        for (step, expected) in [("context use fast", "ff\n"), ("restore corner@1", "ss\n")] {
+            m.ctl(step);
+            assert_eq!(m.sh("make -s; cat out"), expected, "{source}, after {step}");
+        }
+    }
+}

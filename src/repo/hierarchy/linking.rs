@@ -43,6 +43,17 @@ pub fn wanted_name(reference: &Reference) -> &[u8] {
     reference.name.rsplit(|byte| b"/\\".contains(byte)).next().unwrap_or_default()
 }
 
+impl Tx<'_> {
+    /// The versioned file that a path from the top of the tree leads to, through any relative symlinks.
+    pub(in crate::repo) fn file_reached(&self, view: &View, name: &[u8]) -> Result<Option<ObjectPath>> {
+        let linker = Linker { tx: self, view, mounts: &[], path: &ObjectPath::root(), settings: Arc::default() };
+        Ok(match linker.follow(ObjectPath::root(), name)? {
+            Found::Object(path, None) => Some(path),
+            _ => None,
+        })
+    }
+}
+
 impl Linker<'_> {
     fn directory(&self) -> ObjectPath {
         self.path.parent().unwrap_or_default()

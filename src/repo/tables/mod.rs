@@ -211,9 +211,13 @@ pub fn outputs() -> Key<()> {
     Key::new(OUTPUTS)
 }
 
+pub fn builds() -> Key<super::Inputs> {
+    Key::new(INPUTS)
+}
+
 /// What the recipe that last wrote these bytes there had read.
 pub fn inputs(output: &ObjectPath, bytes: Hash) -> Key<super::Inputs> {
-    Key::new(INPUTS).path(output).and(&bytes.0)
+    builds().path(output).and(&bytes.0)
 }
 
 pub fn drafts() -> Key<DraftRecord> {
