@@ -226,7 +226,7 @@ impl Vfs {
             .any(|((mount, _), route, file)| file.is_dirty() && (mount != self.id || *route != Route::Active))
     }
 
-    /// The context in which the caller left a lock file at `path`, if a switch has parted it from that.
+    /// The context in which the caller left a lock file or a temporary at `path`, if a switch has parted it from that.
     pub(super) fn lock_left_in(
         &self,
         state: &mut State,
@@ -245,9 +245,7 @@ impl Vfs {
     fn lookup_own_lock(&self, state: &mut State, caller: &Caller, path: &ObjectPath) -> Result<Option<Attr>> {
         let Some(view) = self.lock_left_in(state, caller, path)? else { return Ok(None) };
         let tx = self.volume.repo.read();
-        let Some(entry) = tx.entry(&view, path)?.filter(|entry| entry.presence == Presence::Unversioned) else {
-            return Ok(None);
-        };
+        let Some(entry) = tx.entry(&view, path)?.filter(|entry| !entry.is_dir()) else { return Ok(None) };
         let mount = state.mount(self.id)?;
         let ino = mount.node_for(&tx, &Route::Active, Door::default(), &view, path, entry)?;
         Ok(Some(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))

@@ -51,8 +51,22 @@ impl Vfs {
         self.place_in(state, caller, parent, name, None)
     }
 
+    /// The context in which the caller has a file of this name, if a switch has parted it from that.
+    pub(super) fn view_left(
+        &self,
+        state: &mut State,
+        caller: &Caller,
+        parent: Ino,
+        name: &[u8],
+    ) -> Result<Option<Arc<View>>> {
+        match state.mount(self.id)?.directory(&self.volume.repo.read(), parent) {
+            Ok((Route::Active, _, dir)) => self.lock_left_in(state, caller, &dir.join(name)?),
+            _ => Ok(None),
+        }
+    }
+
     /// As `place`, in another view than the directory's if one is given.
-    fn place_in(
+    pub(super) fn place_in(
         &self,
         state: &mut MutexGuard<State>,
         caller: &Caller,
@@ -277,10 +291,7 @@ impl Vfs {
             return Ok(());
         }
         let mut state = self.volume.state.lock();
-        let left_in = match state.mount(self.id)?.directory(&self.volume.repo.read(), parent) {
-            Ok((Route::Active, _, dir)) => self.lock_left_in(&mut state, caller, &dir.join(name)?)?,
-            _ => None,
-        };
+        let left_in = self.view_left(&mut state, caller, parent, name)?;
         let place = self.place_in(&mut state, caller, parent, name, left_in)?;
         let entry = place.entry.as_ref().ok_or(Kind::NotFound)?;
         if entry.is_dir() != is_dir {

@@ -53,7 +53,12 @@ impl Vfs {
     pub fn rename(&self, caller: &Caller, from: (Ino, &[u8]), to: (Ino, &[u8]), mode: RenameMode) -> Result<()> {
         caller.will_wait()?;
         let mut state = self.volume.state.lock();
-        let mut places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+        let left_in = self.view_left(&mut state, caller, from.0, from.1)?;
+        let find = |state: &mut MutexGuard<State>| -> Result<_> {
+            let source = self.place_in(state, caller, from.0, from.1, left_in.clone())?;
+            Ok((source, self.place_in(state, caller, to.0, to.1, left_in.clone())?))
+        };
+        let mut places = find(&mut state)?;
         let tx = self.volume.repo.read();
         if places.0.route != places.1.route {
             return Err(Kind::CrossView.into());
@@ -63,13 +68,13 @@ impl Vfs {
         open.retain(|key| state.file(*key).is_ok_and(|(file, _)| file.is_in_use()));
         if !open.is_empty() && tx.is_versioned(&places.1.view, &places.1.path, false)? {
             open.into_iter().try_for_each(|key| self.save_so_far(&mut state, key))?;
-            places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+            places = find(&mut state)?;
         }
         let process = state.processes.of_thread(caller.thread);
         let arriving = places.0.entry.as_ref().filter(|entry| !entry.is_dir()).map(|entry| entry.content);
         let (loaded, has_waited) = self.parent_at(&mut state, &places.1, process, arriving)?;
         if has_waited {
-            places = (self.place(&mut state, caller, from.0, from.1)?, self.place(&mut state, caller, to.0, to.1)?);
+            places = find(&mut state)?;
         }
         let (source, target) = &places;
         let entry = source.entry.as_ref().ok_or(Kind::NotFound)?;

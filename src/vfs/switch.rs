@@ -2,10 +2,29 @@
 
 use super::inodes::Route;
 use super::invalidate::COMMAND_PATIENCE;
+use super::volume::Mount;
 use super::{Caller, Vfs};
 use crate::error::Result;
 use crate::model::{Name, ObjectPath};
+use crate::repo::Tx;
 use crate::sys;
+
+impl Mount {
+    /// Lets the tools that are writing temporaries, which `entered` does not have, go on to rename them.
+    fn note_unfinished_files(&mut self, tx: &Tx, entered: &Name) -> Result<()> {
+        let entered = tx.view(entered)?;
+        for node in self.writing.iter().filter_map(|ino| self.inodes.get(*ino).ok()) {
+            if let (Route::Active, Some(file), [path]) = (&node.route, node.as_file(), node.paths())
+                && file.entry.version.is_none()
+                && let Some(writer) = file.writers.first()
+                && tx.entry(&entered, path)?.is_none()
+            {
+                self.lock_files.note_unfinished(&file.home, path, writer.process);
+            }
+        }
+        Ok(())
+    }
+}
 
 impl Vfs {
     pub(super) fn switch(&self, name: &Name) -> Result<()> {
@@ -22,6 +41,7 @@ impl Vfs {
         if mount.record.context == *name {
             return Ok(());
         }
+        mount.note_unfinished_files(&volume.repo.read(), name)?;
         let left = mount.record.context.clone();
         let last_mtime = mount.depart(&volume.repo, |tx| Ok(tx.view(&left)?.at(tx.seq.before())), name)?;
         if let Err(error) = mount.nudge(&volume.repo.read(), &Route::Active, None) {

@@ -87,7 +87,9 @@ impl State {
     pub fn expire(&mut self) {
         self.processes.reap();
         self.recipes.reap();
-        self.mounts.values_mut().for_each(|mount| mount.lock_files.reap());
+        for Mount { lock_files, inodes, .. } in self.mounts.values_mut() {
+            lock_files.reap(|path| inodes.at(path).any(|(_, node)| node.as_file().is_some_and(File::is_in_use)));
+        }
         let mut vacancies = std::mem::take(&mut self.vacancies);
         vacancies.expire(|path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
         self.vacancies = vacancies;

@@ -164,6 +164,26 @@ fn a_save_by_renaming_keeps_attributes_and_constraints_and_one_of_the_same_bytes
 }
 
 #[test]
+fn a_temporary_that_is_open_across_a_switch_is_put_in_place_where_it_began() {
+    for m in Mount::both_kinds() {
+        m.sh("echo old > p; cadfs context create c");
+        for (temporary, from, to, text) in [("p.new", "c", "default", "one"), ("p.tmp", "default", "c", "two")] {
+            let other = m.read(&format!("@{to}/p"));
+            let shown = m.sh(&format!(
+                "cadfs context use {from} > /dev/null; python3 -c \"import os\nwith open('{temporary}', 'w') as f:\n \
+                 f.write('{text}'); f.flush(); os.system('cadfs context use {to} > /dev/null; ls; cat p')\n\
+                 os.chmod('{temporary}', 0o644); os.rename('{temporary}', 'p'); print(open('p').read(), end='')\""
+            ));
+            assert_eq!(shown, format!("p\n{other}{other}"));
+            assert_eq!([m.read("p"), m.read(&format!("@{from}/p"))], [other, text.into()]);
+            assert_eq!([m.list("."), m.list(&format!("@{from}"))], [["p"], ["p"]]);
+        }
+        assert_eq!(m.sh("cat p@/[0-9]"), "old\nonetwo");
+        m.finish();
+    }
+}
+
+#[test]
 fn a_first_link_and_an_install_are_one_version() {
     let m = Mount::new();
     m.sh("echo 'int main() {}' > $OUTSIDE/a.c; cc -o prog $OUTSIDE/a.c; install -m 750 prog installed; ./installed
@@ -196,6 +216,16 @@ fn one_rm_is_one_operation_and_undo_brings_back_all_that_it_took() {
         assert!(m.ctl("undo").contains("d/e/1~ was unversioned, and `cadfs gc` has reclaimed it"));
         m.finish();
     }
+}
+
+#[test]
+fn new_hard_links_do_not_split_an_rm_or_keep_their_files_from_coming_back() {
+    let m = Mount::new();
+    m.sh("mkdir -p d/.git; for name in .git/HEAD a m tmp1 z; do echo $name > d/$name; done; ln d/m d/n; ln d/tmp1 d/u
+          cp -al d copy; rm -r d");
+    assert_eq!(summaries(&m).iter().filter(|line| line.starts_with("rm ")).collect::<Vec<_>>(), ["rm -r d"]);
+    m.sh("cadfs undo; diff -r -x tmp1 d copy");
+    m.finish();
 }
 
 #[test]
