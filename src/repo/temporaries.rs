@@ -72,7 +72,8 @@ impl Tx<'_> {
     }
 
     fn has_own_history_only(&self, path: &ObjectPath) -> Result<bool> {
-        Ok(self.object(path)?.is_some_and(|object| object.borrowed.is_none() && !object.is_shared()))
+        let is_own = self.object(path)?.is_some_and(|object| object.borrowed.is_none() && !object.is_shared());
+        Ok(is_own && self.get(&tables::earlier_name(path))?.is_none())
     }
 
     /// Whether the file is new, and its versions are only steps towards the last: empty, or the start of it.

@@ -61,6 +61,13 @@ fn a_history_that_is_moved_away_and_back_is_one_and_no_other_lends_its_numbers()
 }
 
 #[test]
+fn a_young_file_that_has_been_moved_with_its_history_is_no_temporary() {
+    let m = Mount::new();
+    m.sh("echo 1 > f; cadfs label L; mv f g; echo 2 >> g; mv g h");
+    assert_eq!(m.sh("cat h@1 h@L h@2 | xargs"), "1 1 1 2\n");
+}
+
+#[test]
 fn a_shared_version_keeps_its_number_under_the_new_name() {
     let m = Mount::new();
     m.sh("mkdir A; for n in 1 2; do echo $n > A/f; cadfs checkin A --to project; done; cadfs discard A/f; cadfs label L; mv A B");
@@ -111,7 +118,12 @@ fn random_renames_never_part_a_file_from_its_labels() {
             for (label, texts) in &labels {
                 assert_eq!(m.read(&format!("{file}@l{label}")), texts[&who], "seed {seed}");
             }
-            assert_eq!(m.read(&format!("{file}@1")), format!("{who}\n"), "seed {seed}");
+            assert_eq!(
+                m.read(&format!("{file}@1")),
+                format!("{who}\n"),
+                "seed {seed}: {file}\n{}",
+                m.ctl("ops --limit 100")
+            );
         }
     }
 }
