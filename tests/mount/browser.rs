@@ -165,6 +165,15 @@ fn two_layouts_are_overlaid_with_pan_zoom_and_layers() {
         b.value("[...document.querySelectorAll('#picture path')].filter((path) => path.getBoundingClientRect().width).length")
     };
     assert_eq!(drawn(), 3);
+    // The picture stays in sight while the page is drawn again.
+    let watch = "window.wasLost = false; delete document.body.dataset.drawn;
+        new MutationObserver(() => (wasLost ||= !document.querySelector('#picture svg')))
+            .observe(document.body, {childList: true, subtree: true});
+        dispatchEvent(new Event('refresh')); dispatchEvent(new Event('refresh'));";
+    b.post("execute/sync", json!({"script": watch, "args": []}));
+    b.settle();
+    assert_eq!(b.value("wasLost"), false);
+    assert_eq!(drawn(), 3);
     b.click("layer-metal1");
     assert_eq!(drawn(), 1);
     let sight = |part: &str| {

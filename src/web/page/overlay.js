@@ -23,9 +23,22 @@ function pan(picture, across, down) {
   picture.setAttribute('viewBox', [x + across, y + down, width, height].join(' '));
 }
 
+/** It takes its picture only once it is shown. Until then the frame that it replaces has it, and it may never be shown. */
+class Frame extends HTMLElement {
+  /** @type {SVGSVGElement[]} */
+  contents = [];
+
+  connectedCallback() {
+    this.replaceChildren(...this.contents);
+  }
+}
+customElements.define('overlay-frame', Frame);
+
 /** @param {SVGSVGElement} picture @returns {HTMLElement} */
 function frame(picture) {
-  const element = html('div', { id: 'picture', class: 'picture', tabindex: 0, role: 'img', 'aria-label': 'The overlay. Arrows pan; plus and minus zoom.' }, picture);
+  const attributes = { id: 'picture', class: 'picture', tabindex: 0, role: 'img', 'aria-label': 'The overlay. Arrows pan; plus and minus zoom.' };
+  const element = /** @type {Frame} */ (html('overlay-frame', attributes));
+  element.contents = [picture];
   element.addEventListener('wheel', (event) => {
     event.preventDefault();
     zoom(picture, event.deltaY > 0 ? 1.25 : 0.8, within(picture, event.clientX, event.clientY));
