@@ -8,7 +8,7 @@ use crate::command::{Invocation, Statement};
 use crate::error::Result;
 use crate::formats::design;
 use crate::model::{Patterns, Selector, Settings, readings};
-use crate::repo::{self, Repo};
+use crate::repo::{self};
 use crate::store::{Claim, Disk};
 use crate::vfs::{Options, Vfs, Volume};
 use crate::{logic, model, text};
@@ -72,7 +72,9 @@ impl Scratch {
     }
 
     fn with_history(&self) -> Vfs {
-        let volume = Volume::new(Repo::open(self.claim(), Disk::default()).unwrap()).unwrap();
+        let volume =
+            Volume::new(crate::repo::open(self.claim(), Disk::default(), crate::repo::Surroundings::real()).unwrap())
+                .unwrap();
         let vfs = volume.attach(Options::default(), None).unwrap();
         run(&vfs, b"create d/g\ncreate d/f\nderive d/f\ncheckin d --to project\nlabel l\ncontext create c").unwrap();
         vfs
@@ -156,9 +158,12 @@ fn journal(bytes: &[u8]) {
     crate::command::Host::repo(&scratch.with_history()).store.sync().unwrap();
     edit_journal(&scratch.0.join("journal/log"), bytes);
     for repair in [false, true] {
-        repo::fsck(scratch.claim(), repair).ok();
+        repo::upkeep::fsck(scratch.claim(), repair, |claim| {
+            repo::open(claim, Disk::default(), repo::Surroundings::real())
+        })
+        .ok();
     }
-    if let Ok(vfs) = Repo::open(scratch.claim(), Disk::default())
+    if let Ok(vfs) = crate::repo::open(scratch.claim(), Disk::default(), crate::repo::Surroundings::real())
         .and_then(Volume::new)
         .and_then(|v| v.attach(Options::default(), None))
     {

@@ -4,12 +4,14 @@ use std::path::Path;
 
 use serde_json::json;
 
+use super::unmounted::open;
 use crate::error::{Result, fail};
-use crate::{repo, text};
+use crate::repo::upkeep;
+use crate::text;
 
 pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
     let (shown, claim) = (store.display(), super::unmounted::claim(store, "`cadfs unmount DIR` first")?);
-    let report = super::progress::while_waiting("Reading every version", || repo::fsck(claim, repair))?;
+    let report = super::progress::while_waiting("Reading every version", || upkeep::fsck(claim, repair, open))?;
     let mut out = String::new();
     for (heading, items) in [("Damage", &report.faults), ("Repaired", &report.repairs), ("Affected", &report.affected)]
     {
@@ -30,7 +32,7 @@ pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
         report.is_harmless.then_some("No version needs the damaged bytes; `cadfs gc` in the mount clears them.\n"),
     );
     if json {
-        let repo::Report { versions, unfetched, faults, affected, repairs, sound, .. } = &report;
+        let upkeep::Report { versions, unfetched, faults, affected, repairs, sound, .. } = &report;
         out = format!(
             "{:#}\n",
             json!({"sound": sound, "versions": versions, "unfetched": unfetched, "faults": faults, "affected": affected, "repairs": repairs})

@@ -9,7 +9,7 @@ use super::progress::Line;
 use crate::command::{self, Host, Invocation, Statement};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Content, Name, ObjectPath};
-use crate::repo::{Changed, Repo};
+use crate::repo::{self, Changed, Repo, Surroundings};
 use crate::store::{Claim, Disk};
 use crate::sys;
 
@@ -69,10 +69,14 @@ pub fn claim(store: &Path, if_busy: &str) -> Result<Claim> {
     }
 }
 
+pub fn open(claim: Claim) -> Result<Repo> {
+    repo::open(claim, Disk::default(), Surroundings::real())
+}
+
 /// `outside` is the path that the command writes.
 pub fn execute(store: &Path, outside: &Path) -> Result<()> {
     let claim = claim(store, "leave out --store, and name a path in its mount")?;
-    let host = Unmounted(super::progress::while_waiting("Opening the store", || Repo::open(claim, Disk::default()))?);
+    let host = Unmounted(super::progress::while_waiting("Opening the store", || open(claim))?);
     let (words, line) = (std::env::args_os().skip(1).map(OsStringExt::into_vec).collect(), Mutex::new(Line::default()));
     let invocation = Invocation {
         outside: Some(super::locate::real_path(outside)?.as_os_str().as_bytes().into()),

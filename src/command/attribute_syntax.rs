@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 use super::Ref;
 use super::values::{age, database, one_of};
 use crate::model::{Condition, Db, State, Time};
-use crate::repo::Via;
+use crate::repo::attributes::Via;
 
 const ONE: [(&str, Via); 3] = [("first", Via::First), ("recent", Via::Recent), ("current", Via::Current)];
 const STATES: [(&str, State); 3] =

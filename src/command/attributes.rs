@@ -7,7 +7,8 @@ use super::attribute_syntax::{AttrCommand, Holder, Search};
 use super::scope::{Answer, Scope, extended, path_json, version_json};
 use crate::error::{Result, fail};
 use crate::model::{Name, ObjectPath, Query, Version, View, Word};
-use crate::repo::{Assigned, Attribute, Attributes, Tx, is_node};
+use crate::repo::attributes::{self, Assigned, Attribute, Attributes, is_node};
+use crate::repo::{Tx, databases};
 use crate::text;
 
 fn set(scope: &Scope, typed: &Ref, changes: &[(&str, Option<&str>)], object: bool) -> Result<Answer> {
@@ -21,7 +22,7 @@ fn set(scope: &Scope, typed: &Ref, changes: &[(&str, Option<&str>)], object: boo
                 fail!(Refused, "a node's attributes are the text of its file, so only the present ones can be set"; "`cadfs attr set {dir:#} …` saves a new version");
             }
             is_directory.then(|| target.require_present(tx)).transpose()?;
-            let node = tx.set_node_attributes(view, &dir, changes)?;
+            let node = attributes::set_on_node(tx, view, &dir, changes)?;
             vec![(node.to_string(), version_json(&node.path, &node.id)); changes.len()]
         } else {
             let on_object = if object { Some(true) } else { target.selector.as_ref().map(|_| false) };
@@ -30,7 +31,7 @@ fn set(scope: &Scope, typed: &Ref, changes: &[(&str, Option<&str>)], object: boo
                 Assigned::Version(id) => (format!("{path}@{id}"), version_json(path, &id)),
                 Assigned::Derived(id) => (format!("{path}@{id}, a new version"), version_json(path, &id)),
             };
-            tx.set_attributes(view, path, &target.version(tx)?, changes, on_object)?.into_iter().map(place).collect()
+            attributes::set(tx, view, path, &target.version(tx)?, changes, on_object)?.into_iter().map(place).collect()
         };
         Ok(Answer::list(changes.iter().zip(places).map(|((name, value), (place, json))| {
             let line = format!("{} {name} on {place}", if value.is_some() { "Set" } else { "Unset" });
@@ -43,14 +44,14 @@ fn read(scope: &Scope, holder: &Holder) -> Result<(ObjectPath, Attributes)> {
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, &holder.target)?;
     if target.is_directory(&tx)? {
-        return Ok((target.path, tx.directory_attributes(&target.view, &target.source)?));
+        return Ok((target.path, attributes::of_directory(&tx, &target.view, &target.source)?));
     }
     let (view, path, version) = (&target.view, &target.source, &target.version(&tx)?);
     if holder.object {
-        return Ok((target.path.clone(), tx.object_attributes(view, path, version)?));
+        return Ok((target.path.clone(), attributes::of_object(&tx, view, path, version)?));
     }
-    let mut attributes = tx.attributes(view, path, version, &holder.via.via)?;
-    tx.add_found_attributes(view, path, version, &mut attributes)?;
+    let mut attributes = attributes::of_version(&tx, view, path, version, &holder.via.via)?;
+    attributes::add_found(&tx, view, path, version, &mut attributes)?;
     Ok((target.path, attributes))
 }
 
@@ -102,7 +103,7 @@ fn query(scope: &Scope, tx: &Tx, view: &View, search: &Search) -> Result<Query> 
         scope.target(tx, view, typed)?.require_history(tx)?;
         within.push(scope.plain_path(tx, view, typed)?);
     }
-    search.db.iter().try_for_each(|db| tx.require_database(db))?;
+    search.db.iter().try_for_each(|db| databases::require(tx, db))?;
     let Search { own, state, since, until, .. } = *search;
     Ok(Query {
         within,
@@ -118,7 +119,7 @@ fn query(scope: &Scope, tx: &Tx, view: &View, search: &Search) -> Result<Query> 
 
 pub fn find(scope: &Scope, search: &Search, bound: bool) -> Result<Answer> {
     let (tx, view) = scope.read()?;
-    let found = tx.find(&view, &query(scope, &tx, &view, search)?, bound)?;
+    let found = attributes::find(&tx, &view, &query(scope, &tx, &view, search)?, bound)?;
     Ok(Answer::list(found.iter().map(|(path, Version { id, state, author, time, .. })| {
         let facts = json!({"state": state.to_string(), "author": author, "time": time.to_rfc3339()});
         (format!("{path}@{id}"), extended(version_json(path, id), facts))
@@ -126,7 +127,7 @@ pub fn find(scope: &Scope, search: &Search, bound: bool) -> Result<Answer> {
 }
 
 pub fn bind(scope: &Scope, name: &Name, search: &Search) -> Result<Answer> {
-    let files = scope.change(|tx, view| tx.bind_by_query(name, &query(scope, tx, view, search)?))?;
+    let files = scope.change(|tx, view| attributes::bind_by_query(tx, name, &query(scope, tx, view, search)?))?;
     let line = format!(
         "Context `{name}` follows the query, which {} now.",
         text::count(files, "file") + if files == 1 { " matches" } else { " match" }
@@ -138,7 +139,7 @@ pub fn accept(scope: &Scope, targets: &[Ref]) -> Result<Answer> {
     scope.change(|tx, view| {
         let mut done = Vec::new();
         for (path, version) in scope.group(tx, view, targets)? {
-            let (id, change) = (&version.id, tx.accept_interface(&path, &version)?);
+            let (id, change) = (&version.id, attributes::accept_interface(tx, &path, &version)?);
             done.extend(
                 change.map(|change| {
                     (format!("Accepted the ports of {path}@{id}, which {change}"), version_json(&path, id))

@@ -10,7 +10,8 @@ use super::syntax::Checkin;
 use super::{configure, equivalences};
 use crate::error::{Result, fail};
 use crate::model::{Db, Named, ObjectPath, Version, View};
-use crate::repo::{CheckIn, Placement, Tx};
+use crate::repo::databases::{CheckIn, Placement};
+use crate::repo::{Tx, contexts, hierarchy, sharing, tree, validation};
 
 type Group = Vec<(ObjectPath, Version)>;
 
@@ -21,8 +22,10 @@ pub fn deliver(
     request: &CheckIn,
     only: bool,
 ) -> Result<Answer> {
-    let (verb, delivery) =
-        (if *request.to == Db::PUBLIC { "Released" } else { "Checked in" }, tx.deliver(view, versions, request, only)?);
+    let (verb, delivery) = (
+        if *request.to == Db::PUBLIC { "Released" } else { "Checked in" },
+        sharing::deliver(tx, view, versions, request, only)?,
+    );
     let mut left_out = BTreeMap::<_, Vec<_>>::new();
     delivery.left_outside.iter().for_each(|(path, name)| left_out.entry(path).or_default().push(name.as_str()));
     let done = delivery.copied.iter().map(|(path, source, copy)| {
@@ -56,14 +59,14 @@ fn gather(
 ) -> Result<Group> {
     let mut group: BTreeMap<_, _> = scope.group(tx, view, &request.targets)?.into_iter().collect();
     for path in derived {
-        group.extend(tx.bound_version(view, path)?.map(|version| (path.clone(), version)));
+        group.extend(tree::bound_version(tx, view, path)?.map(|version| (path.clone(), version)));
     }
     require_one(group.len(), request.as_child_of)?;
     let members = Vec::from_iter(group.clone());
     let limits = configure::limits(scope, tx, view, &members, &request.limits)?;
     if request.propagate {
         require_one(2, request.as_child_of)?;
-        let propagation = tx.propagate(view, &members, &limits)?;
+        let propagation = hierarchy::propagate(tx, view, &members, &limits)?;
         lines.extend(configure::describe(&propagation).0);
         group.extend(propagation.made.into_iter().map(|(path, made, _)| (path, made)));
     } else if !limits.steps.is_empty() || limits.levels.is_some() || !limits.constraints.is_empty() {
@@ -81,16 +84,17 @@ fn regenerate(
     lines: &mut Vec<String>,
 ) -> Result<Vec<ObjectPath>> {
     let (repo, mut derived, mut done) = (scope.host.repo(), Vec::new(), BTreeSet::new());
-    while !repo.read().generators()?.is_empty() {
+    while !validation::generators(&repo.read())?.is_empty() {
         let mut tx = repo.rehearse(scope.author);
-        let view = tx.view(&scope.context)?;
+        let view = contexts::view(&tx, &scope.context)?;
         let (named, group) = (
             scope.group(&tx, &view, &request.targets)?,
             gather(scope, &mut tx, &view, request, &derived, &mut Vec::new())?,
         );
-        let copied = tx.deliver(&view, &group, &CheckIn { waiver: Some(""), ..*check_in }, request.only)?.copied;
+        let copied =
+            sharing::deliver(&mut tx, &view, &group, &CheckIn { waiver: Some(""), ..*check_in }, request.only)?.copied;
         let going: Vec<_> = copied.iter().map(|(path, source, _)| Named::new(path, source)).collect();
-        let Some(next) = tx.next_generation(&view, &named, &going, &done)? else { break };
+        let Some(next) = validation::next_generation(&tx, &view, &named, &going, &done)? else { break };
         if let Some(command) = &next.command {
             if !request.dry_run {
                 equivalences::generate(scope, &next, command)?;

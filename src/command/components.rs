@@ -9,7 +9,8 @@ use super::hierarchy_syntax::Components;
 use super::scope::{Answer, Scope, extended, version_json};
 use crate::error::Result;
 use crate::model::{Binding, Location, ObjectPath, State, Version};
-use crate::repo::{Assembly, Frame, Link, Tx};
+use crate::repo::hierarchy::{self, Assembly, Frame, Link};
+use crate::repo::{Tx, versions};
 use crate::text;
 
 /// Deeper levels of a tree are printed with this indent.
@@ -97,7 +98,7 @@ impl Graph {
     /// Each part with its count in the whole design. A use that closes a cycle is counted once.
     fn totals(&self) -> Vec<(&Item, u64)> {
         let (order, _) =
-            crate::repo::bottom_up(self.0.len(), |node, next| self.0[node].get(next).map(|(_, to, _)| *to));
+            crate::repo::hierarchy::bottom_up(self.0.len(), |node, next| self.0[node].get(next).map(|(_, to, _)| *to));
         let (mut instances, mut totals) = (vec![0u64; self.0.len()], BTreeMap::<_, (&Item, u64)>::new());
         instances[0] = 1;
         for node in order.into_iter().rev() {
@@ -133,12 +134,13 @@ pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
     let target = scope.target(&tx, &view, &request.target)?;
     let (version, path, is_bill) = (target.version_to_read(&tx)?, &target.source, request.bom || request.csv);
     let frame = match request.recorded {
-        true => Frame::recorded(&version, &tx.configuration(path, &version)?.0),
-        false => tx.frame_for(&target.view, path, &version)?,
+        true => Frame::recorded(&version, &hierarchy::configuration(&tx, path, &version)?),
+        false => hierarchy::frame_for(&tx, &target.view, path, &version)?,
     };
-    let mut assembly = tx.assembly(path, &version, frame, request.recursive || request.levels.is_some() || is_bill)?;
-    for other in if request.common { tx.versions(path)? } else { Vec::new() } {
-        let theirs = tx.configuration(path, &other)?.0.components;
+    let mut assembly =
+        hierarchy::assembly(&tx, path, &version, frame, request.recursive || request.levels.is_some() || is_bill)?;
+    for other in if request.common { versions::all(&tx, path)? } else { Vec::new() } {
+        let theirs = hierarchy::configuration(&tx, path, &other)?.components;
         assembly.parts[0].links.retain(|Link { component: own, .. }| {
             theirs
                 .iter()
@@ -146,12 +148,12 @@ pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
         });
     }
     let mut graph = Graph::of(&assembly);
-    if let Some(reading) = tx.reading(&view, path, &version)?.filter(|_| !request.common) {
+    if let Some(reading) = hierarchy::reading(&tx, &view, path, &version)?.filter(|_| !request.common) {
         graph.add_cells(path, &version, &reading.cells);
     }
     if !is_bill {
         let name = format!("{}@{}", target.path, version.id);
-        let none = match tx.configuration(path, &version)?.0.fault {
+        let none = match hierarchy::configuration(&tx, path, &version)?.fault {
             Some(fault) => format!("No components were found in {name}: {}", text::printable(fault.as_bytes())),
             None => format!("{name} has no components."),
         };
@@ -182,8 +184,8 @@ fn users(
     only: Option<&Version>,
 ) -> Result<Vec<(ObjectPath, Version, String, Value)>> {
     let mut found = Vec::new();
-    for (user, version, component) in tx.users(view, path, only.is_some())? {
-        let used = tx.used_by(view, &user, &version, &component)?.map(|used| used.id);
+    for (user, version, component) in hierarchy::users(tx, view, path, only.is_some())? {
+        let used = hierarchy::used_by(tx, view, &user, &version, &component)?.map(|used| used.id);
         if only.is_none_or(|only| used.as_ref() == Some(&only.id)) {
             let is_static = component.binding == Binding::Static || version.state == State::Released;
             let uses = used.as_ref().map_or(format!("{path}, unresolved"), |id| format!("{path}@{id}"));

@@ -7,7 +7,8 @@ use super::hierarchy_syntax::{ComponentCommand, PropagationLimits};
 use super::scope::{Answer, Scope, extended, version_json};
 use crate::error::{Result, fail};
 use crate::model::{Constraint, ObjectPath, Version, View};
-use crate::repo::{Limits, Propagation, Tx};
+use crate::repo::hierarchy::{self, Limits, Propagation};
+use crate::repo::{Tx, validation};
 use crate::text;
 
 pub fn component(scope: &Scope, command: &ComponentCommand) -> Result<Answer> {
@@ -25,16 +26,16 @@ pub fn component(scope: &Scope, command: &ComponentCommand) -> Result<Answer> {
                     .transpose()?;
                 let binding = named.as_ref().map_or(String::new(), |named| format!("@{}", named.id));
                 (
-                    tx.add_component(view, (path, &version), part, named.as_ref(), *count)?,
+                    hierarchy::add_component(tx, view, (path, &version), part, named.as_ref(), *count)?,
                     format!("uses {part}{binding}"),
                 )
             }
             ComponentCommand::Remove { .. } => {
-                (tx.remove_component(view, path, &version, part)?, format!("no longer uses {part}"))
+                (hierarchy::remove_component(tx, view, path, &version, part)?, format!("no longer uses {part}"))
             }
             ComponentCommand::Rebind { .. } => {
                 let to = component.version(tx)?;
-                tx.rebind_component(path, &version, part, &to)?;
+                hierarchy::rebind_component(tx, path, &version, part, &to)?;
                 (version, format!("uses {part}@{}", to.id))
             }
         };
@@ -46,7 +47,7 @@ pub fn approve(scope: &Scope, targets: &[Ref]) -> Result<Answer> {
     scope.change(|tx, view| {
         let mut done = Vec::new();
         for (path, version) in scope.group(tx, view, targets)? {
-            let changes = tx.approve(view, &path, &version)?;
+            let changes = hierarchy::approve(tx, view, &path, &version)?;
             let line = format!("Approved {path}@{} with {}", version.id, text::count(changes, "changed component"));
             done.extend((changes > 0).then(|| (line, version_json(&path, &version.id))));
         }
@@ -58,7 +59,7 @@ pub fn constrain(scope: &Scope, typed: &Ref, constraints: &[Constraint]) -> Resu
     let names: Vec<_> = constraints.iter().map(Constraint::to_string).collect();
     scope.change(|tx, view| {
         let done = scope.target(tx, view, typed)?.versions(tx)?.into_iter().map(|(path, version)| {
-            tx.constrain(&path, &version, constraints)?;
+            hierarchy::constrain(tx, &path, &version, constraints)?;
             let line = format!(
                 "{path}@{}: {}",
                 version.id,
@@ -73,7 +74,7 @@ pub fn constrain(scope: &Scope, typed: &Ref, constraints: &[Constraint]) -> Resu
 pub fn fork(scope: &Scope, typed: &Ref, to: &Ref) -> Result<Answer> {
     scope.change(|tx, view| {
         let (target, to) = (scope.target(tx, view, typed)?, scope.plain_path(tx, view, to)?);
-        let made = tx.fork(view, &target.path, &target.version(tx)?, &to)?;
+        let made = hierarchy::fork(tx, view, &target.path, &target.version(tx)?, &to)?;
         Ok(Answer::line(
             format!("Created {to}@{}. Point the composites that are to use it at that name.", made.id),
             version_json(&to, &made.id),
@@ -102,12 +103,12 @@ pub fn limits(
     }
     let mut chains = vec![chain];
     for (path, version) in group.iter().filter(|_| typed.checkout_path) {
-        chains.push([tx.configuration(path, version)?.0.checkout_path, vec![path.clone()]].concat());
+        chains.push([hierarchy::configuration(tx, path, version)?.checkout_path, vec![path.clone()]].concat());
     }
     for pair in chains.iter().flat_map(|chain| chain.windows(2)) {
         // Several paths come as one list, in which the end of one is followed by the top of the next.
         let uses = |(_, version): &(ObjectPath, Version)| {
-            tx.configuration(&pair[0], version).is_ok_and(|(mut own, _)| own.component(&pair[1]).is_some())
+            hierarchy::configuration(tx, &pair[0], version).is_ok_and(|mut own| own.component(&pair[1]).is_some())
         };
         if group.iter().find(|(member, _)| *member == pair[0]).is_none_or(uses) {
             limits.steps.insert([pair[0].clone(), pair[1].clone()]);
@@ -145,7 +146,8 @@ pub fn describe(propagation: &Propagation) -> (Vec<String>, Value) {
 pub fn propagate(scope: &Scope, targets: &[Ref], typed: &PropagationLimits, dry_run: bool) -> Result<Answer> {
     scope.change_unless(dry_run, |tx, view| {
         let group = scope.group(tx, view, targets)?;
-        let (lines, json) = describe(&tx.propagate(view, &group, &limits(scope, tx, view, &group, typed)?)?);
+        let (lines, json) =
+            describe(&hierarchy::propagate(tx, view, &group, &limits(scope, tx, view, &group, typed)?)?);
         Ok(Answer::new(lines, json).or_say("Nothing to propagate."))
     })
 }
@@ -161,11 +163,11 @@ pub fn trust(scope: &Scope, command: Option<&str>, revoke: bool) -> Result<Answe
                 if revoke { " --revoke" } else { "" },
                 text::excerpt(command.as_bytes())
             ));
-            tx.set_trust(command, !revoke)
+            hierarchy::set_trust(tx, command, !revoke)
         })?;
     }
     let (tx, view) = scope.read()?;
-    let commands = tx.commands(&view)?.into_iter().map(|(command, trusted)| {
+    let commands = validation::commands(&tx, &view)?.into_iter().map(|(command, trusted)| {
         let line =
             format!("{:11}  {}", if trusted { "trusted" } else { "not trusted" }, text::printable(command.as_bytes()));
         (line, json!({"command": command, "trusted": trusted}))

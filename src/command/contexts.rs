@@ -8,7 +8,8 @@ use super::syntax::{ContextCommand, LayerCommand};
 use super::target::Target;
 use crate::error::{Result, fail};
 use crate::model::{Context, Db, DefaultRule, Entry, Name, ObjectPath, View};
-use crate::repo::{Side, Tx};
+use crate::repo::contexts::{self, Side};
+use crate::repo::{Tx, hierarchy, sharing, tree};
 use crate::text;
 
 fn done(line: String, name: &Name) -> Answer {
@@ -16,7 +17,7 @@ fn done(line: String, name: &Name) -> Answer {
 }
 
 pub fn label(scope: &Scope, name: &Name) -> Result<Answer> {
-    let files = scope.change(|tx, view| tx.create_label(name, view))?;
+    let files = scope.change(|tx, view| contexts::create_label(tx, name, view))?;
     Ok(done(format!("Labelled {} as `{name}`.", text::count(files, "file")), name))
 }
 
@@ -35,11 +36,11 @@ fn pin(scope: &Scope, tx: &mut Tx, view: &View, name: &Name, targets: &[Ref]) ->
         if let Some((plain, db, rule)) = names.last().and_then(|last| split_rule(last)) {
             names.pop();
             names.push(plain);
-            tx.pin_rule(name, &Target::resolve(tx, view, &names)?.path, &db, rule)?;
+            contexts::pin_rule(tx, name, &Target::resolve(tx, view, &names)?.path, &db, rule)?;
             count += 1;
         } else {
             let versions = Target::resolve(tx, view, &names)?.versions(tx)?;
-            versions.iter().try_for_each(|(path, version)| tx.pin(name, path, version))?;
+            versions.iter().try_for_each(|(path, version)| contexts::pin(tx, name, path, version))?;
             count += versions.len();
         }
     }
@@ -50,40 +51,41 @@ pub fn context(scope: &Scope, command: ContextCommand) -> Result<Answer> {
     match command {
         ContextCommand::Create { name, from, at, of } => {
             scope.change(|tx, view| match of.as_ref().map(|typed| scope.target(tx, view, typed)).transpose()? {
-                Some(target) => tx.create_context_of(&name, &target.source, &target.version_to_read(tx)?),
-                None => tx.create_context(&name, &from, at.as_ref()),
+                Some(target) => hierarchy::create_context_of(tx, &name, &target.source, &target.version_to_read(tx)?),
+                None => contexts::create(tx, &name, &from, at.as_ref()),
             })?;
             Ok(done(format!("Created context `{name}`. `cadfs context use {name}` switches to it."), &name))
         }
         ContextCommand::Define { name, targets } => {
             let pins = scope
-                .change(|tx, view| tx.reset_context(&name).and_then(|()| pin(scope, tx, view, &name, &targets)))?;
+                .change(|tx, view| contexts::reset(tx, &name).and_then(|()| pin(scope, tx, view, &name, &targets)))?;
             Ok(done(format!("Context `{name}` has {}.", text::count(pins, "pin")), &name))
         }
         ContextCommand::Bind { name, search } => super::attributes::bind(scope, &name, &search),
         ContextCommand::Share { name, to } => {
-            let files = scope.change(|tx, _| tx.share_context(&name, &to))?;
+            let files = scope.change(|tx, _| sharing::share_context(tx, &name, &to))?;
             Ok(done(format!("Shared `{name}`, which binds {}, through {to}.", text::count(files, "file")), &name))
         }
         ContextCommand::Use { name } => scope.host.switch(&name).map(|()| done(format!("Context: {name}"), &name)),
         ContextCommand::Pin { name, targets } => {
-            let pins =
-                scope.change(|tx, view| tx.context(&name).and_then(|_| pin(scope, tx, view, &name, &targets)))?;
+            let pins = scope
+                .change(|tx, view| contexts::require(tx, &name).and_then(|_| pin(scope, tx, view, &name, &targets)))?;
             Ok(done(format!("Pinned {} in `{name}`.", text::count(pins, "file")), &name))
         }
         ContextCommand::Unpin { name, paths } => {
-            let unpin = |tx: &mut Tx, view: &View, typed| tx.unpin(&name, &scope.target(tx, view, typed)?.path);
+            let unpin =
+                |tx: &mut Tx, view: &View, typed| contexts::unpin(tx, &name, &scope.target(tx, view, typed)?.path);
             let pins = scope.change(|tx, view| paths.iter().map(|typed| unpin(tx, view, typed)).sum())?;
             Ok(done(format!("Unpinned {} in `{name}`.", text::count(pins, "file")), &name))
         }
         ContextCommand::Layers { name, layers } => {
-            scope.change(|tx, _| tx.set_layers(&name, &layers))?;
+            scope.change(|tx, _| contexts::set_layers(tx, &name, &layers))?;
             Ok(done(format!("Context `{name}` has {}.", text::count(layers.len(), "layer")), &name))
         }
         ContextCommand::List => list(scope),
         ContextCommand::Show { name } => show(scope, name.as_ref().unwrap_or(&scope.context)),
         ContextCommand::Freeze { name } => {
-            scope.change(|tx, _| tx.freeze_context(&name))?;
+            scope.change(|tx, _| contexts::freeze(tx, &name))?;
             Ok(done(format!("Froze context `{name}`."), &name))
         }
         ContextCommand::Merge { name, into, theirs, ours } => {
@@ -91,7 +93,7 @@ pub fn context(scope: &Scope, command: ContextCommand) -> Result<Answer> {
                 .or(Some(scope.context.clone()).filter(|active| *active != name))
                 .unwrap_or_else(Name::default_context);
             let winner = theirs.then_some(Side::Source).or(ours.then_some(Side::Target));
-            let merged = scope.change(|tx, _| tx.merge(&name, &into, winner))?;
+            let merged = scope.change(|tx, _| contexts::merge(tx, &name, &into, winner))?;
             let mut lines = Vec::from_iter(merged.changed.iter().map(|path| format!("  {path}")));
             lines.push(format!("Merged {} from `{name}` into `{into}`.", text::count(merged.changed.len(), "change")));
             lines.extend((!merged.ignored.is_empty()).then(|| {
@@ -111,7 +113,7 @@ fn delete(scope: &Scope, name: &Name, dry_run: bool) -> Result<Answer> {
         fail!(Busy, "`{name}` is the active context of a mount"; "switch away first: `cadfs context use default`");
     }
     scope.change_unless(dry_run, |tx, _| {
-        let deleted = tx.delete_context(name)?;
+        let deleted = contexts::delete(tx, name)?;
         let mut lines = vec![format!("{} `{name}`.", if dry_run { "Would delete" } else { "Deleted" })];
         if deleted.unmerged > 0 {
             lines[0] +=
@@ -137,7 +139,7 @@ fn context_json(scope: &Scope, name: &Name, context: Option<&Context>) -> Value 
 }
 
 fn list(scope: &Scope) -> Result<Answer> {
-    let (contexts, default) = (scope.host.repo().read().contexts()?, Name::default_context());
+    let (contexts, default) = (contexts::all(&scope.host.repo().read())?, Name::default_context());
     let all: Vec<_> = std::iter::once((&default, None))
         .chain(contexts.iter().map(|context| (&context.name, Some(context))))
         .collect();
@@ -167,11 +169,14 @@ fn show(scope: &Scope, name: &Name) -> Result<Answer> {
             json,
         ));
     }
-    let context = tx.context(name)?;
+    let context = contexts::require(&tx, name)?;
     let layers: Vec<_> = context.layers.iter().map(|(layer, _)| layer.to_string()).collect();
-    let pins =
-        if context.is_label { tx.walk(&context.view(), &ObjectPath::root())? } else { tx.layer_entries(context.pins)? };
-    let (pins, changes) = (bindings(pins), bindings(tx.own_changes(&context)?));
+    let pins = if context.is_label {
+        tree::walk(&tx, &context.view(), &ObjectPath::root())?
+    } else {
+        tree::layer_entries(&tx, context.pins)?
+    };
+    let (pins, changes) = (bindings(pins), bindings(contexts::own_changes(&tx, &context)?));
     let mut lines = vec![format!("{name}: {}, made {}", context.noun(), context.created)];
     for (heading, items) in
         [("Pins", &pins.0), ("Changed and not merged", &changes.0), ("Layers, later ones dominating", &layers)]
@@ -188,27 +193,28 @@ pub fn layer(scope: &Scope, command: LayerCommand) -> Result<Answer> {
         LayerCommand::Add { layer, targets } => scope.change(|tx, view| {
             let versions = targets.iter().map(|typed| scope.target(tx, view, typed)?.versions(tx));
             let versions = versions.collect::<Result<Vec<_>>>()?.concat();
-            versions.iter().try_for_each(|(path, version)| tx.add_to_layer(&layer, path, version))?;
+            versions.iter().try_for_each(|(path, version)| contexts::add_to_layer(tx, &layer, path, version))?;
             Ok(done(format!("Put {} in layer `{layer}`.", text::count(versions.len(), "version")), &layer))
         }),
         LayerCommand::Remove { layer, paths } => {
-            let remove =
-                |tx: &mut Tx, view: &View, typed| tx.remove_from_layer(&layer, &scope.target(tx, view, typed)?.path);
+            let remove = |tx: &mut Tx, view: &View, typed| {
+                contexts::remove_from_layer(tx, &layer, &scope.target(tx, view, typed)?.path)
+            };
             let removed = scope.change(|tx, view| paths.iter().map(|typed| remove(tx, view, typed)).sum())?;
             Ok(done(format!("Took {} out of layer `{layer}`.", text::count(removed, "version")), &layer))
         }
         LayerCommand::List => {
-            let layers = scope.host.repo().read().layers()?;
+            let layers = contexts::layers(&scope.host.repo().read())?;
             Ok(Answer::list(layers.iter().map(|(name, _)| (name.to_string(), json!({"name": name.as_str()}))))
                 .or_say("No layers."))
         }
         LayerCommand::Show { layer } => {
             let tx = scope.host.repo().read();
-            let (lines, values) = bindings(tx.layer_entries(tx.layer(&layer)?)?);
+            let (lines, values) = bindings(tree::layer_entries(&tx, contexts::layer(&tx, &layer)?)?);
             Ok(Answer::new(lines, values.into()).or_say("The layer is empty."))
         }
         LayerCommand::Delete { layer } => {
-            scope.change(|tx, _| tx.delete_layer(&layer))?;
+            scope.change(|tx, _| contexts::delete_layer(tx, &layer))?;
             Ok(done(format!("Deleted layer `{layer}`."), &layer))
         }
     }

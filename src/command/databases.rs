@@ -7,7 +7,8 @@ use super::scope::{Answer, Scope, extended, path_json, version_json};
 use super::target::{Target, distinct};
 use crate::error::{Result, fail};
 use crate::model::{ObjectPath, Version};
-use crate::repo::{Limits, Tx};
+use crate::repo::hierarchy::{self, Limits};
+use crate::repo::{Tx, databases, sharing, tree, versions};
 
 pub fn require_one(count: usize, parent: Option<u32>) -> Result<()> {
     if parent.is_some() && count > 1 {
@@ -23,8 +24,8 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
     }
     target.require_history(tx)?;
     let (path, mut found) = (&target.path, Vec::new());
-    for object in tx.objects_within(&tx.whole(&target.view, path)?)? {
-        found.extend(tx.first_shared(&object)?.map(|version| (object, version)));
+    for object in versions::objects_within(tx, &tree::whole(tx, &target.view, path)?)? {
+        found.extend(databases::first_shared(tx, &object)?.map(|version| (object, version)));
     }
     if found.is_empty() {
         fail!(NotFound, "no shared database has {path}"; "`cadfs checkin {path:#} --to project` puts it in one");
@@ -35,9 +36,9 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
 pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>, along: &[Ref]) -> Result<Answer> {
     let (repo, (tx, view)) = (scope.host.repo(), scope.read()?);
     // A private version does not depend on a server.
-    for typed in targets.iter().filter(|_| !repo.servers.is_empty()) {
+    for typed in targets.iter().filter(|_| !sharing::servers(repo).is_empty()) {
         let versions = shared_versions(&tx, &scope.target(&tx, &view, typed)?)?;
-        repo.fetch(&Vec::from_iter(versions.iter().map(|(_, version)| version.content)), scope.progress)?;
+        sharing::fetch(repo, &Vec::from_iter(versions.iter().map(|(_, version)| version.content)), scope.progress)?;
     }
     scope.change(|tx, view| {
         let versions = targets.iter().map(|typed| shared_versions(tx, &scope.target(tx, view, typed)?));
@@ -47,15 +48,15 @@ pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>, along: &[R
         along.pop_if(|last| versions.iter().any(|(path, _)| path == last));
         let (mut done, mut group) = (Vec::new(), Vec::new());
         for (path, source) in versions {
-            let (copy, origin) = (tx.check_out(view, &path, &source, parent)?, source.id.to_string());
-            tx.configure_checkout(&path, &source, &copy, &along)?;
+            let (copy, origin) = (databases::check_out(tx, view, &path, &source, parent)?, source.id.to_string());
+            hierarchy::configure_checkout(tx, &path, &source, &copy, &along)?;
             done.push((
                 format!("Checked out {path}@{origin} as {}", copy.id),
                 extended(version_json(&path, &copy.id), json!({"origin": origin})),
             ));
             group.push((path, copy));
         }
-        let filled = tx.propagate(view, &group, &Limits { only_between: true, ..Limits::default() })?.made;
+        let filled = hierarchy::propagate(tx, view, &group, &Limits { only_between: true, ..Limits::default() })?.made;
         let holes = filled.iter().filter(|(_, made, from)| made.id != *from).map(|(path, Version { id, .. }, from)| {
             (
                 format!("Made {path}@{id} from {from}, between them"),
@@ -71,9 +72,9 @@ pub fn discard(scope: &Scope, paths: &[Ref]) -> Result<Answer> {
         let mut done = Vec::new();
         for typed in paths {
             let (path, before) = (scope.plain_path(tx, view, typed)?, done.len());
-            for object in tx.objects_within(&tx.whole(view, &path)?)? {
-                if tx.discard(view, &object)? {
-                    done.push(match tx.bound_version(view, &object)? {
+            for object in versions::objects_within(tx, &tree::whole(tx, view, &path)?)? {
+                if databases::discard(tx, view, &object)? {
+                    done.push(match tree::bound_version(tx, view, &object)? {
                         Some(Version { id, .. }) => (format!("{object} follows {id} again"), version_json(&object, &id)),
                         None => (format!("{object} is no longer in `{}`", view.name), path_json(&object)),
                     });
@@ -96,7 +97,7 @@ fn for_each_whole(
     scope.change(|tx, view| {
         let done = paths.iter().map(|typed| {
             let target = scope.target(tx, view, typed)?;
-            let whole = target.require_history(tx).and_then(|()| tx.whole(view, &target.path))?;
+            let whole = target.require_history(tx).and_then(|()| tree::whole(tx, view, &target.path))?;
             action(tx, &whole).map(|()| (format!("{verb} {whole}"), path_json(&whole)))
         });
         Ok(Answer::list(done.collect::<Result<Vec<_>>>()?))
@@ -104,9 +105,9 @@ fn for_each_whole(
 }
 
 pub fn lock(scope: &Scope, paths: &[Ref], message: &str) -> Result<Answer> {
-    for_each_whole(scope, paths, "Locked", |tx, path| tx.lock(path, message))
+    for_each_whole(scope, paths, "Locked", |tx, path| databases::lock(tx, path, message))
 }
 
 pub fn unlock(scope: &Scope, paths: &[Ref], force: bool) -> Result<Answer> {
-    for_each_whole(scope, paths, "Unlocked", |tx, path| tx.unlock(path, force))
+    for_each_whole(scope, paths, "Unlocked", |tx, path| databases::unlock(tx, path, force))
 }

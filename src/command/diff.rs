@@ -15,7 +15,7 @@ use crate::error::{Kind, Result, fail};
 use crate::formats::Format;
 use crate::formats::design::Viewport;
 use crate::model::{Entry, FileKind, ObjectPath};
-use crate::repo::Tx;
+use crate::repo::{Tx, tree};
 use crate::text;
 
 fn window(text: &str) -> Result<[f64; 4], &'static str> {
@@ -115,7 +115,9 @@ fn pair_files(tx: &Tx, old: &Target, new: &Target) -> Result<Vec<(ObjectPath, Si
     let mut pairs = BTreeMap::<ObjectPath, [Option<Entry>; 2]>::new();
     for (index, target) in [old, new].into_iter().enumerate() {
         target.require_present(tx)?;
-        for (path, entry) in tx.walk(&target.view, &target.source)?.into_iter().filter(|(_, entry)| !entry.is_dir()) {
+        for (path, entry) in
+            tree::walk(tx, &target.view, &target.source)?.into_iter().filter(|(_, entry)| !entry.is_dir())
+        {
             pairs.entry(path.moved(&target.source, &new.path)?).or_default()[index] = Some(entry);
         }
     }

@@ -9,7 +9,8 @@ use super::scope::{Answer, Scope, extended, version_json};
 use super::validation_syntax::EquivCommand;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Equivalence, Named, ObjectPath, Standing, Verdict, Version, View};
-use crate::repo::{Generation, Tx};
+use crate::repo::validation::{self, Generation};
+use crate::repo::{Tx, notices, tree, versions};
 use crate::text;
 
 /// The built-in rule of an active equivalence that names none.
@@ -44,11 +45,11 @@ fn summary(
     number: u64,
     about: Option<&(ObjectPath, Version)>,
 ) -> Result<Option<(String, Value)>> {
-    let Some(last) = tx.revisions(number).next().transpose()? else { return Ok(None) };
+    let Some(last) = validation::revisions(tx, number).next().transpose()? else { return Ok(None) };
     let mut candidates = Vec::from_iter(about.cloned());
     for Named { path, id } in last.members.iter().filter(|_| about.is_none()) {
         candidates.extend(
-            [tx.bound_version(view, path)?, tx.version(path, id)?]
+            [tree::bound_version(tx, view, path)?, versions::find(tx, path, id)?]
                 .into_iter()
                 .flatten()
                 .map(|version| (path.clone(), version)),
@@ -56,10 +57,12 @@ fn summary(
     }
     for subject in candidates {
         let own = Named::new(&subject.0, &subject.1.id);
-        if let Some(verdict) =
-            tx.validate(view, &[subject], &|part, of| *part == own && of == number)?.into_values().flatten().next()
+        if let Some(verdict) = validation::validate(tx, view, &[subject], &|part, of| *part == own && of == number)?
+            .into_values()
+            .flatten()
+            .next()
         {
-            let inner = tx.composition(view, &verdict.members)?;
+            let inner = validation::composition(tx, view, &verdict.members)?;
             let mut line = format!("{number}  {}", Verdict { steps: Vec::new(), ..verdict.clone() });
             line.extend(
                 last.command.iter().map(|command| format!("\n  active: {}", text::printable(command.as_bytes()))),
@@ -85,9 +88,11 @@ fn list(scope: &Scope, typed: Option<&Ref>, history: bool) -> Result<Answer> {
         about = if target.is_directory(&tx)? { None } else { Some((target.path.clone(), target.version(&tx)?)) };
         within = target.path;
     }
-    for number in tx.equivalences_within(&within)? {
+    for number in validation::equivalences_within(&tx, &within)? {
         match history {
-            true => items.extend(tx.revisions(number).collect::<Result<Vec<_>>>()?.iter().rev().map(revision)),
+            true => {
+                items.extend(validation::revisions(&tx, number).collect::<Result<Vec<_>>>()?.iter().rev().map(revision))
+            }
             false => items.extend(summary(&tx, &view, number, about.as_ref())?),
         }
     }
@@ -102,7 +107,7 @@ pub fn equiv(scope: &Scope, command: &EquivCommand) -> Result<Answer> {
             if command.is_some() && BTreeSet::from_iter(versions.iter().map(|(path, _)| path)).len() < versions.len().max(2) {
                 fail!(Usage, "an active equivalence has one or more sources, and then the file that is made from them"; "name different files");
             }
-            let made = tx.add_equivalence(&versions, rule.as_deref().unwrap_or(GENERATE), command.as_deref())?;
+            let made = validation::add_equivalence(tx, &versions, rule.as_deref().unwrap_or(GENERATE), command.as_deref())?;
             let (line, json) = summary(tx, view, made.number, versions.first())?.unwrap_or_else(|| revision(&made));
             let mut steps = json["steps"].as_array().into_iter().flatten().filter_map(Value::as_str);
             let undefined = steps.find(|step| step.contains(&format!(" define {}/", made.rule))).map(|step| format!("  {}", text::printable(step.as_bytes())));
@@ -112,14 +117,14 @@ pub fn equiv(scope: &Scope, command: &EquivCommand) -> Result<Answer> {
         EquivCommand::Remove { members, rule } => scope.change(|tx, view| {
             let paths = members.iter().map(|typed| Ok(scope.target(tx, view, typed)?.path)).collect::<Result<Vec<_>>>()?;
             let mut ending = Vec::new();
-            for number in tx.equivalences_within(&paths[0])? {
+            for number in validation::equivalences_within(tx, &paths[0])? {
                 let has_all = |last: &Equivalence| paths.iter().all(|path| last.members.iter().any(|member| member.path == *path));
-                ending.extend(tx.revisions(number).next().transpose()?.filter(|last| has_all(last) && rule.as_ref().is_none_or(|rule| *rule == last.rule)));
+                ending.extend(validation::revisions(tx, number).next().transpose()?.filter(|last| has_all(last) && rule.as_ref().is_none_or(|rule| *rule == last.rule)));
             }
             if ending.is_empty() {
                 fail!(NotFound, "no such equivalence is in force"; "name its files, not its number; `cadfs equiv list` shows those there are");
             }
-            ending.iter().try_for_each(|last| tx.remove_equivalence(last.number))?;
+            ending.iter().try_for_each(|last| validation::remove_equivalence(tx, last.number))?;
             Ok(Answer::list(ending.iter().map(|last| (format!("Removed equivalence {}, by `{}`", last.number, last.rule), revision(last).1))))
         }),
     }
@@ -133,8 +138,10 @@ pub fn validate(scope: &Scope, targets: &[Ref]) -> Result<(Answer, Option<Error>
     if views.iter().any(|other| *other != views[0]) {
         fail!(Invalid, "those paths are in different contexts"; "validate each by itself");
     }
-    let mut verdicts: Vec<_> =
-        tx.validate(&views[0], &scope.group(&tx, &view, targets)?, &|_, _| true)?.into_values().flatten().collect();
+    let mut verdicts: Vec<_> = validation::validate(&tx, &views[0], &scope.group(&tx, &view, targets)?, &|_, _| true)?
+        .into_values()
+        .flatten()
+        .collect();
     verdicts.sort_by_key(|verdict| (verdict.number, verdict.members.clone()));
     verdicts.dedup();
     let unproven: Vec<_> = verdicts.iter().filter(|verdict| verdict.standing == Standing::Unproven).collect();
@@ -154,8 +161,8 @@ pub fn generate(scope: &Scope, Generation { tool, derived, .. }: &Generation, co
     let number = runner(tool, command)
         .map_err(|error| error.about(format!("{derived} was not generated, so nothing was checked in")))?;
     let repo = scope.host.repo();
-    if !repo.read().event_files(number)?.wrote.iter().any(|used| used.path == *derived) {
+    if !validation::event_files(&repo.read(), number)?.wrote.iter().any(|used| used.path == *derived) {
         fail!(Refused, "the command did not write {derived}, so nothing was checked in"; "`cadfs event show {number}` shows what it did; it starts at the top of the mount");
     }
-    repo.catch_up(&scope.host.mount_points(), scope.progress)
+    notices::catch_up(repo, &scope.host.mount_points(), scope.progress)
 }

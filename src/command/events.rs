@@ -9,7 +9,7 @@ use super::scope::{Answer, Scope, extended, version_json};
 use super::validation_syntax::EventCommand;
 use crate::error::{Result, fail};
 use crate::model::{Run, RunFiles, Seen, Used, View};
-use crate::repo::Tx;
+use crate::repo::{Tx, hierarchy, tree, validation, versions};
 use crate::text;
 
 /// Deeper levels of a provenance are printed with this indent.
@@ -27,19 +27,20 @@ fn command_line(run: &Run) -> String {
 }
 
 fn describe(tx: &Tx, number: u64) -> Result<(String, Value)> {
-    let (run, files) = (tx.event(number)?, tx.event_files(number)?);
+    let (run, files) = (validation::event(tx, number)?, validation::event_files(tx, number)?);
     let list = |files: &[Used]| Value::from_iter(files.iter().map(|used| version_json(&used.path, &used.seen.id)));
     let json = json!({
         "event": number, "tool": run.tool, "arguments": run.arguments, "directory": run.directory, "context": run.context.as_str(),
         "author": run.author, "time": run.time.to_rfc3339(), "outcome": if run.succeeded { "succeed" } else { "fail" },
         "reason": run.reason, "by_hand": run.by_hand, "read": list(&files.read), "wrote": list(&files.wrote),
     });
-    Ok((tx.describe_event(number)?, json))
+    Ok((validation::describe_event(tx, number)?, json))
 }
 
 fn show(tx: &Tx, view: &View, number: u64) -> Result<Answer> {
-    let ((line, json), run, files) = (describe(tx, number)?, tx.event(number)?, tx.event_files(number)?);
-    let (reason, moved) = (text::printable(run.reason.as_bytes()), tx.moved_on(view, number)?);
+    let ((line, json), run, files) =
+        (describe(tx, number)?, validation::event(tx, number)?, validation::event_files(tx, number)?);
+    let (reason, moved) = (text::printable(run.reason.as_bytes()), validation::moved_on(tx, view, number)?);
     let fields = [
         ("command", command_line(&run)),
         ("in", text::printable(run.directory.as_bytes())),
@@ -66,8 +67,14 @@ pub fn event(scope: &Scope, command: &EventCommand) -> Result<Answer> {
                 let mut all = std::collections::BTreeMap::new();
                 for target in typed.iter().map(|typed| scope.target(&tx, &view, typed)).collect::<Result<Vec<_>>>()? {
                     for (path, version) in target.versions(&tx)? {
-                        let mut parts =
-                            tx.assembly(&path, &version, tx.frame_for(&target.view, &path, &version)?, true)?.parts;
+                        let mut parts = hierarchy::assembly(
+                            &tx,
+                            &path,
+                            &version,
+                            hierarchy::frame_for(&tx, &target.view, &path, &version)?,
+                            true,
+                        )?
+                        .parts;
                         parts.truncate(if with_components { parts.len() } else { 1 });
                         let used = parts.into_iter().map(|part| Used {
                             path: part.path,
@@ -96,7 +103,7 @@ pub fn event(scope: &Scope, command: &EventCommand) -> Result<Answer> {
                 by_hand: true,
             };
             // Not an operation: the log is no part of what `undo` takes back.
-            let (number, changed) = repo.change(scope.author, |tx| tx.record_event(&run, files))?;
+            let (number, changed) = repo.change(scope.author, |tx| validation::record_event(tx, &run, files))?;
             scope.host.changed(&changed);
             describe(&repo.read(), number).map(|(line, json)| Answer::line(format!("Recorded {line}"), json))
         }
@@ -104,19 +111,21 @@ pub fn event(scope: &Scope, command: &EventCommand) -> Result<Answer> {
             let numbers: Vec<_> = match target.as_ref().map(|typed| scope.target(&tx, &view, typed)).transpose()? {
                 Some(target) => {
                     let content = target.version(&tx)?.content;
-                    let all =
-                        [tx.events_on(&target.source, content, false)?, tx.events_on(&target.source, content, true)?]
-                            .concat();
+                    let all = [
+                        validation::events_on(&tx, &target.source, content, false)?,
+                        validation::events_on(&tx, &target.source, content, true)?,
+                    ]
+                    .concat();
                     BTreeSet::from_iter(all).into_iter().rev().take(*limit).collect()
                 }
-                None => tx.events().take(*limit).map(|row| Ok(row?.0)).collect::<Result<_>>()?,
+                None => validation::events(&tx).take(*limit).map(|row| Ok(row?.0)).collect::<Result<_>>()?,
             };
             Ok(Answer::list(numbers.into_iter().map(|number| describe(&tx, number)).collect::<Result<Vec<_>>>()?)
                 .or_say("No events."))
         }
         EventCommand::Show { number } => show(&tx, &view, *number),
         EventCommand::Remove { number } => {
-            repo.change(scope.author, |tx| tx.remove_event(*number))?;
+            repo.change(scope.author, |tx| validation::remove_event(tx, *number))?;
             Ok(Answer::line(format!("Removed event {number}."), json!({"event": number})))
         }
     }
@@ -130,20 +139,20 @@ pub fn provenance(scope: &Scope, typed: &Ref) -> Result<Answer> {
     let (mut items, mut opened, mut pending) = (Vec::new(), BTreeSet::new(), vec![(top, 0, u64::MAX)]);
     while let Some((used, depth, before)) = pending.pop() {
         let (Used { path, seen, .. }, indent) = (&used, "  ".repeat(DEEPEST_INDENT.min(depth)));
-        let now = tx.bound_version(&view, path)?;
+        let now = tree::bound_version(&tx, &view, path)?;
         let has_moved = !used.is_fixed && now.as_ref().is_none_or(|now| now.content != seen.content);
         let note = match &now {
             _ if !has_moved => String::new(),
             Some(now) => format!("  (moved on: now version {})", now.id),
             None => "  (moved on: removed)".into(),
         };
-        let maker = tx.events_on(path, seen.content, true)?.into_iter().find(|number| *number < before);
-        let (origin, event) = match (maker, tx.version(path, &seen.id)?) {
+        let maker = validation::events_on(&tx, path, seen.content, true)?.into_iter().find(|number| *number < before);
+        let (origin, event) = match (maker, versions::find(&tx, path, &seen.id)?) {
             (Some(number), _) if !opened.insert(number) => {
                 (format!("from event {number}, as above"), json!({"event": number}))
             }
             (Some(number), _) => {
-                let (run, files) = (tx.event(number)?, tx.event_files(number)?);
+                let (run, files) = (validation::event(&tx, number)?, validation::event_files(&tx, number)?);
                 let inputs =
                     files.read.iter().rev().filter(|input| files.wrote.iter().all(|output| output.path != input.path));
                 pending.extend(inputs.map(|input| (input.clone(), depth + 1, number)));

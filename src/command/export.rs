@@ -16,7 +16,7 @@ use super::target::Target;
 use super::transfer_syntax::Export;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{FileKind, ObjectPath, Version};
-use crate::repo::Tx;
+use crate::repo::{Tx, sharing, tree, upkeep, versions};
 use crate::text;
 
 const MANIFEST: &str = "CADFS-MANIFEST";
@@ -42,8 +42,8 @@ fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>) -> Result<It
     let mut items = Items::new();
     if target.is_directory(tx)? {
         target.require_present(tx)?;
-        for (path, entry) in tx.walk(&target.view, &target.source)? {
-            let version = entry.version.map(|id| tx.require_version(&path, &id)).transpose()?;
+        for (path, entry) in tree::walk(tx, &target.view, &target.source)? {
+            let version = entry.version.map(|id| versions::require(tx, &path, &id)).transpose()?;
             items.insert(path.moved(&target.source, &ObjectPath::root())?, version);
         }
         return Ok(items);
@@ -197,7 +197,7 @@ pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
     }
     let out = if is_printed { &request.destination } else { scope.outside()? };
     // What is read is of one moment, and stays for as long as this takes.
-    let (_content, (tx, view)) = (repo.hold_off_gc(), scope.read()?);
+    let (_content, (tx, view)) = (upkeep::hold_off_gc(repo), scope.read()?);
     let target = scope.target(&tx, &view, &request.target)?;
     let mut left_out = BTreeSet::new();
     let mut answer = if request.git {
@@ -210,7 +210,7 @@ pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
             .inspect_err(|_| drop(fs::remove_dir_all(out.join(".git"))))?
     } else {
         let items = items(&tx, &Target { view: target.view.at(tx.seq.before()), ..target }, &mut left_out)?;
-        repo.fetch(&Vec::from_iter(items.values().flatten().map(|version| version.content)), scope.progress)?;
+        sharing::fetch(repo, &Vec::from_iter(items.values().flatten().map(|version| version.content)), scope.progress)?;
         match scope.stream.filter(|_| is_printed) {
             Some(stream) => {
                 return into_tar(scope, &tx, &items, Printer(stream))
@@ -236,7 +236,7 @@ pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
 pub fn backup(scope: &Scope) -> Result<Answer> {
     let (repo, dir) = (scope.host.repo(), scope.outside()?);
     fs::create_dir_all(dir).map_err(cannot_make(dir))?;
-    let (_packs, shown) = (repo.hold_off_gc(), dir.display());
+    let (_packs, shown) = (upkeep::hold_off_gc(repo), dir.display());
     if crate::store::format_of(dir).is_err_and(|error| error.kind == Kind::Invalid) {
         fail!(NotEmpty, "{shown} is not empty, and is not a backup"; "name a new directory, or an earlier backup");
     }
@@ -244,6 +244,6 @@ pub fn backup(scope: &Scope) -> Result<Answer> {
     super::upkeep::require_recorded(scope)?;
     let line = format!("Copied {} to {shown}. `cadfs fsck --store {shown}` checks it.", text::size(copied));
     let note = "What only a server has is not in it; `cadfs fetch . --history` brings that here first.";
-    let lines = [line].into_iter().chain((!repo.servers.is_empty()).then(|| note.into()));
+    let lines = [line].into_iter().chain((!sharing::servers(repo).is_empty()).then(|| note.into()));
     Ok(Answer::new(lines, json!({"store": dir.to_string_lossy(), "copied_bytes": copied})))
 }

@@ -9,7 +9,8 @@ use super::scope::{Answer, Scope};
 use crate::error::Result;
 use crate::git::{self, Mark, Writer};
 use crate::model::{Content, Entry, FileKind, ImportedCommit, LayerId, Name, ObjectPath, Seq, Signed, Time, View};
-use crate::repo::{Timeline, Tx};
+use crate::repo::transfer::{self, Timeline};
+use crate::repo::{Tx, contexts};
 use crate::text;
 
 #[derive(Clone)]
@@ -48,7 +49,8 @@ impl Exporter<'_> {
 
     fn files(&self, parent: Option<&Commit>, view: &View) -> Result<Files> {
         let empty = View::base().at(Seq(0));
-        let mut files = self.tx.differences(&self.timeline, parent.map_or(&empty, |parent| &parent.view), view)?;
+        let mut files =
+            transfer::differences(self.tx, &self.timeline, parent.map_or(&empty, |parent| &parent.view), view)?;
         // git refuses to check these out.
         files.retain(|(path, _)| {
             !path.as_bytes().split(|&byte| byte == b'/').any(|name| name.eq_ignore_ascii_case(b".git"))
@@ -91,7 +93,7 @@ impl Exporter<'_> {
     }
 
     fn own_step(&mut self, seq: Seq, layer: LayerId) -> Result<()> {
-        let Some((operation, view)) = self.tx.step(&self.timeline, seq, layer)? else { return Ok(()) };
+        let Some((operation, view)) = transfer::step(self.tx, &self.timeline, seq, layer)? else { return Ok(()) };
         let parent = self.beneath(&view);
         let files = self.files(parent.as_ref(), &view)?;
         // The past does not show a version that has been pruned since, so its save looks like a removal.
@@ -106,7 +108,7 @@ impl Exporter<'_> {
 
     /// The commit with exactly this view's tree, which is a new one if there are pins or layers in the way.
     fn tip(&mut self, author: &str, name: &Name, time: Time) -> Result<Option<Mark>> {
-        let view = self.tx.view(name)?.at(self.tx.seq.before());
+        let view = contexts::view(self.tx, name)?.at(self.tx.seq.before());
         let parent = self.beneath(&view);
         let (files, mut mark) = (self.files(parent.as_ref(), &view)?, parent.map(|parent| parent.mark));
         if !files.is_empty() {
@@ -121,7 +123,8 @@ impl Exporter<'_> {
     /// Returns the branch of `default`, and the names of all.
     fn run(&mut self, scope: &Scope) -> Result<(Option<Vec<u8>>, Vec<String>)> {
         let (mut steps, mut imported) = (std::mem::take(&mut self.timeline.steps), HashMap::new());
-        for (_, commit) in self.tx.imported_commits()?.into_iter().filter(|(into, _)| into.is_within(self.dir)) {
+        for (_, commit) in transfer::imported_commits(self.tx)?.into_iter().filter(|(into, _)| into.is_within(self.dir))
+        {
             let layer = commit
                 .view
                 .stack
@@ -138,8 +141,9 @@ impl Exporter<'_> {
                 None => self.own_step(seq, layer)?,
             }
         }
-        let (known, mut head, mut names) = (self.tx.imported_refs()?, None, Vec::new());
-        let contexts = self.tx.contexts()?.into_iter().map(|context| (context.name, context.is_label, context.created));
+        let (known, mut head, mut names) = (transfer::imported_refs(self.tx)?, None, Vec::new());
+        let contexts =
+            contexts::all(self.tx)?.into_iter().map(|context| (context.name, context.is_label, context.created));
         for (name, is_label, time) in [(Name::default_context(), false, self.tx.now)].into_iter().chain(contexts) {
             let Some(mark) = self.tip(scope.author, &name, time)? else { continue };
             let known = known.iter().map(|(_, known)| known).find(|known| known.name == name);
@@ -170,7 +174,7 @@ impl Exporter<'_> {
 }
 
 pub fn export(scope: &Scope, tx: &Tx, dir: &ObjectPath, out: &Path) -> Result<Answer> {
-    let (timeline, mut git) = (tx.timeline(dir)?, Writer::create(out)?);
+    let (timeline, mut git) = (transfer::timeline(tx, dir)?, Writer::create(out)?);
     let (blobs, reached, imported, held) = Default::default();
     let mut exporter = Exporter { tx, dir, timeline, git: &mut git, blobs, reached, imported, held, commits: 0 };
     let (result, commits) = (exporter.run(scope), exporter.commits);

@@ -5,7 +5,7 @@
 
 use crate::error::{Result, fail};
 use crate::model::{Db, ObjectPath, VersionId};
-use crate::repo::Tx;
+use crate::repo::{Tx, databases, versions};
 
 type Word = Vec<u8>;
 
@@ -54,7 +54,8 @@ impl Reader<'_> {
             let path = object.split(|&byte| byte == b'/').try_fold(ObjectPath::root(), |path, name| path.join(name));
             let has = |db: &&Db| {
                 let id = VersionId { db: (*db).clone(), number };
-                path.as_ref().is_ok_and(|path| self.tx.version(path, &id).is_ok_and(|version| version.is_some()))
+                path.as_ref()
+                    .is_ok_and(|path| versions::find(self.tx, path, &id).is_ok_and(|version| version.is_some()))
             };
             db = self.databases[1..].iter().find(has).cloned();
         }
@@ -137,7 +138,7 @@ impl Reader<'_> {
 pub fn translate(tx: &Tx, mut words: Vec<Word>) -> Result<Vec<Word>> {
     let verb = words.first().map(|first| lower(first)).unwrap_or_default();
     let rest = words.get(1..).unwrap_or_default();
-    if let Some(translated) = (Reader { tx, databases: tx.search_order()?, rest }).statement(&verb) {
+    if let Some(translated) = (Reader { tx, databases: databases::search_order(tx)?, rest }).statement(&verb) {
         return Ok(translated);
     }
     let form = match verb.as_str() {

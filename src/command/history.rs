@@ -9,7 +9,7 @@ use super::target::Target;
 use super::{Ref, graph};
 use crate::error::{Result, fail};
 use crate::model::{ObjectPath, Operation, Seq, State, Version, VersionId, View};
-use crate::repo::Tx;
+use crate::repo::{Tx, attributes, contexts, databases, editing, hierarchy, operations, tree, upkeep, versions};
 use crate::text;
 
 /// An object's versions with what is known about each from the others.
@@ -31,7 +31,8 @@ fn names(ids: &[VersionId]) -> Vec<String> {
 
 impl Family {
     fn of(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Self> {
-        let (versions, bound) = (tx.versions(path)?, tx.bound_version(view, path)?.map(|version| version.id));
+        let (versions, bound) =
+            (versions::all(tx, path)?, tree::bound_version(tx, view, path)?.map(|version| version.id));
         let (mut children, mut labels) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
         for version in &versions {
             version
@@ -39,8 +40,8 @@ impl Family {
                 .iter()
                 .for_each(|parent| children.entry(parent.clone()).or_default().push(version.id.clone()));
         }
-        for label in tx.contexts()?.into_iter().filter(|context| context.is_label) {
-            let then = tx.bound_version(&label.view(), &tx.name_in(&label.view(), path)?)?;
+        for label in contexts::all(tx)?.into_iter().filter(|context| context.is_label) {
+            let then = tree::bound_version(tx, &label.view(), &tree::name_in(tx, &label.view(), path)?)?;
             if let Some(version) =
                 then.filter(|then| versions.iter().any(|own| (&own.id, own.seq) == (&then.id, then.seq)))
             {
@@ -107,7 +108,7 @@ impl Family {
 }
 
 fn directory_versions(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<Vec<(String, Value)>> {
-    let changes = tx.directory_changes(view, dir)?;
+    let changes = contexts::directory_changes(tx, view, dir)?;
     let width = changes.len().to_string().len();
     let described = changes.iter().zip(1u32..).map(|(change, number)| {
         let Operation { time, author, summary, .. } = &change.operation;
@@ -150,7 +151,9 @@ pub fn log(scope: &Scope, typed: &Ref, draws_graph: bool) -> Result<Answer> {
 
 fn show_directory(tx: &Tx, view: &View, target: &Target) -> Result<Answer> {
     let path = &target.path;
-    let Some(index) = tx.directory_changes(view, path)?.iter().rposition(|change| change.is_in(&target.view)) else {
+    let Some(index) =
+        contexts::directory_changes(tx, view, path)?.iter().rposition(|change| change.is_in(&target.view))
+    else {
         fail!(NotFound, "no file beneath {path} has been saved, so it has no version")
     };
     let (line, json) = directory_versions(tx, view, path)?.swap_remove(index);
@@ -169,17 +172,22 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
     }
     let version = target.version_to_read(&tx)?;
     let path = target.owner(&tx, &version)?;
-    let (family, object) = (Family::of(&tx, &view, path)?, tx.object(path)?.unwrap_or_default());
+    let (family, object) = (Family::of(&tx, &view, path)?, versions::object(&tx, path)?.unwrap_or_default());
     let in_database = || family.versions.iter().map(|other| &other.id).filter(|id| id.db == version.id.db);
     let (first, last) = (in_database().next().unwrap_or(&version.id), in_database().next_back().unwrap_or(&version.id));
-    let (default, lock) = (object.default_in(&version.id.db), tx.lock_on(path)?);
-    let (reading, configuration) =
-        (tx.reading(&view, path, &version)?.unwrap_or_default(), tx.configuration(path, &version)?.0);
+    let (default, lock) = (object.default_in(&version.id.db), databases::lock_on(&tx, path)?);
+    let (reading, configuration) = (
+        hierarchy::reading(&tx, &view, path, &version)?.unwrap_or_default(),
+        hierarchy::configuration(&tx, path, &version)?,
+    );
     let extent = reading.extent.map(|extent| extent.edges.map(|edge| (edge * 1e6).round() / 1e6));
     let constraints: Vec<_> = configuration.constraints.iter().map(ToString::to_string).collect();
-    let (schema, port_change) =
-        (tx.description(&view, path, &version)?.schema.map(|named| named.to_string()), tx.port_change(path, &version)?);
-    let faults = [Vec::from_iter(configuration.fault.clone()), tx.faults(&view, path, &version)?].concat();
+    let (schema, port_change) = (
+        attributes::description(&tx, &view, path, &version)?.schema.map(|named| named.to_string()),
+        attributes::port_change(&tx, path, &version)?,
+    );
+    let faults =
+        [Vec::from_iter(configuration.fault.clone()), attributes::faults(&tx, &view, path, &version)?].concat();
     let fields = [
         ("state", version.state.to_string()),
         ("database", version.id.db.to_string()),
@@ -235,7 +243,7 @@ pub fn restore(scope: &Scope, targets: &[Ref], all: bool) -> Result<Answer> {
             let path = &target.path;
             target.require_history(tx)?;
             if target.selector.is_none() {
-                let (files, staying) = tx.restore_removed(view, path, all)?;
+                let (files, staying) = editing::restore_removed(tx, view, path, all)?;
                 lines.push(format!("Restored {} at {path}.", text::count(files.len(), "file")));
                 let staying = (staying > 0).then(|| text::count(staying, "file"));
                 lines.extend(
@@ -246,14 +254,14 @@ pub fn restore(scope: &Scope, targets: &[Ref], all: bool) -> Result<Answer> {
                 restored.extend(files);
             } else if target.is_directory(tx)? {
                 target.require_present(tx)?;
-                let files = tx.restore_tree(view, path, &target.view, &target.source)?;
+                let files = editing::restore_tree(tx, view, path, &target.view, &target.source)?;
                 lines.push(format!("Restored {path}: {} changed.", text::count(files.len(), "file")));
                 restored.extend(files);
             } else {
                 let old = target.version_to_read(tx)?;
                 lines.push(format!(
                     "{path} is now version {}, with the bytes of {}.",
-                    tx.restore_version(view, path, &old)?.id,
+                    editing::restore_version(tx, view, path, &old)?.id,
                     old.id
                 ));
                 restored.push(target.path);
@@ -285,13 +293,14 @@ fn describe(operation: &Operation) -> (String, Value) {
 }
 
 pub fn operations(scope: &Scope, limit: usize) -> Result<Answer> {
-    let operations = scope.host.repo().read().operations_from(Seq::LIVE).take(limit).collect::<Result<Vec<_>>>()?;
+    let operations =
+        operations::back_from(&scope.host.repo().read(), Seq::LIVE).take(limit).collect::<Result<Vec<_>>>()?;
     Ok(Answer::list(operations.iter().map(describe)).or_say("No operations yet."))
 }
 
 pub fn undo(scope: &Scope, number: Option<u64>) -> Result<Answer> {
     let in_use = scope.host.contexts_in_use();
-    let (undone, own) = scope.change(|tx, _| Ok((tx.undo(number.map(Seq), &in_use)?, tx.seq.0)))?;
+    let (undone, own) = scope.change(|tx, _| Ok((upkeep::undo(tx, number.map(Seq), &in_use)?, tx.seq.0)))?;
     let operation = Operation { undone: true, ..undone.operation };
     let mut lines = vec![format!("Undid operation {}: {}", operation.seq.0, operation.summary)];
     lines.extend(undone.lost.iter().map(|path| format!("  {path} was unversioned, and `cadfs gc` has reclaimed it")));

@@ -8,6 +8,7 @@ use super::Ref;
 use super::scope::{Answer, Scope, path_json};
 use crate::error::{Result, fail};
 use crate::model::{IGNORE_FILE, ObjectPath};
+use crate::repo::{saves, tree};
 use crate::text;
 
 const LISTED: usize = 10;
@@ -41,10 +42,10 @@ pub fn ignore(scope: &Scope, patterns: &[String], here: &Ref) -> Result<Answer> 
         None => line_for(pattern, &here),
     });
     let lines = lines.collect::<Result<Vec<_>>>()?;
-    let before = BTreeSet::from_iter(tx.unversioned_within(&view, &ObjectPath::root())?);
-    scope.change(|tx, view| tx.ignore(view, &lines))?;
-    scope.host.repo().protect_unignored(&|changed| scope.host.changed(changed))?;
-    let mut taken = scope.host.repo().read().unversioned_within(&view, &ObjectPath::root())?;
+    let before = BTreeSet::from_iter(tree::unversioned_within(&tx, &view, &ObjectPath::root())?);
+    scope.change(|tx, view| saves::ignore(tx, view, &lines))?;
+    saves::protect_unignored(scope.host.repo(), &|changed| scope.host.changed(changed))?;
+    let mut taken = tree::unversioned_within(&scope.host.repo().read(), &view, &ObjectPath::root())?;
     taken.retain(|path| !before.contains(path));
 
     let mut text =

@@ -11,7 +11,8 @@ use super::scope::{Answer, Scope};
 use super::transfer_syntax::Import;
 use crate::error::{Error, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, FileKind, GITIGNORE_FILE, ObjectPath, SETTINGS_FILE, Time};
-use crate::repo::arriving;
+use crate::repo::transfer::{self, arriving};
+use crate::repo::tree;
 use crate::text;
 
 /// One operation takes in so many files or bytes, which is the most that an interruption has to do again.
@@ -29,7 +30,7 @@ pub fn import(scope: &Scope, request: &Import) -> Result<(Answer, Option<Error>)
         true => (super::import_git::import(scope, source, into)?, None),
         false => directory(scope, source, &into)?,
     };
-    if source.join(GITIGNORE_FILE).is_file() && !scope.read()?.0.settings(&view)?.gitignore {
+    if source.join(GITIGNORE_FILE).is_file() && !tree::settings(&scope.read()?.0, &view)?.gitignore {
         let advice = format!(
             "It has a {GITIGNORE_FILE}. To leave what that names unversioned, put `gitignore = true` in {SETTINGS_FILE}.\n"
         );
@@ -49,15 +50,15 @@ fn read(scope: &Scope, file: &Path, path: &ObjectPath) -> Result<Option<Entry>> 
     };
     let mut entry = arriving(kind, found.mode() as u16 & 0o7777, Time::new(found.mtime(), found.mtime_nsec() as u32));
     if kind == FileKind::Directory {
-        let is_known = tx.last_entry(&view, path)?.is_some_and(|known| known.is_dir());
+        let is_known = tree::last_entry(&tx, &view, path)?.is_some_and(|known| known.is_dir());
         return Ok((!is_known).then_some(entry));
     }
     (entry.content.size, entry.meta.ctime) = (found.len(), tx.now);
-    if tx.has_imported(&view, path, &entry)? {
+    if transfer::has_imported(&tx, &view, path, &entry)? {
         return Ok(None);
     }
     scope.host.repo().store.space.require(0)?;
-    let like = tx.entry(&view, path)?.map(|old| old.content).unwrap_or_default();
+    let like = tree::entry(&tx, &view, path)?.map(|old| old.content).unwrap_or_default();
     entry.content = match kind {
         FileKind::Symlink => tx.blobs().put_stream(fs::read_link(file)?.as_os_str().as_bytes(), like)?,
         _ => tx.blobs().put_stream(File::open(file)?, like)?,
@@ -97,11 +98,11 @@ fn directory(scope: &Scope, source: &Path, into: &ObjectPath) -> Result<(Answer,
         }
         let (tx, view) = scope.read()?;
         for (path, entry) in &batch {
-            superseded.extend(tx.superseded(&view, path, Some(entry))?);
+            superseded.extend(transfer::superseded(&tx, &view, path, Some(entry))?);
         }
         versions += scope.change(|tx, view| {
             let made = batch.iter().try_fold(0, |made, (path, entry)| {
-                tx.import_entry(view, path, entry).map(|is_new| made + usize::from(is_new))
+                transfer::import_entry(tx, view, path, entry).map(|is_new| made + usize::from(is_new))
             });
             tx.describe(format!("import {}", text::excerpt(source.as_os_str().as_bytes())));
             made

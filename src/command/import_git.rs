@@ -11,7 +11,8 @@ use super::scope::{Answer, Scope};
 use crate::error::{Error, Kind, Result};
 use crate::git::{self, Change, Reader, Tip};
 use crate::model::{CONTROL_DIR, FileKind, ImportedCommit, ImportedRef, ObjectPath};
-use crate::repo::{Incoming, Tx, arriving};
+use crate::repo::transfer::{self, Incoming, arriving};
+use crate::repo::{Tx, contexts, notices, operations, tree};
 use crate::{sys, text};
 
 /// With a commit's id, the name of a line of commits that no branch has.
@@ -52,7 +53,7 @@ fn short_name(git_name: &[u8]) -> String {
 
 impl Importer<'_> {
     fn commit_record(&self, tx: &Tx, id: &str) -> Result<ImportedCommit> {
-        tx.imported_commit(&self.into, id)?.ok_or_else(|| {
+        transfer::imported_commit(tx, &self.into, id)?.ok_or_else(|| {
             Error::new(Kind::Busy, "the repository or the import was changed meanwhile").hint("import again")
         })
     }
@@ -60,7 +61,7 @@ impl Importer<'_> {
     /// Runs `action` as one operation of `author`'s. Its configurations are read apart from the next one's.
     fn change<T>(&self, author: &str, action: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
         let (value, changed) = self.scope.host.repo().change(author, action)?;
-        self.scope.host.repo().end_burst();
+        notices::end_burst(self.scope.host.repo());
         self.scope.host.changed(&changed);
         Ok(value)
     }
@@ -68,11 +69,14 @@ impl Importer<'_> {
     /// A branch's context, which starts at `start` if it is new.
     fn context_of(&self, git_name: &[u8], start: Option<&String>) -> Result<ImportedRef> {
         let tx = self.scope.host.repo().read();
-        if let Some(known) = tx.imported_ref(&self.into, git_name)?.filter(|known| tx.view(&known.name).is_ok()) {
+        if let Some(known) =
+            transfer::imported_ref(&tx, &self.into, git_name)?.filter(|known| contexts::view(&tx, &known.name).is_ok())
+        {
             return Ok(known);
         }
-        let is_first =
-            !tx.imported_refs()?.iter().any(|(into, known)| *into == self.into && known.name == self.scope.context);
+        let is_first = !transfer::imported_refs(&tx)?
+            .iter()
+            .any(|(into, known)| *into == self.into && known.name == self.scope.context);
         self.change(self.scope.author, |tx| {
             let mut made = ImportedRef {
                 git_name: git_name.into(),
@@ -81,11 +85,11 @@ impl Importer<'_> {
                 annotation: None,
             };
             if git_name != self.main || !is_first {
-                (made.name, made.commit) = (tx.free_name(&short_name(git_name))?, start.cloned());
+                (made.name, made.commit) = (transfer::free_name(tx, &short_name(git_name))?, start.cloned());
                 let past = start.map(|id| self.commit_record(tx, id)).transpose()?;
-                tx.create_context_over(&made.name, past.map(|past| past.view).as_ref())?;
+                contexts::create_over(tx, &made.name, past.map(|past| past.view).as_ref())?;
             }
-            tx.note_imported_ref(&self.into, &made).map(|()| made)
+            transfer::note_imported_ref(tx, &self.into, &made).map(|()| made)
         })
     }
 
@@ -114,7 +118,7 @@ impl Importer<'_> {
             mode => (FileKind::File, if mode & 0o100 == 0 { 0o644 } else { 0o755 }),
         };
         let (tx, mut entry) = (self.scope.host.repo().read(), arriving(kind, mode, sys::now()));
-        let old = tx.entry(&tx.view(&line.name)?, renamed_from.as_ref().unwrap_or(&path))?;
+        let old = tree::entry(&tx, &contexts::view(&tx, &line.name)?, renamed_from.as_ref().unwrap_or(&path))?;
         let like = old.map(|old| old.content).unwrap_or_default();
         self.scope.host.repo().store.space.require(0)?;
         entry.content = self.git.content(&change.blob, |bytes| tx.blobs().put_stream(bytes, like))?;
@@ -129,15 +133,20 @@ impl Importer<'_> {
         }
         let (words, tx) = (self.git.words(id)?, self.scope.host.repo().read());
         for file in &files {
-            self.notes.extend(tx.superseded(&tx.view(&line.name)?, &file.path, file.entry.as_ref())?);
+            self.notes.extend(transfer::superseded(
+                &tx,
+                &contexts::view(&tx, &line.name)?,
+                &file.path,
+                file.entry.as_ref(),
+            )?);
         }
         self.versions += self.change(&words.name(), |tx| {
-            let view = tx.view(&line.name)?;
+            let view = contexts::view(tx, &line.name)?;
             let known =
                 parents.unwrap_or_default().iter().map(|id| self.commit_record(tx, id)).collect::<Result<Vec<_>>>()?;
             let merged: Vec<_> = known.iter().skip(1).map(|parent| parent.view.clone()).collect();
-            tx.backdate(words.committed())?;
-            let made = tx.apply_commit(&view, &files, &words, &merged)?;
+            operations::backdate(tx, words.committed())?;
+            let made = transfer::apply_commit(tx, &view, &files, &words, &merged)?;
             tx.describe(format!(
                 "import {id:.10} {}",
                 text::excerpt(text::lines(&words.message).next().unwrap_or_default())
@@ -145,15 +154,16 @@ impl Importer<'_> {
             if parents.is_some() {
                 let parents = known.iter().map(|parent| parent.seq).collect();
                 let commit = ImportedCommit { seq: tx.seq, parents, view: view.at(tx.seq), words: words.clone() };
-                tx.note_imported_commit(&self.into, id, &commit)?;
+                transfer::note_imported_commit(tx, &self.into, id, &commit)?;
             }
-            tx.note_imported_ref(&self.into, &ImportedRef { commit: Some(id.into()), ..line.clone() }).map(|()| made)
+            transfer::note_imported_ref(tx, &self.into, &ImportedRef { commit: Some(id.into()), ..line.clone() })
+                .map(|()| made)
         })?;
         Ok(())
     }
 
     fn label(&mut self, tip: &Tip) -> Result<()> {
-        match self.scope.host.repo().read().imported_ref(&self.into, &tip.name)? {
+        match transfer::imported_ref(&self.scope.host.repo().read(), &self.into, &tip.name)? {
             Some(known) if known.commit.as_ref() != Some(&tip.commit) => {
                 self.notes.insert(format!(
                     "The tag {} has moved, and the label `{}` stays",
@@ -164,10 +174,14 @@ impl Importer<'_> {
             }
             Some(_) => Ok(()),
             None => self.change(self.scope.author, |tx| {
-                let (name, commit) = (tx.free_name(&short_name(&tip.name))?, Some(tip.commit.clone()));
-                tx.create_label(&name, &self.commit_record(tx, &tip.commit)?.view)?;
+                let (name, commit) = (transfer::free_name(tx, &short_name(&tip.name))?, Some(tip.commit.clone()));
+                contexts::create_label(tx, &name, &self.commit_record(tx, &tip.commit)?.view)?;
                 let annotation = tip.annotation.clone();
-                tx.note_imported_ref(&self.into, &ImportedRef { git_name: tip.name.clone(), name, commit, annotation })
+                transfer::note_imported_ref(
+                    tx,
+                    &self.into,
+                    &ImportedRef { git_name: tip.name.clone(), name, commit, annotation },
+                )
             }),
         }
     }
@@ -175,10 +189,10 @@ impl Importer<'_> {
     /// Deletes the contexts of nameless lines whose last commits are in.
     fn drop_finished(&self) -> Result<()> {
         self.change(self.scope.author, |tx| {
-            for (into, line) in tx.imported_refs()? {
+            for (into, line) in transfer::imported_refs(tx)? {
                 let last = line.git_name.strip_prefix(NAMELESS.as_bytes()).zip(line.commit.as_ref());
                 if last.is_some_and(|(last, reached)| reached.as_bytes().starts_with(last)) {
-                    tx.forget_imported_ref(&into, &line)?;
+                    transfer::forget_imported_ref(tx, &into, &line)?;
                 }
             }
             Ok(())
@@ -190,7 +204,7 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Answer> 
     let (repo, mut git) = (scope.host.repo(), Reader::open(source)?);
     let (tips, mut new) = (git.tips()?, Vec::new());
     for ids in git.commits()? {
-        new.extend(repo.read().imported_commit(&into, &ids[0])?.is_none().then_some(ids));
+        new.extend(transfer::imported_commit(&repo.read(), &into, &ids[0])?.is_none().then_some(ids));
     }
     let (lines, main) = (lines(&new, &tips), tips.first().map(|tip| tip.name.clone()).unwrap_or_default());
     let mut importer = Importer { scope, git, into, main, versions: 0, notes: BTreeSet::new() };
@@ -205,7 +219,7 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Answer> 
     importer.drop_finished()?;
     let mut names = Vec::new();
     for tip in &tips {
-        let known = repo.read().imported_ref(&importer.into, &tip.name)?;
+        let known = transfer::imported_ref(&repo.read(), &importer.into, &tip.name)?;
         if tip.name.starts_with(git::TAGS) {
             importer.label(tip)?;
         } else if known.is_none_or(|known| known.commit.as_ref() != Some(&tip.commit)) {
@@ -214,7 +228,7 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Answer> 
                 importer.advance(line, &tip.commit, None)?;
             }
         }
-        if let Some(ImportedRef { name, .. }) = repo.read().imported_ref(&importer.into, &tip.name)? {
+        if let Some(ImportedRef { name, .. }) = transfer::imported_ref(&repo.read(), &importer.into, &tip.name)? {
             importer.notes.extend(
                 (name.as_str() != short_name(&tip.name)).then(|| format!("{} is `{name}` here", short_name(&tip.name))),
             );

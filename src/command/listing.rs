@@ -8,6 +8,7 @@ use super::Ref;
 use super::scope::{Answer, Scope, extended, path_json};
 use crate::error::{Result, fail};
 use crate::model::ObjectPath;
+use crate::repo::{databases, notices, tree};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 /// A pause, so that whoever then gives a command does not cut a tool's burst of saves in two.
@@ -19,19 +20,19 @@ pub fn list(scope: &Scope, typed: Option<&Ref>, search: Option<&str>, limit: usi
     target.iter().try_for_each(|target| target.require_present(&tx))?;
     let (view, dir) = target.map_or((view, ObjectPath::root()), |target| (target.view, target.source));
     let mut entries: Vec<_> =
-        match (tx.entry(&view, &dir)?.filter(|entry| !entry.is_dir()), search.map(str::to_lowercase)) {
+        match (tree::entry(&tx, &view, &dir)?.filter(|entry| !entry.is_dir()), search.map(str::to_lowercase)) {
             (Some(file), _) => vec![(dir.clone(), file)],
-            (None, Some(words)) => tx
-                .walk(&view, &dir)?
+            (None, Some(words)) => tree::walk(&tx, &view, &dir)?
                 .into_iter()
                 .filter(|(path, _)| path.to_text().to_lowercase().contains(&words))
                 .collect(),
-            (None, None) => tx.children(&view, &dir)?.collect(),
+            (None, None) => tree::children(&tx, &view, &dir)?.collect(),
         };
     entries.sort_by_key(|(_, entry)| !entry.is_dir());
-    let (stale, mut items) = (tx.findings(&view, &dir, limit, false)?.stale, Vec::new());
+    let (stale, mut items) = (notices::findings(&tx, &view, &dir, limit, false)?.stale, Vec::new());
     for (path, entry) in entries.iter().take(limit) {
-        let (version, lock) = (tx.bound_version(&view, path)?, tx.lock_on(path)?.map(|lock| lock.user));
+        let (version, lock) =
+            (tree::bound_version(&tx, &view, path)?, databases::lock_on(&tx, path)?.map(|lock| lock.user));
         let (name, state) = version.map(|version| (version.id.to_string(), version.state.to_string())).unzip();
         let is_stale = stale.iter().any(|(composite, ..)| composite.is_within(path));
         let notes = state

@@ -58,7 +58,7 @@ pub use words::split_words;
 use crate::error::{Error, Kind, Result};
 use crate::model::{Content, Name, ObjectPath};
 use crate::remote::Environment;
-use crate::repo::{Changed, Repo};
+use crate::repo::{Changed, Repo, notices, saves, sharing};
 use attribute_syntax::AttributeCommand;
 use hierarchy_syntax::HierarchyCommand;
 use scope::{Answer, Scope};
@@ -189,18 +189,19 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
         stream,
         runner,
     };
-    host.repo().servers.take_environment(environment.clone());
+    sharing::servers(host.repo()).take_environment(environment.clone());
     if line.command.wants_news() {
         // Whatever then needs the server says so itself.
-        scope.observing(|observer| host.repo().pull_all(false, observer));
+        scope.observing(|observer| sharing::pull_all(host.repo(), false, observer));
     }
     if !matches!(line.command, Command::Wait { .. }) {
         // A full disk must not stop the commands that make room.
-        host.repo().protect_unignored(&|changed| host.changed(changed)).unwrap_or_else(|error| log::warn!("{error}"));
-        host.repo().end_burst();
+        saves::protect_unignored(host.repo(), &|changed| host.changed(changed))
+            .unwrap_or_else(|error| log::warn!("{error}"));
+        notices::end_burst(host.repo());
     }
     if line.command.uses_configurations() {
-        match host.repo().catch_up(&host.mount_points(), progress) {
+        match notices::catch_up(host.repo(), &host.mount_points(), progress) {
             // These are what makes room, and what tells that the store can take no more.
             Err(error)
                 if line.command.helps_on_a_full_disk()

@@ -8,6 +8,7 @@ use super::hierarchy_syntax::Notify;
 use super::scope::{Answer, Scope, extended, path_json, version_json};
 use crate::error::{Result, fail};
 use crate::model::{Event, Message, Subscription};
+use crate::repo::notices;
 
 const FOLLOW_PERIOD: Duration = Duration::from_millis(200);
 
@@ -32,7 +33,7 @@ fn describe(Subscription { path, version, events, deferred, components }: &Subsc
 
 pub fn notify(scope: &Scope, request: &Notify) -> Result<Answer> {
     let Some(typed) = &request.target else {
-        return Ok(Answer::list(scope.host.repo().read().subscriptions()?.iter().map(describe))
+        return Ok(Answer::list(notices::subscriptions(&scope.host.repo().read())?.iter().map(describe))
             .or_say("Notification is not enabled for anything."));
     };
     scope.change(|tx, view| {
@@ -42,7 +43,7 @@ pub fn notify(scope: &Scope, request: &Notify) -> Result<Answer> {
         let version = named
             .map(|named| named.origin.filter(|_| named.id.db.is_private() && !request.components).unwrap_or(named.id));
         if request.off {
-            tx.unsubscribe(&target.path, version.as_ref())?;
+            notices::unsubscribe(tx, &target.path, version.as_ref())?;
             return Ok(Answer::line(format!("Notification is off for {}.", target.path), path_json(&target.path)));
         }
         let events = Event::NAMES
@@ -56,7 +57,7 @@ pub fn notify(scope: &Scope, request: &Notify) -> Result<Answer> {
             deferred: request.deferred,
             components: request.components,
         };
-        tx.subscribe(&subscription)?;
+        notices::subscribe(tx, &subscription)?;
         let (line, json) = describe(&subscription);
         Ok(Answer::line(line, json))
     })
@@ -70,13 +71,12 @@ fn message(Message { event, path, version, author, time, watched }: &Message) ->
 }
 
 pub fn inbox(scope: &Scope, clear: bool) -> Result<Answer> {
-    let messages = scope.host.repo().read().messages(0)?;
+    let messages = notices::messages(&scope.host.repo().read(), 0)?;
     if clear {
         // Not an operation, so that it does not stand in the way of an undo.
-        scope
-            .host
-            .repo()
-            .change(scope.author, |tx| messages.iter().try_for_each(|(number, _)| tx.clear_message(*number)))?;
+        scope.host.repo().change(scope.author, |tx| {
+            messages.iter().try_for_each(|(number, _)| notices::clear_message(tx, *number))
+        })?;
     }
     Ok(Answer::list(messages.iter().map(|(_, item)| message(item))))
 }
@@ -88,7 +88,7 @@ pub fn follow(scope: &Scope, as_json: bool) -> Result<Answer> {
     };
     let mut next = 0;
     loop {
-        let messages = scope.host.repo().read().messages(next)?;
+        let messages = notices::messages(&scope.host.repo().read(), next)?;
         next = messages.last().map_or(next, |(number, _)| number + 1);
         let lines = messages
             .iter()

@@ -11,20 +11,20 @@ use super::scope::{Answer, Scope, extended, path_json, version_json};
 use super::target::{Target, tree_of};
 use crate::error::{Result, fail};
 use crate::model::View;
-use crate::repo::Tx;
+use crate::repo::{Tx, hierarchy, tree};
 
 /// A version that is named on its own is shown among the components that it recorded.
 fn in_own_tree(tx: &Tx, view: &View, target: &Target) -> Result<Vec<u8>> {
     let version = target.version_to_read(tx)?;
     let path = target.owner(tx, &version)?;
-    if let Some(dir) = path.parent().filter(|dir| !matches!(tx.visible(view, dir), Ok(Some(_)))) {
+    if let Some(dir) = path.parent().filter(|dir| !matches!(tree::visible(tx, view, dir), Ok(Some(_)))) {
         let id = &version.id;
         fail!(
             NotFound, "{dir} is not in the active context, so no path leads there";
             "`cadfs context create NAME --of {path:#}@{id}` shows the tree as @NAME"
         );
     }
-    let (_, name) = tx.tree(path, &version)?;
+    let (_, name) = hierarchy::tree_of(tx, path, &version)?;
     Ok([&tree_of(path, &version.id), name.as_bytes()].concat())
 }
 

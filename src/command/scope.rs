@@ -10,8 +10,9 @@ use super::Host;
 use crate::error::{Result, fail};
 use crate::model::{Name, ObjectPath, VersionId, View};
 use crate::remote::Environment;
-use crate::repo::{Changed, Observer, Tx};
-use crate::{sys, text};
+use crate::repo::sharing::{self, Observer};
+use crate::repo::{Changed, Tx, contexts};
+use crate::text;
 
 pub struct Scope<'a> {
     pub host: &'a dyn Host,
@@ -30,7 +31,7 @@ pub struct Scope<'a> {
 impl Scope<'_> {
     pub fn read(&self) -> Result<(Tx<'_>, View)> {
         let tx = self.host.repo().read();
-        let view = tx.view(&self.context)?;
+        let view = contexts::view(&tx, &self.context)?;
         Ok((tx, view))
     }
 
@@ -54,16 +55,17 @@ impl Scope<'_> {
     }
 
     pub fn observing<T>(&self, work: impl FnOnce(Observer) -> T) -> T {
+        let clock = &self.host.repo().surroundings.clock;
         let rebound = std::cell::Cell::new(None);
         let changed = |changed: &Changed| {
             self.host.changed(changed);
             if !changed.paths.is_empty() {
-                rebound.set(Some(sys::now()));
+                rebound.set(Some(clock.now()));
             }
         };
         let value = work(Observer { changed: &changed, progress: self.progress });
         // Whatever is built next must be newer than the files that this rebound.
-        rebound.take().into_iter().for_each(sys::outlast);
+        rebound.take().into_iter().for_each(|time| clock.outlast(time));
         value
     }
 
@@ -71,9 +73,9 @@ impl Scope<'_> {
     /// lock comes before the store's.
     pub fn change<T>(&self, mut action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<T> {
         self.observing(|observer| {
-            self.host.repo().share(self.author, observer, |tx| {
+            sharing::share(self.host.repo(), self.author, observer, |tx| {
                 tx.describe(self.summary());
-                let view = tx.view(&self.context)?;
+                let view = contexts::view(tx, &self.context)?;
                 action(tx, &view)
             })
         })
@@ -89,7 +91,7 @@ impl Scope<'_> {
             return self.change(action);
         }
         let mut tx = self.host.repo().rehearse(self.author);
-        let view = tx.view(&self.context)?;
+        let view = contexts::view(&tx, &self.context)?;
         let answer = action(&mut tx, &view)?;
         Ok(Answer { text: [answer.text.as_slice(), b"That was a dry run: nothing has changed.\n"].concat(), ..answer })
     }

@@ -9,6 +9,7 @@ use super::values::database;
 use crate::error::{Result, fail};
 use crate::model::{Attachment, Checkout, Db};
 use crate::remote::Address;
+use crate::repo::{databases, hierarchy, sharing, versions};
 use crate::text;
 
 const RANKS: [&str; 4] = ["no member", "reader", "member", "administrator"];
@@ -94,8 +95,8 @@ impl Init {
 /// Each database on a server, with why it is not being followed.
 pub fn troubles(scope: &Scope) -> Result<Vec<(Db, String)>> {
     let (repo, mut found) = (scope.host.repo(), Vec::new());
-    for Attachment { db, faults, .. } in repo.read().attachments()? {
-        let trouble = repo.servers.get(&db)?.trouble().map(|error| error.to_string().replace('\n', "\n    "));
+    for Attachment { db, faults, .. } in databases::attachments(&repo.read())? {
+        let trouble = sharing::servers(repo).get(&db)?.trouble().map(|error| error.to_string().replace('\n', "\n    "));
         found.extend(trouble.into_iter().chain(faults).map(|trouble| (db.clone(), trouble)));
     }
     Ok(found)
@@ -103,11 +104,14 @@ pub fn troubles(scope: &Scope) -> Result<Vec<(Db, String)>> {
 
 fn list(scope: &Scope) -> Result<Answer> {
     let (repo, mut items) = (scope.host.repo(), Vec::new());
-    for db in repo.read().search_order()? {
+    for db in databases::search_order(&repo.read())? {
         let kind = [Db::PRIVATE, Db::PUBLIC].into_iter().find(|kind| *kind == db).unwrap_or(Db::PROJECT);
-        let url = repo.read().attachment(&db)?.map(|attachment| attachment.url);
-        let trouble =
-            repo.servers.get(&db).ok().and_then(|server| server.trouble()).map(|error| error.cause().to_owned());
+        let url = databases::attachment(&repo.read(), &db)?.map(|attachment| attachment.url);
+        let trouble = sharing::servers(repo)
+            .get(&db)
+            .ok()
+            .and_then(|server| server.trouble())
+            .map(|error| error.cause().to_owned());
         let notes =
             url.iter().map(|url| format!("  {url}")).chain(trouble.iter().map(|trouble| format!("  ({trouble})")));
         let json = json!({"name": db.as_str(), "kind": kind.as_str(), "url": url, "trouble": trouble});
@@ -119,7 +123,7 @@ fn list(scope: &Scope) -> Result<Answer> {
 fn add(scope: &Scope, name: &Db, url: &str) -> Result<Answer> {
     let (repo, address) = (scope.host.repo(), Address::parse(url, scope.environment)?);
     let url = address.to_string();
-    let done = scope.observing(|observer| repo.attach(scope.author, name, address, observer))?;
+    let done = scope.observing(|observer| sharing::attach(repo, scope.author, name, address, observer))?;
     let mut lines = vec![format!("Attached {url} as `{name}`.")];
     lines.extend(
         (done.carried > 0)
@@ -152,16 +156,16 @@ pub fn db(scope: &Scope, command: DbCommand) -> Result<Answer> {
         DbCommand::Add { name, url } => add(scope, &name, &url)?,
         DbCommand::List => list(scope)?,
         DbCommand::Create { name } => {
-            scope.change(|tx, _| tx.add_database(&name))?;
+            scope.change(|tx, _| databases::add(tx, &name))?;
             named(format!("Created project database `{name}`."), &name)
         }
         DbCommand::Remove { name } => {
-            scope.observing(|observer| repo.detach(scope.author, &name, observer))?;
+            scope.observing(|observer| sharing::detach(repo, scope.author, &name, observer))?;
             named(format!("`{name}` is now held in this store alone. The server is as it was."), &name)
         }
         DbCommand::Member { name, role, reader, admin, remove } => {
             let (server, rank) = (
-                repo.servers.get(&name)?,
+                sharing::servers(repo).get(&name)?,
                 [remove, reader, false, admin].iter().position(|flag| *flag).unwrap_or(2) as i32,
             );
             role.iter().try_for_each(|role| server.remote.set_member(role, rank))?;
@@ -172,35 +176,36 @@ pub fn db(scope: &Scope, command: DbCommand) -> Result<Answer> {
             }))
         }
         DbCommand::Gc { name, now } => {
-            scope.observing(|observer| repo.pull(&name, observer))?;
-            let pieces = repo.reclaim(&name, now)?;
+            scope.observing(|observer| sharing::pull(repo, &name, observer))?;
+            let pieces = sharing::reclaim(repo, &name, now)?;
             Answer::line(
                 format!("Removed {} of content from `{name}`.", text::count(pieces, "piece")),
                 json!({"pieces": pieces}),
             )
         }
-        DbCommand::Checkouts => {
-            Answer::list(repo.read().checkouts()?.iter().map(|Checkout { path, version, copy, user, time }| {
+        DbCommand::Checkouts => Answer::list(sharing::checkouts(&repo.read())?.iter().map(
+            |Checkout { path, version, copy, user, time }| {
                 let facts = json!({"copy": copy.number, "user": user, "time": time.to_rfc3339()});
                 (format!("{path}@{version}  as {copy}  {user}  {time}"), extended(version_json(path, version), facts))
-            }))
-            .or_say("Nothing is checked out.")
-        }
+            },
+        ))
+        .or_say("Nothing is checked out."),
     })
 }
 
 pub fn fetch(scope: &Scope, targets: &[Ref], history: bool) -> Result<Answer> {
     let ((tx, view), mut contents) = (scope.read()?, Vec::new());
     for (path, version) in scope.group(&tx, &view, targets)? {
-        let parts = tx
-            .assembly(&path, &version, tx.frame_for(&view, &path, &version)?, true)?
-            .parts
-            .into_iter()
-            .map(|part| part.version);
-        contents
-            .extend(parts.chain(if history { tx.versions(&path)? } else { Vec::new() }).map(|version| version.content));
+        let parts =
+            hierarchy::assembly(&tx, &path, &version, hierarchy::frame_for(&tx, &view, &path, &version)?, true)?
+                .parts
+                .into_iter()
+                .map(|part| part.version);
+        contents.extend(
+            parts.chain(if history { versions::all(&tx, &path)? } else { Vec::new() }).map(|version| version.content),
+        );
     }
-    let bytes = scope.host.repo().fetch(&contents, scope.progress)?;
+    let bytes = sharing::fetch(scope.host.repo(), &contents, scope.progress)?;
     Ok(Answer::line(
         format!("Fetched about {}; it can all be read offline.", text::size(bytes)),
         json!({"bytes": bytes}),

@@ -6,7 +6,9 @@ use super::Ref;
 use super::scope::{Answer, Scope, extended, path_json, version_json};
 use crate::error::Result;
 use crate::model::{Kept, Lock, ObjectPath, Version};
-use crate::repo::{Findings, Reason};
+use crate::repo::hierarchy::Reason;
+use crate::repo::notices::{self, Findings};
+use crate::repo::{tree, upkeep};
 use crate::text;
 
 /// How many of the base layer's files are looked at, and how many lines of a list are printed, without `--all`.
@@ -103,8 +105,8 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
     let (tx, view) = scope.read()?;
     let within =
         path.map_or(Ok(ObjectPath::root()), |path| scope.target(&tx, &view, path).map(|target| target.path))?;
-    let status = tx.status(&view, &within, if all { usize::MAX } else { LOOKED_AT })?;
-    let findings = tx.findings(&view, &within, if all { usize::MAX } else { LOOKED_AT }, deep)?;
+    let status = upkeep::status(&tx, &view, &within, if all { usize::MAX } else { LOOKED_AT })?;
+    let findings = notices::findings(&tx, &view, &within, if all { usize::MAX } else { LOOKED_AT }, deep)?;
     let (name, health) = (&view.name, scope.host.repo().store.check_health().err());
     let mut report = Report {
         within,
@@ -183,7 +185,7 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
     report.section("not_checked_in", "Not checked in", private);
 
     if all {
-        let unversioned = tx.unversioned_within(&view, &report.within)?;
+        let unversioned = tree::unversioned_within(&tx, &view, &report.within)?;
         let listed = unversioned.iter().map(|path| (path, path.to_string(), path_json(path)));
         report.section(
             "unversioned",

@@ -7,7 +7,9 @@ use super::Ref;
 use super::scope::Scope;
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
-use crate::repo::{Assembly, Frame, Selected, Tx};
+use crate::repo::contexts::{self, Selected};
+use crate::repo::hierarchy::{self, Assembly, Frame};
+use crate::repo::{Tx, tree, versions};
 use crate::text;
 
 pub struct Target {
@@ -65,7 +67,7 @@ impl Scope<'_> {
             let mut kept = Vec::new();
             for (path, version) in target.whole_versions(tx)? {
                 // What a label holds does not change with today's patterns.
-                if (target.selector.is_some() && !path.is_in_git()) || tx.is_versioned(view, &path, false)? {
+                if (target.selector.is_some() && !path.is_in_git()) || tree::is_versioned(tx, view, &path, false)? {
                     kept.push((path, version));
                 } else if path == target.path {
                     fail!(Refused, "{path} is ignored"; "`cadfs convert {path:#}` versions it regardless");
@@ -109,11 +111,11 @@ impl Target {
         let (path, version) = (&self.source, &self.version_to_read(tx)?);
         let frame = match (&self.version, &self.selector) {
             (Some(_), Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_))) => {
-                Frame::recorded(version, &tx.configuration(path, version)?.0)
+                Frame::recorded(version, &hierarchy::configuration(tx, path, version)?)
             }
-            _ => tx.frame_for(&self.view, path, version)?,
+            _ => hierarchy::frame_for(tx, &self.view, path, version)?,
         };
-        tx.assembly(path, version, frame, true)
+        hierarchy::assembly(tx, path, version, frame, true)
     }
 
     fn plain(path: ObjectPath, view: &View) -> Self {
@@ -140,7 +142,7 @@ impl Target {
             self.select(tx, Selector::parse(selector), name)?;
             if !self.is_directory(tx)? {
                 let version = self.version_to_read(tx)?;
-                self.view = tx.tree(&self.source, &version)?.0;
+                self.view = hierarchy::tree_of(tx, &self.source, &version)?.0;
                 self.tree = tree_of(&self.source, &version.id);
             }
             (self.path, self.source, self.version, self.selector) =
@@ -148,7 +150,9 @@ impl Target {
             return Ok(());
         }
         let is_real = |path: ObjectPath| {
-            Ok::<_, crate::error::Error>(tx.last_entry(&self.view, &path)?.is_some() || tx.object(&path)?.is_some())
+            Ok::<_, crate::error::Error>(
+                tree::last_entry(tx, &self.view, &path)?.is_some() || versions::object(tx, &path)?.is_some(),
+            )
         };
         if name.contains(&b'@') && !self.source.join(name).map_or(Ok(false), is_real)? {
             let mut missed = None;
@@ -162,7 +166,7 @@ impl Target {
                 else {
                     continue;
                 };
-                if tx.has_history(&self.view, &source)? {
+                if tree::has_history(tx, &self.view, &source)? {
                     let mut chosen = Self { source, tree: self.tree.clone(), ..Self::plain(path, &self.view) };
                     match chosen.select(tx, selector, name) {
                         Ok(()) => {
@@ -183,11 +187,14 @@ impl Target {
         let (path, shown) = (&self.path, text::excerpt(typed));
         if let Some(Selector::Name(name)) = &selector {
             // Under a context, a path need not exist in order to be named.
-            self.view = tx.view(name)?;
-            self.source = tx.name_in(&self.view, &self.source)?;
+            self.view = contexts::view(tx, name)?;
+            self.source = tree::name_in(tx, &self.view, &self.source)?;
             self.tree = format!("@{name}/").into();
         } else {
-            match selector.as_ref().map_or(Ok(None), |selector| tx.select(&self.view, &self.source, selector))? {
+            match selector
+                .as_ref()
+                .map_or(Ok(None), |selector| contexts::select(tx, &self.view, &self.source, selector))?
+            {
                 Some(Selected::Version { path, version }) => (self.source, self.version) = (path, Some(*version)),
                 Some(Selected::InView { view, path, .. }) => {
                     self.tree.extend(selector.as_ref().map_or(Ok(Vec::new()), |selector| self.way_into(tx, selector))?);
@@ -208,33 +215,35 @@ impl Target {
         let number = match selector {
             Selector::Time(period) => return Ok(format!("@{}/", period.typed).into()),
             Selector::Current => return Ok(Vec::new()),
-            _ => tx.directory_number(&self.view, &self.source, selector)?.ok_or(Kind::NotFound)?,
+            _ => contexts::directory_number(tx, &self.view, &self.source, selector)?.ok_or(Kind::NotFound)?,
         };
-        if self.source.parent().map_or(Ok(true), |dir| tx.visible(&self.view, &dir).map(|dir| dir.is_some()))? {
+        if self.source.parent().map_or(Ok(true), |dir| tree::visible(tx, &self.view, &dir).map(|dir| dir.is_some()))? {
             return Ok(tree_of(&self.source, number));
         }
         // No path leads into a directory that has gone, but its changes are the whole tree's too.
-        let made = tx.directory_changes(&self.view, &self.source)?.get(number - 1).map(|change| change.operation.seq);
-        let changes = tx.directory_changes(&self.view, &ObjectPath::root())?;
+        let made = contexts::directory_changes(tx, &self.view, &self.source)?
+            .get(number - 1)
+            .map(|change| change.operation.seq);
+        let changes = contexts::directory_changes(tx, &self.view, &ObjectPath::root())?;
         let index = changes.iter().position(|change| Some(change.operation.seq) == made).ok_or(Kind::NotFound)?;
         Ok(format!("@{}/", index + 1).into())
     }
 
     /// The name whose history holds `version`, which the target has given.
     pub fn owner(&self, tx: &Tx, version: &Version) -> Result<&ObjectPath> {
-        let is_carried = tx.version(&self.path, &version.id)?.is_some_and(|own| own.seq == version.seq);
+        let is_carried = versions::find(tx, &self.path, &version.id)?.is_some_and(|own| own.seq == version.seq);
         Ok(if is_carried { &self.path } else { &self.source })
     }
 
     pub fn is_directory(&self, tx: &Tx) -> Result<bool> {
         Ok(self.version.is_none()
-            && tx.has_history(&self.view, &self.source)?
-            && tx.is_directory(&self.view, &self.source)?)
+            && tree::has_history(tx, &self.view, &self.source)?
+            && tree::is_directory(tx, &self.view, &self.source)?)
     }
 
     /// What is there, whether or not it is versioned.
     pub fn entry(&self, tx: &Tx) -> Result<Entry> {
-        match tx.visible(&self.view, &self.source)?.filter(|_| self.version.is_none()) {
+        match tree::visible(tx, &self.view, &self.source)?.filter(|_| self.version.is_none()) {
             Some(entry) => Ok(entry),
             None => self.version_to_read(tx).map(|version| Entry::of(&version)),
         }
@@ -243,8 +252,8 @@ impl Target {
     /// Refuses a path that has never had a version.
     pub fn require_history(&self, tx: &Tx) -> Result<()> {
         let path = &self.path;
-        match tx.visible(&self.view, &self.source)?.map(|entry| entry.presence) {
-            _ if tx.has_history(&self.view, &self.source)? => Ok(()),
+        match tree::visible(tx, &self.view, &self.source)?.map(|entry| entry.presence) {
+            _ if tree::has_history(tx, &self.view, &self.source)? => Ok(()),
             Some(Presence::Unversioned) => fail!(
                 NotFound, "{path} is an unversioned file, so it has no versions"; "`cadfs convert {path:#}` gives it a first one"
             ),
@@ -275,9 +284,9 @@ impl Target {
         if self.is_directory(tx)? {
             fail!(IsDirectory, "{path} is a directory"; "name a file in it");
         }
-        let entry =
-            tx.last_entry(&self.view, &self.source)?.filter(|entry| entry.is_present() || self.selector.is_none());
-        match entry.and_then(|entry| entry.version).map_or(Ok(None), |id| tx.version(&self.source, &id))? {
+        let entry = tree::last_entry(tx, &self.view, &self.source)?
+            .filter(|entry| entry.is_present() || self.selector.is_none());
+        match entry.and_then(|entry| entry.version).map_or(Ok(None), |id| versions::find(tx, &self.source, &id))? {
             Some(version) => Ok(version),
             None => fail!(NotFound, "`{name}` binds no version of {path}"; "`cadfs log {path:#}` lists its versions"),
         }
@@ -289,15 +298,17 @@ impl Target {
             return Ok(vec![(self.path.clone(), self.version(tx)?)]);
         }
         self.require_present(tx)?;
-        let bound =
-            tx.walk(&self.view, &self.source)?.into_iter().filter_map(|(path, entry)| Some((path, entry.version?)));
-        let version =
-            |(path, id): (ObjectPath, _)| Ok((path.moved(&self.source, &self.path)?, tx.require_version(&path, &id)?));
+        let bound = tree::walk(tx, &self.view, &self.source)?
+            .into_iter()
+            .filter_map(|(path, entry)| Some((path, entry.version?)));
+        let version = |(path, id): (ObjectPath, _)| {
+            Ok((path.moved(&self.source, &self.path)?, versions::require(tx, &path, &id)?))
+        };
         bound.map(version).collect()
     }
 
     pub fn require_present(&self, tx: &Tx) -> Result<()> {
-        if tx.visible(&self.view, &self.source)?.is_none() {
+        if tree::visible(tx, &self.view, &self.source)?.is_none() {
             let (path, name) = (&self.path, &self.view.name);
             fail!(NotFound, "{path} is not there in `{name}`"; "`cadfs log {path:#}` lists its versions");
         }
@@ -306,7 +317,7 @@ impl Target {
 
     /// As `versions`, with the rest of any bundle that the target is in.
     pub fn whole_versions(&self, tx: &Tx) -> Result<Vec<(ObjectPath, Version)>> {
-        let (mut versions, whole) = (self.versions(tx)?, tx.whole(&self.view, &self.path)?);
+        let (mut versions, whole) = (self.versions(tx)?, tree::whole(tx, &self.view, &self.path)?);
         if whole != self.path {
             let bundle = Self::plain(whole, &self.view);
             versions.extend(bundle.versions(tx)?.into_iter().filter(|(path, _)| !path.is_within(&self.path)));

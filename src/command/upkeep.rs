@@ -6,7 +6,8 @@ use super::scope::{Answer, Scope, version_json};
 use super::syntax::Prune;
 use crate::error::{Result, fail};
 use crate::model::{ObjectPath, View};
-use crate::repo::{Retention, Tx};
+use crate::repo::upkeep::{self, Retention};
+use crate::repo::{Tx, sharing, versions};
 use crate::text;
 
 pub fn require_recorded(scope: &Scope) -> Result<()> {
@@ -21,12 +22,12 @@ pub fn sync(scope: &Scope) -> Result<Answer> {
     require_recorded(scope)?;
     let repo = scope.host.repo();
     let failures = scope.observing(|observer| {
-        let failures = repo.pull_all(true, observer);
-        repo.servers
+        let failures = sharing::pull_all(repo, true, observer);
+        sharing::servers(repo)
             .all()
             .iter()
             .filter(|_| failures.is_empty())
-            .for_each(|(db, _)| drop(repo.report_checkouts(db, observer)));
+            .for_each(|(db, _)| drop(sharing::report_checkouts(repo, db, observer)));
         failures
     });
     let causes: Vec<_> = failures.iter().map(|error| error.cause()).collect();
@@ -41,11 +42,11 @@ pub fn collect(scope: &Scope, drop_cache: bool) -> Result<Answer> {
     let before = repo.store.usage("content");
     let mut elsewhere = Vec::new();
     // Only what a server is known to have is dropped.
-    for (db, _) in repo.servers.all().into_iter().filter(|_| drop_cache) {
-        scope.observing(|observer| repo.pull(&db, observer))?;
+    for (db, _) in sharing::servers(repo).all().into_iter().filter(|_| drop_cache) {
+        scope.observing(|observer| sharing::pull(repo, &db, observer))?;
         elsewhere.push(db);
     }
-    repo.collect(&elsewhere, &|| scope.host.open_content(), scope.progress)?;
+    upkeep::collect(repo, &elsewhere, &|| scope.host.open_content(), scope.progress)?;
     if drop_cache {
         repo.store.blobs.drop_cache();
     }
@@ -63,8 +64,8 @@ pub fn prune(scope: &Scope, request: &Prune) -> Result<Answer> {
             within.push(scope.plain_path(tx, view, typed)?);
         }
         let mut gone = Vec::new();
-        for path in within.iter().map(|path| tx.objects_within(path)).collect::<Result<Vec<_>>>()?.concat() {
-            gone.extend(tx.prune(&path, &retention)?.into_iter().map(|version| (path.clone(), version.id)));
+        for path in within.iter().map(|path| versions::objects_within(tx, path)).collect::<Result<Vec<_>>>()?.concat() {
+            gone.extend(upkeep::prune(tx, &path, &retention)?.into_iter().map(|version| (path.clone(), version.id)));
         }
         Ok(gone)
     };
@@ -86,7 +87,7 @@ pub fn prune(scope: &Scope, request: &Prune) -> Result<Answer> {
 pub fn stats(scope: &Scope) -> Result<Answer> {
     let repo = scope.host.repo();
     let (tx, mut objects, mut versions, mut bytes, mut last) = (repo.read(), 0, 0, 0, None);
-    tx.each_version(|path, version| {
+    versions::each(&tx, |path, version| {
         objects += usize::from(last.replace(path.clone()).as_ref() != Some(path));
         (versions, bytes) = (versions + 1, bytes + version.content.size);
         Ok(())

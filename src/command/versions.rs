@@ -8,7 +8,8 @@ use super::scope::{Answer, Scope, extended, path_json, version_json};
 use super::{Ref, checkin};
 use crate::error::{Result, fail};
 use crate::model::{Action, Db, DefaultRule, FileKind, ObjectPath, Selector, State, VersionId};
-use crate::repo::{CheckIn, Placement};
+use crate::repo::databases::{self, CheckIn, Placement};
+use crate::repo::{editing, saves, versions};
 
 fn item(verb: &str, path: &ObjectPath, id: &VersionId) -> (String, serde_json::Value) {
     (format!("{verb} {path}@{id}"), version_json(path, id))
@@ -22,7 +23,7 @@ fn one(verb: &str, path: &ObjectPath, id: &VersionId) -> Answer {
 pub fn create(scope: &Scope, typed: &Ref, with_version: bool) -> Result<Answer> {
     scope.change(|tx, view| {
         let path = scope.plain_path(tx, view, typed)?;
-        Ok(match tx.create(view, &path, with_version)? {
+        Ok(match editing::create(tx, view, &path, with_version)? {
             Some(version) => one("Created", &path, &version.id),
             None => Answer::line(format!("Created {path}, with no version"), path_json(&path)),
         })
@@ -37,7 +38,7 @@ pub fn derive(scope: &Scope, parents: &[Ref]) -> Result<Answer> {
             fail!(Invalid, "a version's parents are versions of one object, but {path} and {other} are two"; "derive each by itself");
         }
         let parents = targets.iter().map(|target| target.version(tx)).collect::<Result<Vec<_>>>()?;
-        Ok(one("Derived", path, &tx.derive(view, path, &parents)?.id))
+        Ok(one("Derived", path, &editing::derive(tx, view, path, &parents)?.id))
     })
 }
 
@@ -55,7 +56,7 @@ pub fn replace(scope: &Scope, typed: &Ref, file: &Ref, upload: Option<&mut dyn R
             _ => fail!(Invalid, "the new bytes must come from a regular file"),
         },
     };
-    scope.change(|tx, _| tx.replace(path, tx.require_version(path, &old.id)?, content))?;
+    scope.change(|tx, _| editing::replace(tx, path, versions::require(tx, path, &old.id)?, content))?;
     Ok(one("Replaced", path, &old.id))
 }
 
@@ -73,7 +74,7 @@ pub fn promote(scope: &Scope, typed: &Ref, release: bool) -> Result<Answer> {
         if versions.iter().any(|(_, version)| version.state == State::Transient) {
             versions.retain(|(_, version)| version.state == State::Transient);
         }
-        versions.iter().try_for_each(|(path, version)| tx.promote(path, version))?;
+        versions.iter().try_for_each(|(path, version)| editing::promote(tx, path, version))?;
         Ok(Answer::list(versions.iter().map(|(path, version)| item("Promoted", path, &version.id)))
             .or_say("Nothing to promote."))
     })
@@ -82,8 +83,12 @@ pub fn promote(scope: &Scope, typed: &Ref, release: bool) -> Result<Answer> {
 pub fn delete(scope: &Scope, typed: &Ref) -> Result<Answer> {
     scope.change(|tx, view| {
         let target = scope.target(tx, view, typed)?;
-        let gone =
-            tx.delete(&target.path, &target.version(tx)?, matches!(target.selector, Some(Selector::Exact(_))))?;
+        let gone = editing::delete(
+            tx,
+            &target.path,
+            &target.version(tx)?,
+            matches!(target.selector, Some(Selector::Exact(_))),
+        )?;
         Ok(Answer::list(gone.iter().map(|id| item("Deleted", &target.path, id))))
     })
 }
@@ -93,7 +98,7 @@ pub fn split(scope: &Scope, typed: &Ref) -> Result<Answer> {
         let target = scope.target(tx, view, typed)?;
         let version = target.version(tx)?;
         let answer = one("Made a root of", &target.path, &version.id);
-        tx.split(&target.path, version).map(|()| answer)
+        editing::split(tx, &target.path, version).map(|()| answer)
     })
 }
 
@@ -103,12 +108,12 @@ pub fn default(scope: &Scope, typed: &Ref, rule: Option<DefaultRule>, db: Option
         let path = &target.path;
         target.require_history(tx)?;
         let named = target.selector.as_ref().map(|_| target.version(tx)).transpose()?.map(|version| version.id);
-        let object = tx.object(path)?.unwrap_or_default();
-        let first = tx.search_order()?.into_iter().find(|db| object.numbers.contains_key(db));
+        let object = versions::object(tx, path)?.unwrap_or_default();
+        let first = databases::search_order(tx)?.into_iter().find(|db| object.numbers.contains_key(db));
         let db = db.clone().or(named.as_ref().map(|id| id.db.clone())).or(first).unwrap_or(Db::PRIVATE);
         let (rule, version) = match rule.or(named.map(|id| DefaultRule::Number(id.number))) {
-            Some(rule) => (rule, tx.set_default(path, &db, rule)?),
-            None => match tx.require_database(&db).and_then(|()| tx.default_in(path, &db))? {
+            Some(rule) => (rule, databases::set_default(tx, path, &db, rule)?),
+            None => match databases::require(tx, &db).and_then(|()| versions::default_in(tx, path, &db))? {
                 Some(version) => (object.default_in(&db), version),
                 None => fail!(NotFound, "{path} has no version in {db}"; "`cadfs log {path:#}` lists its versions"),
             },
@@ -124,7 +129,7 @@ pub fn currency(scope: &Scope, typed: &Ref, clear: bool) -> Result<Answer> {
     scope.change(|tx, view| {
         let target = scope.target(tx, view, typed)?;
         let (version, path) = (target.version(tx)?, &target.path);
-        tx.set_currency(view, path, Some(&version).filter(|_| !clear))?;
+        editing::set_currency(tx, view, path, Some(&version).filter(|_| !clear))?;
         Ok(match clear {
             true => Answer::line(format!("Any version of {path} may be derived from."), path_json(path)),
             false => one("Derivation is confined to the descendants of", path, &version.id),
@@ -135,7 +140,7 @@ pub fn currency(scope: &Scope, typed: &Ref, clear: bool) -> Result<Answer> {
 pub fn convert(scope: &Scope, typed: &Ref) -> Result<Answer> {
     scope.change(|tx, view| {
         let target = scope.plain_path(tx, view, typed).and_then(|_| scope.target(tx, view, typed))?;
-        tx.convert(view, &target.path)?;
+        saves::convert(tx, view, &target.path)?;
         Ok(one("Converted to", &target.path, &target.version(tx)?.id))
     })
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::Daemon;
 use crate::error::Result;
 use crate::model::Seq;
+use crate::repo::{notices, saves};
 use crate::sys;
 use crate::vfs::Volume;
 
@@ -36,12 +37,13 @@ impl Daemon {
             let until = if changed.1.elapsed() >= PAUSE { head } else { Seq(head.0.saturating_sub(BACKLOG)) };
             let mounts = volume.mount_points();
             if until == head && repo.store.space.available()? > 0 {
-                repo.protect_unignored(&|changed| volume.tell(changed))?;
+                saves::protect_unignored(repo, &|changed| volume.tell(changed))?;
             }
             // What room a full disk has left is for removals.
-            while !mounts.is_empty() && repo.store.space.available()? > 0 && repo.index_burst(&mounts, until)?.is_some()
-            {
-            }
+            while !mounts.is_empty()
+                && repo.store.space.available()? > 0
+                && notices::index_burst(repo, &mounts, until)?.is_some()
+            {}
             Ok(())
         })?;
         let mut last = None;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Daemon;
 use crate::error::{Kind, Result};
 use crate::model::Db;
-use crate::repo::{Observer, Server};
+use crate::repo::sharing::{self, Observer, Server};
 
 const TICK: Duration = Duration::from_millis(500);
 /// A connection can die without a word, so the journal is read this often even with no news.
@@ -19,7 +19,7 @@ impl Daemon {
         self.spawn("servers", |daemon| {
             let mut followed: Vec<Arc<Server>> = Vec::new();
             while !daemon.mounts.lock().is_stopping {
-                let attached = daemon.volume.repo.servers.all();
+                let attached = sharing::servers(&daemon.volume.repo).all();
                 for (db, server) in
                     attached.iter().filter(|(_, server)| !followed.iter().any(|known| Arc::ptr_eq(known, server)))
                 {
@@ -35,7 +35,8 @@ impl Daemon {
     }
 
     fn is_wanted(&self, db: &Db, server: &Arc<Server>) -> bool {
-        !self.mounts.lock().is_stopping && self.volume.repo.servers.get(db).is_ok_and(|now| Arc::ptr_eq(&now, server))
+        !self.mounts.lock().is_stopping
+            && sharing::servers(&self.volume.repo).get(db).is_ok_and(|now| Arc::ptr_eq(&now, server))
     }
 
     fn follow(&self, db: &Db, server: &Arc<Server>) {
@@ -59,13 +60,13 @@ impl Daemon {
         server.remote.about()?;
         while self.is_wanted(db, server) {
             if has_news || pulled.elapsed() > POLL || server.remote.outage().is_some() {
-                repo.pull(db, observer)?;
+                sharing::pull(repo, db, observer)?;
                 pulled = Instant::now();
             }
             if reported.0 != Some(repo.store.head()) && reported.1.elapsed() > 2 * TICK {
                 reported = (Some(repo.store.head()), Instant::now());
                 // A reader's check-outs are nobody else's concern.
-                repo.report_checkouts(db, observer)
+                sharing::report_checkouts(repo, db, observer)
                     .or_else(|error| if error.kind == Kind::Refused { Ok(()) } else { Err(error) })?;
             }
             // In a flurry of check-ins, one reading then takes many.

@@ -21,7 +21,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::error::{Result, fail};
 use crate::fuse::Session;
-use crate::repo::Repo;
+use crate::repo::{self, Surroundings};
+use crate::repo::{sharing, upkeep};
 use crate::store::{Claim, Disk};
 use crate::sys;
 use crate::vfs::{MountId, Options, Vfs, Volume};
@@ -67,10 +68,10 @@ impl Daemon {
         sys::share_heaps();
         // Registered first, so that a signal during a long recovery waits for it.
         let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
-        let repo = Repo::open(claim, settings.disk)?;
+        let repo = repo::open(claim, settings.disk, Surroundings::real())?;
         repo.store.cease_to_be_backup()?;
-        repo.upgrade()?;
-        repo.servers.take_environment(settings.environment);
+        upkeep::upgrade(&repo)?;
+        sharing::servers(&repo).take_environment(settings.environment);
         let listener = protocol::listen(repo.store.dir())?;
         let daemon = Arc::new(Self {
             volume: Volume::new(repo)?,

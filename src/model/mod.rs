@@ -40,7 +40,7 @@ pub use notification::{Event, Message, Subscription};
 pub use path::{CONTROL_DIR, GIT_DIR, MAX_NAME, ObjectPath};
 pub use query::{Condition, Query};
 pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Step};
-pub use schema::{Mapping, SCHEMA_FILE, Schema, Type};
+pub use schema::{Mapping, Notification, SCHEMA_FILE, Schema, Type};
 pub use selector::{Selector, TREE_SUFFIX, readings};
 pub use settings::{
     GITIGNORE_FILE, IGNORE_FILE, Patterns, RULES_FILE, SETTINGS_FILE, Settings, is_policy_file, is_read_by_cadfs,

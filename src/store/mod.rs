@@ -81,7 +81,10 @@ pub struct Store {
     claim: Claim,
 }
 
-/// The right to append the next record.
+/// The right to append records. Only whoever opens a store has it.
+pub struct Pen(());
+
+/// The turn to append the next record.
 pub struct Writer<'a> {
     store: &'a Store,
     _turn: MutexGuard<'a, ()>,
@@ -92,7 +95,7 @@ impl Writer<'_> {
         Seq(self.store.head().0 + 1)
     }
 
-    pub fn append(self, rows: Vec<(ByteBuf, Option<ByteBuf>)>) -> Result<()> {
+    pub fn append(&self, _: &Pen, rows: Vec<(ByteBuf, Option<ByteBuf>)>) -> Result<()> {
         let store = self.store;
         store.check_health()?;
         if store.is_of_earlier_format.load(Ordering::Relaxed) {
@@ -117,7 +120,7 @@ impl Writer<'_> {
 }
 
 impl Store {
-    pub fn open(claim: Claim, disk: Disk) -> Result<Self> {
+    pub fn open(claim: Claim, disk: Disk) -> Result<(Self, Pen)> {
         let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk.for_tenure(claim.tenure())));
         let format = layout::prepare(&disk, &dir)?;
         let space = Space::new(&disk, &dir)?;
@@ -128,7 +131,7 @@ impl Store {
         let packs = Arc::new(packs::Packs::open(&disk, &dir)?);
         let (index, head) = recovery::start(&disk, &dir, &journal, &packs)?;
         let index = Arc::new(index);
-        Ok(Self {
+        let store = Self {
             blobs: Blobs::new(packs, index.clone()),
             work: Work::open(&disk, &dir)?,
             space,
@@ -144,7 +147,8 @@ impl Store {
             collecting: RwLock::default(),
             is_of_earlier_format: AtomicBool::new(format < FORMAT),
             claim,
-        })
+        };
+        Ok((store, Pen(())))
     }
 
     pub fn dir(&self) -> &Path {

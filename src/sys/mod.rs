@@ -1,44 +1,20 @@
 //! What cadfs asks the operating system about clocks, users and processes.
 
+pub mod clock;
 pub mod descriptors;
 pub mod kernel;
 pub mod mounts;
+pub mod random;
 
 use std::collections::HashMap;
 use std::fs;
 use std::sync::LazyLock;
-use std::time::Duration;
 
-use nix::time::{ClockId, clock_gettime};
 use nix::unistd::{Pid, Uid, User};
 use parking_lot::Mutex;
 
-use crate::model::Time;
-
-pub fn now() -> Time {
-    std::time::SystemTime::now().into()
-}
-
-/// The clock the kernel stamps files with. It trails `now` by up to a timer tick.
-pub fn file_clock() -> Time {
-    clock_gettime(ClockId::CLOCK_REALTIME_COARSE).map_or_else(|_| now(), |t| Time::new(t.tv_sec(), t.tv_nsec() as u32))
-}
-
-/// Returns once any file written from now on is stamped later than `time`.
-pub fn outlast(time: Time) {
-    // Bounded, in case the clock is set back meanwhile.
-    for _ in 0..200 {
-        if file_clock() > time {
-            return;
-        }
-        std::thread::sleep(Duration::from_micros(250));
-    }
-}
-
-/// A number that no other call, in any process, is likely to give.
-pub fn random() -> u64 {
-    std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), now())
-}
+pub use clock::{file_clock, now, outlast};
+pub use random::random;
 
 pub fn own_uid() -> u32 {
     Uid::effective().as_raw()

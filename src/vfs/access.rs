@@ -4,6 +4,7 @@ use super::inodes::{Body, Route};
 use super::{Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Meta, ObjectPath, View};
+use crate::repo::databases;
 use crate::sys;
 
 pub const READ: u16 = 4;
@@ -66,7 +67,8 @@ impl Vfs {
                 _ => return Err(Kind::ReadOnly.into()),
             }
             if node.as_file().is_some() {
-                tx.check_savable(&*mount.view(&tx, &node.route)?, &caller.name(), &path).map_err(|_| Kind::Denied)?;
+                databases::check_savable(&tx, &*mount.view(&tx, &node.route)?, &caller.name(), &path)
+                    .map_err(|_| Kind::Denied)?;
             }
         }
         if wanted & SEARCH != 0 && attr.mode & 0o111 == 0 && node.as_file().is_some() {

@@ -8,6 +8,7 @@ use super::inodes::{Body, Route, Writer};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Entry, Meta, Time};
+use crate::repo::{databases, saves, tree};
 use crate::sys;
 
 /// For all of one file's extended attributes together.
@@ -153,7 +154,7 @@ impl Vfs {
             parking_lot::MutexGuard::unlocked(&mut state, || self.modify(caller, ino, |_| Ok(())))?;
         }
         let (file, _) = state.file(key)?;
-        let current = path.as_ref().map_or(Ok(None), |path| volume.repo.read().entry(&view, path))?;
+        let current = path.as_ref().map_or(Ok(None), |path| tree::entry(&volume.repo.read(), &view, path))?;
         // An inode that a switch or a command has left behind changes for its holders alone.
         let current =
             current.filter(|now| !file.is_dirty() && (now.file, now.content) == (file.entry.file, file.entry.content));
@@ -164,13 +165,12 @@ impl Vfs {
         };
         let amends = file.placed_by == Some(process);
         let (entry, changed) = volume.repo.change(&caller.name(), |tx| match () {
-            () if !new_mode => {
-                tx.set_meta(&view, &path, &current, &meta).map(|()| Entry { meta: meta.clone(), ..current.clone() })
-            }
-            () if amends => tx.amend_mode(&view, &path, &current, &meta),
+            () if !new_mode => tree::set_meta(tx, &view, &path, &current, &meta)
+                .map(|()| Entry { meta: meta.clone(), ..current.clone() }),
+            () if amends => saves::amend_mode(tx, &view, &path, &current, &meta),
             () => {
-                tx.check_savable(&view, &caller.name(), &path)?;
-                tx.save_file(&view, &path, &Entry { meta: meta.clone(), ..current.clone() }, None)
+                databases::check_savable(tx, &view, &caller.name(), &path)?;
+                saves::save_file(tx, &view, &path, &Entry { meta: meta.clone(), ..current.clone() }, None)
             }
         })?;
         file.placed_by.take_if(|_| new_mode);
@@ -191,10 +191,10 @@ impl Vfs {
     ) -> Result<()> {
         let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
         let (route, view, path) = mount.directory(&tx, ino)?;
-        let mut entry = tx.entry(&view, &path)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
+        let mut entry = tree::entry(&tx, &view, &path)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
         change(&mut entry.meta)?;
         let ((), changed) =
-            self.volume.repo.change(&caller.name(), |tx| tx.set_meta(&view, &path, &entry, &entry.meta))?;
+            self.volume.repo.change(&caller.name(), |tx| tree::set_meta(tx, &view, &path, &entry, &entry.meta))?;
         if let Body::Dir(last, _) = &mut mount.inodes.get_mut(ino)?.body {
             **last = entry;
         }
@@ -208,7 +208,8 @@ impl Vfs {
         match &mount.inodes.get(ino)?.body {
             Body::File(file) => read(&file.entry.meta),
             Body::Dir(last, _) => {
-                let now = mount.directory(&tx, ino).and_then(|(_, view, path)| tx.entry(&view, &path)).ok().flatten();
+                let now =
+                    mount.directory(&tx, ino).and_then(|(_, view, path)| tree::entry(&tx, &view, &path)).ok().flatten();
                 read(&now.as_ref().unwrap_or(last).meta)
             }
             _ => read(&Meta { mode: 0o444, ..Meta::default() }),

@@ -10,7 +10,7 @@ use super::volume::{Mount, State};
 use super::{Caller, MountId, Options, Vfs};
 use crate::error::{Result, fail};
 use crate::model::{Departure, Entry, Name, Named, ObjectPath, Presence, Run, RunFiles, Seen, Used, View};
-use crate::repo::Tx;
+use crate::repo::{Tx, contexts, notices, tree, validation};
 use crate::sys;
 
 /// The tree as a run found it.
@@ -36,12 +36,12 @@ fn seen(entry: &Entry) -> Option<Seen> {
 impl Mount {
     /// The entry at `path`, as it was when the run began if this is a run's mount. Unversioned files are never held.
     pub fn held_entry(&self, tx: &Tx, route: &Route, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
-        let now = tx.entry(view, path)?;
+        let now = tree::entry(tx, view, path)?;
         let Some(hold) = self.hold.as_ref().filter(|hold| *route == Route::Active && !hold.touched.contains(path))
         else {
             return Ok(now);
         };
-        Ok(match (tx.entry(&hold.start, path)?, now) {
+        Ok(match (tree::entry(tx, &hold.start, path)?, now) {
             (then, Some(now))
                 if now.presence == Presence::Unversioned
                     || (now.is_dir() && then.as_ref().is_none_or(Entry::is_dir)) =>
@@ -55,7 +55,7 @@ impl Mount {
     /// The names that a run's mount may have in `dir` beside the present ones.
     pub fn held_names(&self, tx: &Tx, route: &Route, dir: &ObjectPath) -> Result<Vec<Vec<u8>>> {
         let Some(hold) = self.hold.as_ref().filter(|_| *route == Route::Active) else { return Ok(Vec::new()) };
-        Ok(tx.children(&hold.start, dir)?.map(|(path, _)| path.name().to_vec()).collect())
+        Ok(tree::children(tx, &hold.start, dir)?.map(|(path, _)| path.name().to_vec()).collect())
     }
 }
 
@@ -104,14 +104,14 @@ impl Vfs {
                 fail!(Refused, "a run inside another has that one's context"; "start it from outside");
             }
             // As after a switch, so that `make` does not take the other context's outputs for up to date.
-            let view = tx.view(&record.context)?.at(tx.seq.before());
+            let view = contexts::view(&tx, &record.context)?.at(tx.seq.before());
             record.depart(Departure { view, seq: tx.seq, time: tx.now }, other);
             sys::outlast(record.departures[0].end());
         }
         if self.options.is_run {
             return Ok(None);
         }
-        let start = tx.view(&record.context)?.at(tx.seq.before());
+        let start = contexts::view(&tx, &record.context)?.at(tx.seq.before());
         let options = Options { point, read_only: self.options.read_only, allow_other: false, is_run: true };
         self.volume.add_mount(&mut state, options, record, Some(Hold { start, touched: HashSet::new() })).map(Some)
     }
@@ -132,13 +132,14 @@ impl Vfs {
         // No mount has this number, so releases are awaited on all.
         let settled = self.volume.settle(&mut state, &Caller::daemon(), 0, &ObjectPath::root());
         let Some(mut audit) = state.audits.remove(&number) else { fail!(Io, "the run has already ended") };
-        let (tx, view) = (settled.map(|()| repo.read())?, repo.read().view(&run.context)?);
+        let (tx, view) = (settled.map(|()| repo.read())?, contexts::view(&repo.read(), &run.context)?);
         for path in outputs.iter().filter(|path| state.files_at(path).all(|(_, _, file)| !file.is_in_use())) {
-            audit.wrote.extend(tx.entry(&view, path)?.as_ref().and_then(seen).map(|seen| (path.clone(), seen)));
+            audit.wrote.extend(tree::entry(&tx, &view, path)?.as_ref().and_then(seen).map(|seen| (path.clone(), seen)));
         }
         drop(state);
         let is_moved = |path: &ObjectPath| {
-            tx.last_entry(&view, path).is_ok_and(|entry| entry.is_some_and(|entry| entry.presence == Presence::Moved))
+            tree::last_entry(&tx, &view, path)
+                .is_ok_and(|entry| entry.is_some_and(|entry| entry.presence == Presence::Moved))
         };
         let wrote = audit.wrote.into_iter().filter(|(path, _)| !is_moved(path)).map(|(path, seen)| Used {
             path,
@@ -146,9 +147,9 @@ impl Vfs {
             is_fixed: false,
         });
         let files = RunFiles { read: audit.read.into_values().collect(), wrote: wrote.collect() };
-        let (event, changed) = repo.change(&run.author, |tx| tx.record_event(run, files))?;
+        let (event, changed) = repo.change(&run.author, |tx| validation::record_event(tx, run, files))?;
         crate::command::Host::changed(self, &changed);
-        repo.end_burst();
+        notices::end_burst(repo);
         Ok(event)
     }
 }

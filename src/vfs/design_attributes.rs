@@ -11,7 +11,9 @@ use super::inodes::{Body, Route};
 use super::{Caller, Ino, Vfs, XattrMode};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Meta, ObjectPath, Version, View, XATTR_PREFIX};
-use crate::repo::{Attributes, Changed, Observer, Tx, Via, is_node};
+use crate::repo::attributes::{self, Attributes, Via, is_node};
+use crate::repo::sharing::{self, Observer};
+use crate::repo::{Changed, Tx, notices, versions};
 
 /// The kernel holds a directory's lock during the call, so it cannot drop that directory's `.node.toml` until after.
 const PATIENCE: Duration = Duration::from_millis(10);
@@ -28,8 +30,8 @@ struct Holder {
 impl Holder {
     fn attributes(&self, tx: &Tx) -> Result<Attributes> {
         match &self.version {
-            Some(version) => tx.attributes(&self.view, &self.path, version, &Via::Recent),
-            None => tx.directory_attributes(&self.view, &self.path),
+            Some(version) => attributes::of_version(tx, &self.view, &self.path, version, &Via::Recent),
+            None => attributes::of_directory(tx, &self.view, &self.path),
         }
     }
 }
@@ -53,7 +55,7 @@ impl Vfs {
         let (version, meta) = match &node.body {
             Body::Dir(entry, _) => (None, &entry.meta),
             Body::File(file) => match file.entry.version.as_ref().filter(|_| !file.is_dirty()) {
-                Some(id) => (Some(tx.version(&path, id)?.ok_or(Kind::Stale)?), &file.entry.meta),
+                Some(id) => (Some(versions::find(&tx, &path, id)?.ok_or(Kind::Stale)?), &file.entry.meta),
                 None => return Ok(None),
             },
             _ => return Ok(None),
@@ -70,18 +72,19 @@ impl Vfs {
     pub(super) fn design_attribute(&self, caller: &Caller, ino: Ino, name: &str) -> Result<Option<Vec<u8>>> {
         let Some(holder) = self.holder(caller, ino)? else { return Ok(None) };
         self.permit(caller, &holder.meta, READ)?;
-        self.volume.repo.catch_up(&self.volume.mount_points(), &|_| ()).unwrap_or_else(|error| log::warn!("{error}"));
+        notices::catch_up(&self.volume.repo, &self.volume.mount_points(), &|_| ())
+            .unwrap_or_else(|error| log::warn!("{error}"));
         let tx = self.volume.repo.read();
         let mut attributes = holder.attributes(&tx)?;
         holder
             .version
             .iter()
-            .try_for_each(|version| tx.add_found_attributes(&holder.view, &holder.path, version, &mut attributes))?;
+            .try_for_each(|version| attributes::add_found(&tx, &holder.view, &holder.path, version, &mut attributes))?;
         Ok(attributes.remove(name).map(|attribute| attribute.value.into()))
     }
 
     pub(super) fn design_attribute_names(&self, caller: &Caller, ino: Ino) -> Result<Vec<Vec<u8>>> {
-        if !self.volume.repo.read().is_described()? {
+        if !versions::is_described(&self.volume.repo.read())? {
             return Ok(Vec::new());
         }
         let Some(holder) = self.holder(caller, ino)?.filter(|holder| !is_node(&holder.path)) else {
@@ -111,7 +114,7 @@ impl Vfs {
         let (Holder { view, path, .. }, repo) = (&holder, &self.volume.repo);
         self.check_writable(&holder.route, view, path)?;
         self.permit(caller, &holder.meta, WRITE)?;
-        repo.catch_up(&self.volume.mount_points(), &|_| ())?;
+        notices::catch_up(repo, &self.volume.mount_points(), &|_| ())?;
         match (holder.attributes(&repo.read())?.remove(name), mode) {
             (Some(_), XattrMode::Create) => return Err(Kind::Exists.into()),
             (None, XattrMode::Replace) => return Err(Kind::NoAttribute.into()),
@@ -124,16 +127,16 @@ impl Vfs {
             let notices = self.volume.notices(&mut self.volume.state.lock(), changed, None);
             self.volume.courier.deliver(notices, PATIENCE);
         };
-        repo.share(&caller.name(), Observer { changed: &changed, progress: &|_| () }, |tx| {
+        sharing::share(repo, &caller.name(), Observer { changed: &changed, progress: &|_| () }, |tx| {
             tx.describe(format!("attr {} {path} {name}", if value.is_some() { "set" } else { "unset" }));
             match &holder.version {
                 Some(_) if is_node(path) => {
-                    tx.set_node_attributes(view, &path.parent().unwrap_or_default(), &[(name, value)]).map(drop)
+                    attributes::set_on_node(tx, view, &path.parent().unwrap_or_default(), &[(name, value)]).map(drop)
                 }
                 Some(Version { id, .. }) => {
-                    tx.set_attributes(view, path, &tx.require_version(path, id)?, &[(name, value)], None).map(drop)
+                    attributes::set(tx, view, path, &versions::require(tx, path, id)?, &[(name, value)], None).map(drop)
                 }
-                None => tx.set_node_attributes(view, path, &[(name, value)]).map(drop),
+                None => attributes::set_on_node(tx, view, path, &[(name, value)]).map(drop),
             }
         })?;
         Ok(true)

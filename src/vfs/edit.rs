@@ -10,7 +10,7 @@ use super::volume::{NodeKey, State, Volume};
 use super::{Caller, Vfs};
 use crate::error::{Error, Kind, Result};
 use crate::model::{Closed, Content, DraftRecord, Entry, ObjectPath};
-use crate::repo::Tx;
+use crate::repo::{Tx, saves, tree};
 use crate::store::{Draft, WorkFile};
 
 /// What the journal says about the edit.
@@ -115,8 +115,8 @@ impl State {
         let Some(edit) = self.file(key)?.0.edit.as_ref().filter(|edit| edit.note != Note::None) else { return Ok(()) };
         let work_file = edit.work.id;
         match self.draft_record(tx, key)? {
-            Some(record) => tx.note_draft(&record),
-            None => tx.drop_draft(work_file),
+            Some(record) => saves::note_draft(tx, &record),
+            None => saves::drop_draft(tx, work_file),
         }
     }
 }
@@ -165,7 +165,7 @@ impl Volume {
         let read = state.processes.last_read(process).filter(|read| read.parent() == path.parent());
         let tx = self.repo.read();
         let contents =
-            [Some(path), stem, read].into_iter().flatten().map(|path: ObjectPath| tx.last_entry(&view, &path));
+            [Some(path), stem, read].into_iter().flatten().map(|path: ObjectPath| tree::last_entry(&tx, &view, &path));
         Ok(contents.filter_map(|entry| Some(entry.ok()??.content)).find(|content| content.size > 0).unwrap_or(own))
     }
 }

@@ -11,6 +11,7 @@ use super::invalidate::FILE_PATIENCE;
 use super::volume::{NodeKey, State};
 use super::{Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
+use crate::repo::{databases, tree};
 use crate::store::{self, SEGMENT};
 use crate::sys;
 
@@ -129,7 +130,7 @@ impl Vfs {
         let home = state.file(key)?.0.home.clone();
         home.writable()?;
         for path in &paths {
-            self.volume.repo.read().check_savable(&home, &sys::user_name(writer.uid), path)?;
+            databases::check_savable(&self.volume.repo.read(), &home, &sys::user_name(writer.uid), path)?;
             let mut others =
                 state.files_at(path).filter(|((mount, _), other, _)| *mount != self.id || **other != route);
             if others.any(|(_, _, other)| !other.writers.is_empty() && other.is_at_home_in(&home, &paths)) {
@@ -272,7 +273,7 @@ impl Vfs {
         }
         let (shared, is_large) = (edit.draft.clone(), edit.cost > QUICK_BYTES);
         let is_empty = edit.size == 0;
-        let replaces = volume.repo.read().entry(&home, &paths[0])?.is_some_and(|entry| entry.version.is_some());
+        let replaces = tree::entry(&volume.repo.read(), &home, &paths[0])?.is_some_and(|entry| entry.version.is_some());
         if replaces || is_large || !is_alone {
             caller.will_wait()?;
         }

@@ -9,7 +9,7 @@ use super::volume::{Mount, State, Volume};
 use super::{Ino, MountId, ROOT};
 use crate::error::Result;
 use crate::model::ObjectPath;
-use crate::repo::{Changed, Tx};
+use crate::repo::{Changed, Tx, tree};
 
 /// A file operation holds a directory's lock, which an invalidation for another mount may need. It waits no longer.
 pub const FILE_PATIENCE: Duration = Duration::from_millis(250);
@@ -167,7 +167,7 @@ impl Mount {
     fn review_past(&self, tx: &Tx, thinned: &BTreeSet<ObjectPath>) -> Option<Notice> {
         let gone = thinned.iter().flat_map(|path| self.inodes.at(path).map(move |(_, node)| (path, &node.route)));
         let gone = gone.filter(
-            |(path, route)| matches!(route, Route::Fixed(view) if !matches!(tx.entry(view, path), Ok(Some(_)))),
+            |(path, route)| matches!(route, Route::Fixed(view) if !matches!(tree::entry(tx, view, path), Ok(Some(_)))),
         );
         let names: Vec<_> = gone.flat_map(|(path, route)| self.places(route, path)).collect();
         self.kernel.clone().filter(|_| !names.is_empty()).map(|kernel| Notice { kernel, names })

@@ -14,7 +14,8 @@ use super::volume::{Mount, State};
 use super::{Attr, Caller, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::model::{ObjectPath, Selector, View};
-use crate::repo::{Selected, Tx};
+use crate::repo::contexts::{self, Selected};
+use crate::repo::{Tx, hierarchy, notices, tree, versions};
 
 #[derive(Default)]
 pub struct Listing {
@@ -26,14 +27,17 @@ pub struct Listing {
 /// The target of the symlink called `name` in the version directory of `path`, if there is one.
 fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Option<Vec<u8>>> {
     let selector = match Selector::parse(name) {
-        Some(Selector::Name(name)) if !tx.context(&name).is_ok_and(|context| context.is_label) => return Ok(None),
+        Some(Selector::Name(name)) if !contexts::require(tx, &name).is_ok_and(|context| context.is_label) => {
+            return Ok(None);
+        }
         Some(selector @ (Selector::Current | Selector::Latest | Selector::Name(_))) => selector,
         _ => return Ok(None),
     };
-    if tx.is_directory(view, path)? && !matches!(selector, Selector::Name(_)) {
-        return Ok(tx.directory_number(view, path, &Selector::Latest)?.map(|number| number.to_string().into_bytes()));
+    if tree::is_directory(tx, view, path)? && !matches!(selector, Selector::Name(_)) {
+        return Ok(contexts::directory_number(tx, view, path, &Selector::Latest)?
+            .map(|number| number.to_string().into_bytes()));
     }
-    Ok(match tx.select(view, path, &selector)? {
+    Ok(match contexts::select(tx, view, path, &selector)? {
         Some(Selected::Version { version, .. }) => Some(version.id.to_string().into_bytes()),
         Some(Selected::InView { entry, .. }) => match entry.version {
             Some(id) => Some(id.to_string().into_bytes()),
@@ -44,12 +48,12 @@ fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Optio
 }
 
 fn version_names(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Vec<Vec<u8>>> {
-    let mut names: Vec<String> = match tx.is_directory(view, path)? {
-        true => (1..=tx.directory_changes(view, path)?.len()).map(|number| number.to_string()).collect(),
-        false => tx.versions(path)?.iter().map(|version| version.id.to_string()).collect(),
+    let mut names: Vec<String> = match tree::is_directory(tx, view, path)? {
+        true => (1..=contexts::directory_changes(tx, view, path)?.len()).map(|number| number.to_string()).collect(),
+        false => versions::all(tx, path)?.iter().map(|version| version.id.to_string()).collect(),
     };
     names.extend(["current".into(), "latest".into()]);
-    names.extend(tx.contexts()?.iter().filter(|context| context.is_label).map(|label| label.name.to_string()));
+    names.extend(contexts::all(tx)?.iter().filter(|context| context.is_label).map(|label| label.name.to_string()));
     Ok(names.into_iter().map(String::into_bytes).collect())
 }
 
@@ -59,11 +63,9 @@ impl Mount {
         let view = self.view(tx, &node.route)?;
         let names = match (&node.body, node.paths()) {
             (Body::Dir(..), [dir]) => {
-                let names = tx.children(&view, dir)?.map(|(path, _)| path.name().to_vec()).chain(self.held_names(
-                    tx,
-                    &node.route,
-                    dir,
-                )?);
+                let names = tree::children(tx, &view, dir)?
+                    .map(|(path, _)| path.name().to_vec())
+                    .chain(self.held_names(tx, &node.route, dir)?);
                 Vec::from_iter(names.collect::<std::collections::BTreeSet<_>>())
             }
             (Body::Versions(path), _) => version_names(tx, &view, path)?,
@@ -86,14 +88,19 @@ impl Vfs {
         let selector = Selector::parse(name);
         let ino = match pointer(&tx, &view, &path, name)? {
             Some(target) => mount.inodes.add(serial, Node::new(Route::Active, Vec::new(), Body::Pointer(target))),
-            None => match selector.as_ref().map_or(Ok(None), |selector| tx.select(&view, &path, selector))? {
+            None => match selector
+                .as_ref()
+                .map_or(Ok(None), |selector| contexts::select(&tx, &view, &path, selector))?
+            {
                 Some(selected) => mount.selected_node(&tx, &route, Door::at(parent, name), path.clone(), selected)?,
                 None => return Ok(Found::Missing(Duration::ZERO)),
             },
         };
         if let (Body::Dir(_, saved), Some(Selector::Number(number))) = (&mut mount.inodes.get_mut(ino)?.body, selector)
         {
-            *saved = tx.directory_changes(&view, &path)?.get(number as usize - 1).map(|change| change.operation.time);
+            *saved = contexts::directory_changes(&tx, &view, &path)?
+                .get(number as usize - 1)
+                .map(|change| change.operation.time);
         }
         Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
     }
@@ -111,21 +118,22 @@ impl Vfs {
         let (repo, mount) = (&self.volume.repo, state.mount(self.id)?);
         let view = mount.view(&repo.read(), &mount.inodes.get(parent)?.route)?;
         drop(state);
-        repo.catch_up(&self.volume.mount_points(), &|_| ())?;
+        notices::catch_up(repo, &self.volume.mount_points(), &|_| ())?;
         let tx = repo.read();
-        let tree = match Selector::parse(selector).map_or(Ok(None), |selector| tx.select(&view, path, &selector))? {
-            Some(Selected::Version { path, version }) => Some(tx.tree(&path, &version)?.0),
+        let tree = match Selector::parse(selector)
+            .map_or(Ok(None), |selector| contexts::select(&tx, &view, path, &selector))?
+        {
+            Some(Selected::Version { path, version }) => Some(hierarchy::tree_of(&tx, &path, &version)?.0),
             Some(Selected::InView { view, entry, .. }) if entry.is_dir() => Some(view),
-            Some(Selected::InView { view, path, .. }) => tx
-                .bound_version(&view, &path)?
-                .map(|version| tx.tree(&path, &version))
+            Some(Selected::InView { view, path, .. }) => tree::bound_version(&tx, &view, &path)?
+                .map(|version| hierarchy::tree_of(&tx, &path, &version))
                 .transpose()?
                 .map(|(tree, _)| tree),
             _ => None,
         };
         let Some(view) = tree else { return Ok(Found::Missing(Duration::ZERO)) };
         let root = ObjectPath::root();
-        let entry = tx.entry(&view, &root)?.ok_or(Kind::NotFound)?.into();
+        let entry = tree::entry(&tx, &view, &root)?.ok_or(Kind::NotFound)?.into();
         let mut state = self.volume.state.lock();
         let mount = state.mount(self.id)?;
         let door = Door::at(parent, &[selector, crate::model::TREE_SUFFIX].concat());

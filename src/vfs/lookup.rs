@@ -13,7 +13,8 @@ use super::{Attr, Caller, FOREVER, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::formats::sqlite;
 use crate::model::{CONTROL_DIR, Entry, FileKind, Meta, ObjectPath, Presence, TREE_SUFFIX, View, database_of};
-use crate::repo::{Selected, Tx};
+use crate::repo::contexts::{self, Selected};
+use crate::repo::{Tx, saves, tree};
 use crate::sys;
 
 impl Mount {
@@ -28,7 +29,8 @@ impl Mount {
         entry: Entry,
     ) -> Result<Ino> {
         let door = if entry.is_dir() { door } else { Door::default() };
-        let names = if matches!(route, Route::Version(_)) { vec![path.clone()] } else { tx.names(view, path, &entry)? };
+        let names =
+            if matches!(route, Route::Version(_)) { vec![path.clone()] } else { tree::names(tx, view, path, &entry)? };
         let same = self.inodes.known((route, entry.file, path)).and_then(|ino| Some((ino, self.inodes.get(ino).ok()?)));
         let candidates = names.iter().flat_map(|name| self.inodes.at(name)).chain(same);
         let serving =
@@ -109,8 +111,9 @@ impl Mount {
             }
             Body::Dir(last, saved) => {
                 let (view, path) = (self.view(tx, &node.route)?, node.paths().first());
-                let now = path.map_or(Ok(None), |path| tx.entry(&view, path))?.filter(Entry::is_dir);
-                let links = path.zip(now.as_ref()).map_or(Ok(0), |(path, now)| tx.link_count(&view, path, now))?;
+                let now = path.map_or(Ok(None), |path| tree::entry(tx, &view, path))?.filter(Entry::is_dir);
+                let links =
+                    path.zip(now.as_ref()).map_or(Ok(0), |(path, now)| tree::link_count(tx, &view, path, now))?;
                 let attr = shaped(FileKind::Directory, 4096, &now.as_ref().unwrap_or(last).meta, links);
                 Attr { mtime: saved.unwrap_or(attr.mtime), ..attr }
             }
@@ -135,7 +138,11 @@ impl Mount {
         };
         let Some(path) = path else { return Ok(()) };
         attr.mode &= 0o555;
-        let present = tx.last_entry(&*self.view(tx, &Route::Active)?, path)?.or(tx.last_entry(&View::base(), path)?);
+        let present = tree::last_entry(tx, &*self.view(tx, &Route::Active)?, path)?.or(tree::last_entry(
+            tx,
+            &View::base(),
+            path,
+        )?);
         match present {
             Some(Entry { meta, kind, .. }) => {
                 let is_listing = attr.kind == FileKind::Directory && kind != FileKind::Directory;
@@ -245,7 +252,7 @@ impl Vfs {
     fn lookup_own_lock(&self, state: &mut State, caller: &Caller, path: &ObjectPath) -> Result<Option<Attr>> {
         let Some(view) = self.lock_left_in(state, caller, path)? else { return Ok(None) };
         let tx = self.volume.repo.read();
-        let Some(entry) = tx.entry(&view, path)?.filter(|entry| !entry.is_dir()) else { return Ok(None) };
+        let Some(entry) = tree::entry(&tx, &view, path)?.filter(|entry| !entry.is_dir()) else { return Ok(None) };
         let mount = state.mount(self.id)?;
         let ino = mount.node_for(&tx, &Route::Active, Door::default(), &view, path, entry)?;
         Ok(Some(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
@@ -273,7 +280,7 @@ impl Vfs {
         let mount = state.mount(self.id)?;
         let (route, view, dir) = mount.directory(&tx, parent)?;
         let has_selector = name.contains(&b'@');
-        let selected = if has_selector { tx.select_name(&view, &dir, name)? } else { None };
+        let selected = if has_selector { contexts::select_name(&tx, &view, &dir, name)? } else { None };
         let ino = match selected {
             Some((path, selected)) => Some(mount.selected_node(&tx, &route, Door::at(parent, name), path, selected)?),
             None => self.empty_side_file(mount, &tx, &view, &dir, name)?,
@@ -302,15 +309,15 @@ impl Vfs {
         let Some(database) = database_of(name).filter(|_| !name.ends_with(b"-journal")) else {
             return Ok(None);
         };
-        let real = dir.join(database).map_or(Ok(None), |path| tx.entry(view, &path))?;
-        let content = match (real, tx.select_name(view, dir, database)?) {
+        let real = dir.join(database).map_or(Ok(None), |path| tree::entry(tx, view, &path))?;
+        let content = match (real, contexts::select_name(tx, view, dir, database)?) {
             (Some(entry), _) if view.own.is_none() || self.options.read_only => entry.content,
             (None, Some((_, Selected::Version { version, .. }))) => version.content,
             (None, Some((_, Selected::InView { view, entry, .. }))) if view.own.is_none() => entry.content,
             _ => return Ok(None),
         };
         if self.volume.repo.store.blobs.is_elsewhere(content)
-            || !sqlite::uses_wal(&self.volume.repo.database_header(content)?)
+            || !sqlite::uses_wal(&saves::database_header(&self.volume.repo, content)?)
         {
             return Ok(None);
         }

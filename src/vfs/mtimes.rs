@@ -13,7 +13,8 @@ use super::inodes::Route;
 use super::volume::Mount;
 use crate::error::Result;
 use crate::model::{Content, Departure, Entry, LayerId, Name, ObjectPath, Seq, Time, View};
-use crate::repo::{Changed, Order, Outdated, Repo, Tx};
+use crate::repo::builds::{self, Order, Outdated};
+use crate::repo::{Changed, Repo, Tx, contexts, tree};
 
 /// Enough for a program that keeps times as floating-point seconds.
 const NUDGE_NANOS: u64 = 1000;
@@ -45,7 +46,7 @@ impl Mount {
         if *route == Route::Active && entry.version.is_some() {
             let since = self.record.departures.iter().take_while(|departure| departure.time > entry.meta.ctime);
             for (index, departure) in since.enumerate().collect::<Vec<_>>() {
-                if !tx.entry(&departure.view, path)?.is_some_and(|then| then.binds_same(&entry)) {
+                if !tree::entry(tx, &departure.view, path)?.is_some_and(|then| then.binds_same(&entry)) {
                     let entered = index.checked_sub(1).map_or(view, |newer| &self.record.departures[newer].view);
                     let mtime = self.order(tx, departure, entered)?.mtime(path, &entry);
                     entry.meta.touch(mtime);
@@ -64,7 +65,7 @@ impl Mount {
         if let Some(order) = orders.get(&departure.seq) {
             return Ok(order.clone());
         }
-        let order = Arc::new(tx.order_after(departure, entered)?);
+        let order = Arc::new(builds::order_after(tx, departure, entered)?);
         orders.retain(|seq, _| self.record.departures.iter().any(|departure| departure.seq == *seq));
         orders.insert(departure.seq, order.clone());
         Ok(order)
@@ -73,7 +74,7 @@ impl Mount {
     /// Nudges the sources of those outputs, among some or all, that are out of date. Returns the sources.
     pub fn nudge(&mut self, tx: &Tx, route: &Route, among: Option<Vec<ObjectPath>>) -> Result<Vec<ObjectPath>> {
         let view = self.view(tx, route)?;
-        let mut outdated = tx.outdated(&view, among)?;
+        let mut outdated = builds::outdated(tx, &view, among)?;
         let mut nudged = BTreeSet::new();
         for _ in 0..MOST_ROUNDS {
             let mut round = BTreeSet::new();
@@ -97,7 +98,7 @@ impl Mount {
             if round.is_empty() {
                 break;
             }
-            outdated = tx.outdated(&view, Some(Vec::from_iter(round.iter().cloned())))?;
+            outdated = builds::outdated(tx, &view, Some(Vec::from_iter(round.iter().cloned())))?;
             nudged.append(&mut round);
         }
         Ok(Vec::from_iter(nudged))
@@ -133,11 +134,11 @@ impl Mount {
     /// Records that the mount has left a view for the context `to`.
     pub fn depart(&mut self, repo: &Repo, left: impl FnOnce(&Tx) -> Result<View>, to: &Name) -> Result<Time> {
         let (record, _) = repo.change("", |tx| {
-            tx.view(to)?;
+            contexts::view(tx, to)?;
             let mut record = self.record.clone();
             record.depart(Departure { view: left(tx)?, seq: tx.seq, time: tx.now }, to);
             if !self.options.is_run {
-                tx.set_mount_record(self.options.point.as_os_str().as_bytes(), &record)?;
+                contexts::set_mount_record(tx, self.options.point.as_os_str().as_bytes(), &record)?;
             }
             Ok(record)
         })?;
@@ -156,12 +157,16 @@ impl Mount {
         {
             return Ok(None);
         }
-        let (Ok(before), Ok(after)) = (tx.as_of(then).view(&name), tx.view(&name)) else { return Ok(None) };
+        let (Ok(before), Ok(after)) = (contexts::view(&tx.as_of(then), &name), contexts::view(&tx, &name)) else {
+            return Ok(None);
+        };
         let layers = |view: &View| Vec::from_iter(view.stack.iter().map(|(layer, _)| *layer));
         let mut is_uncovered = layers(&before) != layers(&after);
         let before = before.at(then);
         for path in &changed.paths {
-            if let (false, Some(old), Some(new)) = (is_uncovered, tx.entry(&before, path)?, tx.entry(&after, path)?) {
+            if let (false, Some(old), Some(new)) =
+                (is_uncovered, tree::entry(&tx, &before, path)?, tree::entry(&tx, &after, path)?)
+            {
                 is_uncovered = old.content != new.content;
             }
         }

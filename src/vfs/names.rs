@@ -13,7 +13,8 @@ use super::volume::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, FileKind, Litter, Meta, ObjectPath, View};
-use crate::repo::{Changed, Removal, Removed, ScratchMarks};
+use crate::repo::saves::{self, Removal, Removed, ScratchMarks};
+use crate::repo::{Changed, contexts, databases, tree};
 use crate::sys;
 
 const SETGID: u16 = 0o2000;
@@ -91,10 +92,10 @@ impl Vfs {
         if dir.is_root() && name == CONTROL_DIR.as_bytes() {
             fail!(ReadOnly, "the name {CONTROL_DIR} is kept for the control files");
         }
-        if name.contains(&b'@') && tx.entry(&view, &path)?.is_none() {
-            match tx.through_context(&dir, name)? {
+        if name.contains(&b'@') && tree::entry(&tx, &view, &path)?.is_none() {
+            match contexts::through_context(&tx, &dir, name)? {
                 Some((other, file)) => (route, view, path) = (Route::Context(other.name.clone()), other.into(), file),
-                None => tx.check_new_name(&view, &dir, name)?,
+                None => contexts::check_new_name(&tx, &view, &dir, name)?,
             }
         }
         self.check_writable(&route, &view, &path)?;
@@ -105,9 +106,9 @@ impl Vfs {
         self.volume.settle_for_change(state, caller, self.id, &path)?;
         state.let_go(self.id, [&path]);
         let tx = self.volume.repo.read();
-        let dir = tx.entry(&view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
+        let dir = tree::entry(&tx, &view, &dir)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
         self.permit(caller, &dir.meta, WRITE | SEARCH)?;
-        Ok(Place { entry: tx.entry(&view, &path)?, route, view, path, dir })
+        Ok(Place { entry: tree::entry(&tx, &view, &path)?, route, view, path, dir })
     }
 
     /// Tells the other routes about a change made on `route`.
@@ -121,8 +122,8 @@ impl Vfs {
     pub(super) fn check_may_save(&self, caller: &Caller, place: &Place) -> Result<()> {
         let tx = self.volume.repo.read();
         // Lock and backup files are how tools find out that a design is not theirs to change.
-        match tx.check_savable(&place.view, &caller.name(), &place.path) {
-            Err(_) if !tx.is_versioned(&place.view, &place.path, false)? => Ok(()),
+        match databases::check_savable(&tx, &place.view, &caller.name(), &place.path) {
+            Err(_) if !tree::is_versioned(&tx, &place.view, &place.path, false)? => Ok(()),
             other => other,
         }
     }
@@ -131,12 +132,14 @@ impl Vfs {
     pub(super) fn begin_filling(&self, state: &mut State, place: &Place, process: u32, is_created: bool) -> Result<()> {
         state.processes.end_removals(process, &place.view);
         if Litter::is_lock(place.path.name())
-            && !self.volume.repo.read().is_versioned(&place.view, &place.path, false)?
+            && !tree::is_versioned(&self.volume.repo.read(), &place.view, &place.path, false)?
         {
             state.mount(self.id)?.lock_files.note_made(&place.view, &place.path, process);
         }
         match state.vacancies.fill(&place.view, &place.path, is_created) {
-            Some(vacated) => self.volume.repo.change("", |tx| tx.give_history_back(&place.view, &vacated)).map(drop),
+            Some(vacated) => {
+                self.volume.repo.change("", |tx| saves::give_history_back(tx, &place.view, &vacated)).map(drop)
+            }
             None => Ok(()),
         }
     }
@@ -166,8 +169,14 @@ impl Vfs {
         }
         let Place { route, view, path, .. } = &place;
         let (entry, changed) = repo.change(&caller.name(), |tx| match kind {
-            FileKind::Directory => tx.make_directory(view, path, meta),
-            _ => tx.make_node(view, path, Entry { content, ..Entry::new(kind, meta, tx.new_file(path)) }, process),
+            FileKind::Directory => tree::make_directory(tx, view, path, meta),
+            _ => saves::make_node(
+                tx,
+                view,
+                path,
+                Entry { content, ..Entry::new(kind, meta, tx.new_file(path)) },
+                process,
+            ),
         })?;
         state.audit_write(self.id, process, path, &entry);
         state.processes.note_made(process, entry.file);
@@ -215,7 +224,7 @@ impl Vfs {
             let edit = state.file(key)?.0.edit()?;
             (edit.dirty, edit.note, edit.process, edit.author) = (true, Note::Open, process, caller.name());
             let change = repo.change("", |tx| {
-                name.map_or(Ok(()), |_| tx.begin_file(&view, &path, &entry, process))?;
+                name.map_or(Ok(()), |_| saves::begin_file(tx, &view, &path, &entry, process))?;
                 state.renote(tx, key)
             });
             Ok(change?.1)
@@ -298,7 +307,7 @@ impl Vfs {
             return Err(if is_dir { Kind::NotDirectory } else { Kind::IsDirectory }.into());
         }
         if entry.is_shared() {
-            self.volume.repo.read().check_lock_for(&caller.name(), &place.path)?;
+            databases::check_lock_for(&self.volume.repo.read(), &caller.name(), &place.path)?;
         }
         let process = state.processes.of_thread(caller.thread);
         let Place { view, path, .. } = &place;
@@ -316,7 +325,7 @@ impl Vfs {
         };
         let mut removed = Removed::default();
         let remove = |tx: &mut crate::repo::Tx| {
-            removed = tx.remove_name(view, path, &removal)?;
+            removed = saves::remove_name(tx, view, path, &removal)?;
             Ok(vec![path.clone()])
         };
         let changed =

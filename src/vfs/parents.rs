@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::volume::{NodeKey, State, Volume};
 use crate::error::Result;
 use crate::model::{Content, ObjectPath, VersionId, View};
-use crate::repo::Tx;
+use crate::repo::{Tx, saves, tree};
 use crate::store::SEGMENT;
 
 /// The version of each file that was last opened, where the journal has not been told yet.
@@ -19,7 +19,7 @@ const BATCH: usize = 500;
 
 impl State {
     fn last_opened(&self, tx: &Tx, path: &ObjectPath) -> Result<Option<VersionId>> {
-        self.opened.get(path).cloned().map_or_else(|| tx.last_opened(path), Ok)
+        self.opened.get(path).cloned().map_or_else(|| saves::last_opened(tx, path), Ok)
     }
 
     /// `is_live` says that it was opened through a path that can be saved to.
@@ -49,7 +49,7 @@ impl State {
             return Ok(Vec::from_iter(opened_to_write));
         };
         let bound = match opened_to_write {
-            None => tx.last_entry(view, path)?.and_then(|entry| entry.version),
+            None => tree::last_entry(tx, view, path)?.and_then(|entry| entry.version),
             known => known,
         };
         Ok(bound.map(|bound| if bound == last { vec![bound] } else { vec![bound, last] }).unwrap_or_default())
@@ -78,7 +78,7 @@ impl Volume {
         new: Content,
         possible: &[VersionId],
     ) -> Result<Option<VersionId>> {
-        let parent = self.repo.nearest(path, new, possible)?;
+        let parent = saves::nearest(&self.repo, path, new, possible)?;
         // A large output that was looked at once is not to be compared again each time it is made anew.
         if new.size > SEGMENT && possible.len() > 1 && parent.as_ref() == possible.first() {
             self.state.lock().opened.insert(path.clone(), None);
@@ -95,7 +95,8 @@ impl Volume {
                 state.opened.shrink_to_fit();
                 break;
             }
-            self.repo.change("", |tx| batch.iter().try_for_each(|(path, id)| tx.note_opened(path, id.as_ref())))?;
+            self.repo
+                .change("", |tx| batch.iter().try_for_each(|(path, id)| saves::note_opened(tx, path, id.as_ref())))?;
         }
         Ok(())
     }

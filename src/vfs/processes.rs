@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use crate::model::{FileId, LayerId, MOMENTS, ObjectPath, VersionId, View};
-use crate::repo::Series;
+use crate::repo::operations::Series;
 use crate::sys;
 
 /// Past this a process is taken to be copying the tree, not editing it.

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::model::{Content, Hash, ObjectPath};
-use crate::repo::Inputs;
+use crate::repo::builds::Inputs;
 use crate::sys;
 
 /// The programs that decide by mtimes what to run.

@@ -7,7 +7,8 @@ use super::volume::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::model::{Content, Presence, VersionId};
-use crate::repo::Rename;
+use crate::repo::saves::{self, Rename};
+use crate::repo::{databases, tree};
 use crate::sys;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +67,7 @@ impl Vfs {
         // Moving an open file aside to a backup name ends no save.
         let mut open = self.nodes_named(&state, &places.0, &places.0.path);
         open.retain(|key| state.file(*key).is_ok_and(|(file, _)| file.is_in_use()));
-        if !open.is_empty() && tx.is_versioned(&places.1.view, &places.1.path, false)? {
+        if !open.is_empty() && tree::is_versioned(&tx, &places.1.view, &places.1.path, false)? {
             open.into_iter().try_for_each(|key| self.save_so_far(&mut state, key))?;
             places = find(&mut state)?;
         }
@@ -85,7 +86,7 @@ impl Vfs {
             _ => self.check_may_save(caller, target)?,
         }
         if entry.is_shared() {
-            tx.check_lock_for(&caller.name(), &source.path)?;
+            databases::check_lock_for(&tx, &caller.name(), &source.path)?;
         }
         let (from, to, view) = (&source.path, &target.path, &*source.view);
         let youth = state.vacancies.youth(view, from);
@@ -95,9 +96,9 @@ impl Vfs {
         let mut vacated = None;
         let change = |tx: &mut crate::repo::Tx| {
             if mode == RenameMode::Exchange {
-                return tx.exchange(view, from, to);
+                return saves::exchange(tx, view, from, to);
             }
-            let renamed = tx.rename(view, &Rename { from, to, process, loaded: loaded.as_ref() }, youth)?;
+            let renamed = saves::rename(tx, view, &Rename { from, to, process, loaded: loaded.as_ref() }, youth)?;
             vacated = renamed.vacated;
             Ok([renamed.moved, vec![to.clone()]].concat())
         };
@@ -125,7 +126,9 @@ impl Vfs {
     /// Brings the nodes of a file that has just been put at `place` up to date with what that made of it.
     fn placed(&self, state: &mut State, place: &Place, process: u32) -> Result<()> {
         let tx = self.volume.repo.read();
-        let Some(entry) = tx.entry(&place.view, &place.path)?.filter(|entry| !entry.is_dir()) else { return Ok(()) };
+        let Some(entry) = tree::entry(&tx, &place.view, &place.path)?.filter(|entry| !entry.is_dir()) else {
+            return Ok(());
+        };
         state.audit_write(self.id, process, &place.path, &entry);
         state.processes.note_saved(process, &place.path, entry.version.as_ref());
         for key in self.nodes_named(state, place, &place.path) {
@@ -167,7 +170,7 @@ impl Vfs {
         let request = Rename { from: &place.path, to: &place.path, process, loaded: loaded.as_ref() };
         state.mount(self.id)?.inodes.set_paths(ino, [paths.as_slice(), std::slice::from_ref(&place.path)].concat());
         let result = repo.change(&caller.name(), |tx| {
-            state.file(key)?.0.entry.link = tx.link(&place.view, paths.first(), &request, entry)?.link;
+            state.file(key)?.0.entry.link = saves::link(tx, &place.view, paths.first(), &request, entry)?.link;
             state.renote(tx, key)
         });
         let mount = state.mount(self.id)?;
@@ -178,7 +181,7 @@ impl Vfs {
             // An `O_TMPFILE` had nowhere to be saved until now.
             self.save_so_far(&mut state, key)?;
         }
-        let linked = repo.read().entry(&place.view, &place.path)?;
+        let linked = tree::entry(&repo.read(), &place.view, &place.path)?;
         linked.iter().for_each(|entry| state.audit_write(self.id, process, &place.path, entry));
         let version = linked.and_then(|entry| entry.version);
         state.processes.note_saved(process, &place.path, version.as_ref());

@@ -11,7 +11,7 @@ use super::volume::{NodeKey, State, Volume};
 use super::{Caller, MountId};
 use crate::error::{Error, Kind, Result};
 use crate::model::{Content, Entry, ObjectPath, VersionId, View, database_of};
-use crate::repo::{Changed, Inputs};
+use crate::repo::{Changed, builds, builds::Inputs, saves, tree};
 use crate::store::Draft;
 
 /// A file that stays open gets a version once it has been synced and then left alone for so long.
@@ -179,10 +179,10 @@ impl Volume {
         let (Some(edit), Some(path)) = (&file.edit, paths.first().cloned()) else { return Ok(None) };
         let (view, was_dirty, secured) = (file.home.clone(), edit.dirty, edit.secured);
         let obstacle = Error::new(Kind::IsDirectory, "a command put something else in its place during the save");
-        let blocked = was_dirty && !self.repo.read().can_save_at(&view, &path)?;
+        let blocked = was_dirty && !saves::can_save_at(&self.repo.read(), &view, &path)?;
         if let Some(cause) = edit.failed.clone().or(blocked.then_some(obstacle)) {
             let is_over = file.writers.is_empty()
-                && (blocked || self.repo.read().entry(&view, &path)?.is_none_or(|e| e.version.is_some()));
+                && (blocked || tree::entry(&self.repo.read(), &view, &path)?.is_none_or(|e| e.version.is_some()));
             drop(state);
             // A new file keeps what it got under its own name, as on any disk, until it is removed or rewritten.
             return if is_over { self.give_up(key, &draft, &cause).and(Err(cause)) } else { Err(cause) };
@@ -192,11 +192,12 @@ impl Volume {
             let like = self.likeness(&mut state, key)?;
             let parents = state.parents_of_edit(&self.repo.read(), key)?;
             let process = state.file(key)?.0.edit()?.process;
-            let bytes_at = |path: &ObjectPath| Some(self.repo.read().entry(&view, path).ok()??.content.hash);
+            let bytes_at = |path: &ObjectPath| Some(tree::entry(&self.repo.read(), &view, path).ok()??.content.hash);
             let inputs = state.recipes.inputs_of(process, bytes_at).filter(|_| !path.is_in_git());
             let save = MutexGuard::unlocked(&mut state, || {
                 let stored = draft.store(&self.repo.store.blobs, like)?;
-                let folded = self.repo.fold_side_files(&path, stored, |side| self.current_content(&view, side))?;
+                let folded =
+                    saves::fold_side_files(&self.repo, &path, stored, |side| self.current_content(&view, side))?;
                 Ok::<_, Error>(Save { stored, folded, parent: self.choose_parent(&path, folded, &parents)?, inputs })
             })?;
             stored = save.stored;
@@ -229,10 +230,10 @@ impl Volume {
             (Entry { content: folded, ..file.entry.clone() }, file.home.clone(), paths.first().cloned());
         let edit = file.edit()?;
         let ((saved, is_new), changed) = self.repo.change(&edit.author, |tx| {
-            tx.drop_draft(edit.work.id)?;
+            saves::drop_draft(tx, edit.work.id)?;
             let Some(path) = &path else { return Ok((entry.clone(), false)) };
-            let saved = tx.save_file(&view, path, &entry, parent.as_ref())?;
-            inputs.iter().try_for_each(|inputs| tx.note_built(path, saved.content.hash, inputs))?;
+            let saved = saves::save_file(tx, &view, path, &entry, parent.as_ref())?;
+            inputs.iter().try_for_each(|inputs| builds::note_built(tx, path, saved.content.hash, inputs))?;
             let is_new = saved.version.is_some() && saved.saved == tx.seq;
             Ok((saved, is_new))
         })?;
@@ -260,7 +261,7 @@ impl Volume {
     /// Keeps the bytes of an edit that will never be a save, and lets the name go back to its last version.
     fn give_up(&self, key: NodeKey, draft: &Draft, cause: &Error) -> Result<()> {
         let Some(record) = self.state.lock().draft_record(&self.repo.read(), key)? else { return Ok(()) };
-        let mut changed = self.repo.abandon(&record, draft, cause.cause())?;
+        let mut changed = saves::abandon(&self.repo, &record, draft, cause.cause())?;
         let mut state = self.state.lock();
         let (file, paths) = state.file(key)?;
         changed.paths.extend(paths.iter().cloned());
@@ -279,7 +280,7 @@ impl Volume {
         match open {
             Some((like, Some(draft))) => draft.read().store(&self.repo.store.blobs, like).map(Some),
             Some((content, None)) => Ok(Some(content)),
-            None => Ok(self.repo.read().entry(view, path)?.map(|entry| entry.content)),
+            None => Ok(tree::entry(&self.repo.read(), view, path)?.map(|entry| entry.content)),
         }
     }
 
@@ -290,23 +291,23 @@ impl Volume {
             let files = state.files_at(&path).filter(|(_, _, file)| file.is_in_use() && file.home.own == view.own);
             files.map(|(key, _, file)| (key, file.is_dirty(), file.content)).next()
         };
-        let (before, entry) = (open(&self.state.lock()), self.repo.read().entry(view, &path)?);
+        let (before, entry) = (open(&self.state.lock()), tree::entry(&self.repo.read(), view, &path)?);
         let Some(entry) = entry.filter(|entry| entry.version.is_some() && !before.is_some_and(|(_, dirty, _)| dirty))
         else {
             return Ok(());
         };
         let unfolded = before.map_or(entry.content, |(_, _, content)| content);
-        let content = self.repo.fold_side_files(&path, unfolded, |side| self.current_content(view, side))?;
+        let content = saves::fold_side_files(&self.repo, &path, unfolded, |side| self.current_content(view, side))?;
         let mut state = self.state.lock();
         if content == entry.content
             || open(&state) != before
-            || self.repo.read().entry(view, &path)?.as_ref() != Some(&entry)
+            || tree::entry(&self.repo.read(), view, &path)?.as_ref() != Some(&entry)
         {
             return Ok(());
         }
         let author = crate::sys::user_name(entry.meta.uid);
         let (saved, changed) =
-            self.repo.change(&author, |tx| tx.save_file(view, &path, &Entry { content, ..entry }, None))?;
+            self.repo.change(&author, |tx| saves::save_file(tx, view, &path, &Entry { content, ..entry }, None))?;
         if let Some((key, ..)) = before {
             let (file, _) = state.file(key)?;
             file.entry = saved.clone();
@@ -377,7 +378,7 @@ impl Volume {
         let finish = |key: NodeKey| -> Result<()> {
             let mut state = self.state.lock();
             let (file, paths) = state.file(key)?;
-            let is_side_file = !self.repo.read().is_versioned(&file.home, &paths[0], false)?;
+            let is_side_file = !tree::is_versioned(&self.repo.read(), &file.home, &paths[0], false)?;
             let was_released = std::mem::take(&mut file.writers).is_empty();
             let edit = file.edit()?;
             let is_complete = was_released || is_side_file || matches!(edit.note, Note::Closed(..) | Note::Synced);

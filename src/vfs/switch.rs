@@ -6,18 +6,18 @@ use super::volume::Mount;
 use super::{Caller, Vfs};
 use crate::error::Result;
 use crate::model::{Name, ObjectPath};
-use crate::repo::Tx;
+use crate::repo::{Tx, contexts, tree};
 use crate::sys;
 
 impl Mount {
     /// Lets the tools that are writing temporaries, which `entered` does not have, go on to rename them.
     fn note_unfinished_files(&mut self, tx: &Tx, entered: &Name) -> Result<()> {
-        let entered = tx.view(entered)?;
+        let entered = contexts::view(tx, entered)?;
         for node in self.writing.iter().filter_map(|ino| self.inodes.get(*ino).ok()) {
             if let (Route::Active, Some(file), [path]) = (&node.route, node.as_file(), node.paths())
                 && file.entry.version.is_none()
                 && let Some(writer) = file.writers.first()
-                && tx.entry(&entered, path)?.is_none()
+                && tree::entry(tx, &entered, path)?.is_none()
             {
                 self.lock_files.note_unfinished(&file.home, path, writer.process);
             }
@@ -32,7 +32,7 @@ impl Vfs {
             crate::error::fail!(Refused, "a run stays in the context that it began in"; "use `cadfs run --context`");
         }
         let volume = &self.volume;
-        volume.repo.read().view(name)?;
+        contexts::view(&volume.repo.read(), name)?;
         // What has been written so far belongs to the old context, and must not show in the new one.
         self.write_back_all();
         let mut state = volume.state.lock();
@@ -43,7 +43,7 @@ impl Vfs {
         }
         mount.note_unfinished_files(&volume.repo.read(), name)?;
         let left = mount.record.context.clone();
-        let last_mtime = mount.depart(&volume.repo, |tx| Ok(tx.view(&left)?.at(tx.seq.before())), name)?;
+        let last_mtime = mount.depart(&volume.repo, |tx| Ok(contexts::view(tx, &left)?.at(tx.seq.before())), name)?;
         if let Err(error) = mount.nudge(&volume.repo.read(), &Route::Active, None) {
             log::error!("{error}");
         }

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use crate::model::{LayerId, MOMENTS, ObjectPath, View};
-use crate::repo::{Vacated, Youth};
+use crate::repo::saves::{Vacated, Youth};
 
 type Name = (Option<LayerId>, ObjectPath);
 

@@ -21,7 +21,7 @@ use super::watchers::News;
 use super::{Ino, MountId, Options, Vfs};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{MountRecord, Name, ObjectPath, View};
-use crate::repo::{Repo, Tx};
+use crate::repo::{Repo, Tx, contexts, tree};
 
 pub type NodeKey = (MountId, Ino);
 
@@ -109,8 +109,10 @@ impl Mount {
         static BASE: std::sync::LazyLock<Arc<View>> = std::sync::LazyLock::new(|| View::base().into());
         match route {
             Route::Active | Route::Version(_) if self.record.context.is_default() => Ok(BASE.clone()),
-            Route::Active | Route::Version(_) => Ok(View { is_active: true, ..tx.view(&self.record.context)? }.into()),
-            Route::Context(name) => tx.view(name).map(Arc::new),
+            Route::Active | Route::Version(_) => {
+                Ok(View { is_active: true, ..contexts::view(tx, &self.record.context)? }.into())
+            }
+            Route::Context(name) => contexts::view(tx, name).map(Arc::new),
             Route::Fixed(view) => Ok(view.clone()),
         }
     }
@@ -134,8 +136,8 @@ impl Volume {
     /// Adds a mount, in `context` or else in the one that its mount point last had.
     pub fn attach(self: &Arc<Self>, options: Options, context: Option<&Name>) -> Result<Vfs> {
         let tx = self.repo.read();
-        let record = match tx.mount_record(options.point.as_os_str().as_bytes())? {
-            Some(record) if tx.view(&record.context).is_ok() => record,
+        let record = match contexts::mount_record(&tx, options.point.as_os_str().as_bytes())? {
+            Some(record) if contexts::view(&tx, &record.context).is_ok() => record,
             other => MountRecord {
                 context: Name::default_context(),
                 departures: other.map(|r| r.departures).unwrap_or_default(),
@@ -153,7 +155,7 @@ impl Volume {
         record: MountRecord,
         hold: Option<Hold>,
     ) -> Result<Vfs> {
-        let Some(root) = self.repo.read().entry(&View::base(), &ObjectPath::root())? else {
+        let Some(root) = tree::entry(&self.repo.read(), &View::base(), &ObjectPath::root())? else {
             fail!(Damaged, "the store has no root")
         };
         let options = Arc::new(options);

@@ -18,7 +18,7 @@ use super::volume::{Mount, State};
 use super::{Caller, Found, Ino, Vfs};
 use crate::error::{Error, Result};
 use crate::model::{CONTROL_DIR, Entry, FileKind, ObjectPath, View};
-use crate::repo::{Changed, Tx};
+use crate::repo::{Changed, Tx, contexts, tree};
 
 /// Past so many changed paths, each watched directory is compared whole.
 const MOST_PATHS: usize = 10_000;
@@ -59,7 +59,10 @@ impl Mount {
         let name = self.record.context.clone();
         let then = changed.seq.before();
         let is_reshaped = changed.contexts && !name.is_default();
-        self.note_news(|| Some(tx.as_of(then).view(&name).ok()?.at(then)), (!is_reshaped).then_some(&changed.paths));
+        self.note_news(
+            || Some(contexts::view(&tx.as_of(then), &name).ok()?.at(then)),
+            (!is_reshaped).then_some(&changed.paths),
+        );
     }
 
     fn whole_path(&self, path: &[u8]) -> OsString {
@@ -69,15 +72,18 @@ impl Mount {
     fn motions_in(&self, tx: &Tx, news: &News, view: &View, dir: &ObjectPath) -> Result<Vec<Motion>> {
         let paths: BTreeSet<_> = match &news.paths {
             Some(paths) => paths.iter().filter(|path| path.parent().as_ref() == Some(dir)).cloned().collect(),
-            None => tx.children(&news.before, dir)?.chain(tx.children(view, dir)?).map(|(path, _)| path).collect(),
+            None => tree::children(tx, &news.before, dir)?
+                .chain(tree::children(tx, view, dir)?)
+                .map(|(path, _)| path)
+                .collect(),
         };
         let mut motions = Vec::new();
         let mut has_lost_a_name = false;
         for path in paths {
-            let now = tx.entry(view, &path)?;
+            let now = tree::entry(tx, view, &path)?;
             // The past does not show unversioned files, so there is nothing to compare them with.
             if now.as_ref().is_some_and(|now| !now.is_shared())
-                || looks(tx.entry(&news.before, &path)?) == looks(now.clone())
+                || looks(tree::entry(tx, &news.before, &path)?) == looks(now.clone())
             {
                 continue;
             }

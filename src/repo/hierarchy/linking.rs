@@ -5,10 +5,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::configurations::configuration;
+use super::tables;
 use crate::error::Result;
 use crate::formats::{Format, Means, Reading, Reference};
 use crate::model::{Binding, Component, Configuration, FileKind, Location, ObjectPath, Seen, Settings, Version, View};
-use crate::repo::{Selected, Tx, tables};
+use crate::repo::contexts::{self, Selected};
+use crate::repo::transaction::Tx;
+use crate::repo::{tree, versions};
 
 /// Where Debian and a default build put xschem's own symbols.
 const XSCHEM_LIBRARIES: [&str; 4] = [
@@ -17,6 +21,7 @@ const XSCHEM_LIBRARIES: [&str; 4] = [
     "/usr/local/share/xschem/xschem_library",
     "/usr/local/share/xschem/xschem_library/devices",
 ];
+
 const MOST_SYMLINKS: usize = 40;
 
 enum Found {
@@ -39,19 +44,17 @@ pub struct Linker<'a> {
 }
 
 /// The name under which a file waits for a reference to resolve.
-pub fn wanted_name(reference: &Reference) -> &[u8] {
+pub(super) fn wanted_name(reference: &Reference) -> &[u8] {
     reference.name.rsplit(|byte| b"/\\".contains(byte)).next().unwrap_or_default()
 }
 
-impl Tx<'_> {
-    /// The versioned file that a path from the top of the tree leads to, through any relative symlinks.
-    pub(in crate::repo) fn file_reached(&self, view: &View, name: &[u8]) -> Result<Option<ObjectPath>> {
-        let linker = Linker { tx: self, view, mounts: &[], path: &ObjectPath::root(), settings: Arc::default() };
-        Ok(match linker.follow(ObjectPath::root(), name)? {
-            Found::Object(path, None) => Some(path),
-            _ => None,
-        })
-    }
+/// The versioned file that a path from the top of the tree leads to, through any relative symlinks.
+pub fn file_reached(tx: &Tx, view: &View, name: &[u8]) -> Result<Option<ObjectPath>> {
+    let linker = Linker { tx, view, mounts: &[], path: &ObjectPath::root(), settings: Arc::default() };
+    Ok(match linker.follow(ObjectPath::root(), name)? {
+        Found::Object(path, None) => Some(path),
+        _ => None,
+    })
 }
 
 impl Linker<'_> {
@@ -109,7 +112,7 @@ impl Linker<'_> {
                 _ => {}
             }
             let Ok(path) = at.join(&name) else { break };
-            match self.tx.entry(&view, &path)? {
+            match tree::entry(self.tx, &view, &path)? {
                 Some(entry) if entry.is_dir() => at = path,
                 Some(entry)
                     if entry.kind == FileKind::Symlink
@@ -122,10 +125,10 @@ impl Linker<'_> {
                 Some(entry) if rest.is_empty() && entry.is_shared() => {
                     return Ok(Found::Object(
                         path.clone(),
-                        self.tx.version_if(&path, entry.bound().filter(|_| is_fixed))?.map(Box::new),
+                        versions::find_if(self.tx, &path, entry.bound().filter(|_| is_fixed))?.map(Box::new),
                     ));
                 }
-                None if name.contains(&b'@') => match self.tx.select_name(&view, &at, &name)? {
+                None if name.contains(&b'@') => match contexts::select_name(self.tx, &view, &at, &name)? {
                     Some((_, Selected::Version { path, version })) if rest.is_empty() => {
                         return Ok(Found::Object(path, Some(version)));
                     }
@@ -186,8 +189,8 @@ impl Linker<'_> {
             .into_iter()
             .filter(|path| Format::of(path.name()) == self.format())
         {
-            let Some(version) = self.tx.bound_version(self.view, &path)? else { continue };
-            if self.tx.configuration(&path, &version)?.0.definitions.iter().any(|defined| defined == name) {
+            let Some(version) = tree::bound_version(self.tx, self.view, &path)? else { continue };
+            if configuration(self.tx, &path, &version)?.definitions.iter().any(|defined| defined == name) {
                 let is_included = included.iter().any(|component| component.path() == Some(&path));
                 let shared = path.ancestors().filter(|dir| self.path.is_within(dir)).count();
                 let rank =
@@ -234,8 +237,7 @@ impl Linker<'_> {
                     }
                     let binding = if named.is_some() { Binding::Static } else { Binding::Dynamic };
                     let bound = |view| {
-                        self.tx
-                            .entry(view, &path)
+                        tree::entry(self.tx, view, &path)
                             .map(|entry| entry.and_then(|e| Some(Seen { id: e.version?, content: e.content })))
                     };
                     component.approved =
@@ -277,14 +279,14 @@ impl Linker<'_> {
                 now.location = was.location.clone();
             }
             let Some(path) = now.path() else { continue };
-            let stands = self.tx.version_if(path, was.recorded.as_ref())?;
+            let stands = versions::find_if(self.tx, path, was.recorded.as_ref())?;
             if same_bytes && was.recorded.is_some() && (stands.is_some() || now.location == was.location) {
                 (now.binding, now.recorded, now.approved) = (was.binding, was.recorded.clone(), was.approved.clone());
             } else if was.binding == Binding::Static && now.location == was.location {
                 (now.binding, now.recorded, now.approved) =
                     (Binding::Static, was.recorded.clone(), stands.as_ref().map(Seen::of));
             } else if now.name.is_empty() {
-                let bound = self.tx.bound_version(&new.snapshot, path)?;
+                let bound = tree::bound_version(self.tx, &new.snapshot, path)?;
                 (now.binding, now.recorded, now.approved) =
                     (Binding::Dynamic, bound.as_ref().map(|v| v.id.clone()), bound.as_ref().map(Seen::of));
             }

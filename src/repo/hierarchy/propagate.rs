@@ -5,10 +5,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Frame;
+use super::configurations::{Configured, configuration, configured, possible_users, put_configuration};
+use super::editing::spawn;
+use super::limits::violations;
+use super::resolve::{Frame, resolve};
 use crate::error::{Result, fail};
 use crate::model::{Binding, Configuration, Constraint, ObjectPath, Seen, State, Version, VersionId, View};
-use crate::repo::Tx;
+use crate::repo::transaction::Tx;
+use crate::repo::{databases, tree, versions};
 
 #[derive(Default)]
 pub struct Limits {
@@ -42,179 +46,178 @@ struct Node {
 
 type Group = BTreeMap<ObjectPath, Version>;
 
-impl Tx<'_> {
-    /// The group and every composite above it that the limits allow.
-    fn reach(&self, view: &View, group: &Group, limits: &Limits) -> Result<BTreeMap<ObjectPath, Node>> {
-        let node = |version| Node { version, below: BTreeSet::new(), barred: Vec::new() };
-        let mut nodes: BTreeMap<_, _> =
-            group.iter().map(|(path, version)| (path.clone(), node(version.clone()))).collect();
-        let mut pending: std::collections::VecDeque<_> = group.keys().map(|path| (path.clone(), 0)).collect();
-        while let Some((path, level)) = pending.pop_front() {
-            let is_independent =
-                self.configuration(&path, &nodes[&path].version)?.0.constraints.contains(&Constraint::Independent)
-                    || limits.constraints.contains(&Constraint::Independent);
-            let mut barred = Vec::new();
-            for user in self.possible_users(&path)? {
-                let named = group.get(&user).or(limits.chosen.get(&user)).cloned();
-                let Some(version) = named.map_or_else(|| self.bound_version(view, &user), |named| Ok(Some(named)))?
-                else {
-                    continue;
-                };
-                if self.configuration(&user, &version)?.0.component(&path).is_none() {
-                    continue;
+/// The group and every composite above it that the limits allow.
+fn reach(tx: &Tx, view: &View, group: &Group, limits: &Limits) -> Result<BTreeMap<ObjectPath, Node>> {
+    let node = |version| Node { version, below: BTreeSet::new(), barred: Vec::new() };
+    let mut nodes: BTreeMap<_, _> = group.iter().map(|(path, version)| (path.clone(), node(version.clone()))).collect();
+    let mut pending: std::collections::VecDeque<_> = group.keys().map(|path| (path.clone(), 0)).collect();
+    while let Some((path, level)) = pending.pop_front() {
+        let is_independent =
+            configuration(tx, &path, &nodes[&path].version)?.constraints.contains(&Constraint::Independent)
+                || limits.constraints.contains(&Constraint::Independent);
+        let mut barred = Vec::new();
+        for user in possible_users(tx, &path)? {
+            let named = group.get(&user).or(limits.chosen.get(&user)).cloned();
+            let Some(version) = named.map_or_else(|| tree::bound_version(tx, view, &user), |named| Ok(Some(named)))?
+            else {
+                continue;
+            };
+            if configuration(tx, &user, &version)?.component(&path).is_none() {
+                continue;
+            }
+            match () {
+                () if !limits.steps.is_empty() && !limits.steps.contains(&[user.clone(), path.clone()]) => {
+                    barred.push((user, "it is not on a chosen path".into()))
                 }
-                match () {
-                    () if !limits.steps.is_empty() && !limits.steps.contains(&[user.clone(), path.clone()]) => {
-                        barred.push((user, "it is not on a chosen path".into()))
-                    }
-                    () if is_independent && level > 0 => barred.push((user, format!("{path} is independent"))),
-                    () if limits.levels.is_some_and(|most| level >= most) => {
-                        barred.push((user, "it is outside the neighbourhood".into()))
-                    }
-                    () => {
-                        pending.extend((!nodes.contains_key(&user)).then(|| (user.clone(), level + 1)));
-                        nodes.entry(user).or_insert_with(|| node(version)).below.insert(path.clone());
-                    }
+                () if is_independent && level > 0 => barred.push((user, format!("{path} is independent"))),
+                () if limits.levels.is_some_and(|most| level >= most) => {
+                    barred.push((user, "it is outside the neighbourhood".into()))
+                }
+                () => {
+                    pending.extend((!nodes.contains_key(&user)).then(|| (user.clone(), level + 1)));
+                    nodes.entry(user).or_insert_with(|| node(version)).below.insert(path.clone());
                 }
             }
-            nodes.entry(path).and_modify(|node| node.barred = barred);
         }
-        if let Some([composite, part]) = limits.steps.iter().find(|[above, part]| {
-            !nodes.contains_key(above)
-                && nodes.get(part).is_some_and(|node| node.barred.iter().all(|(user, _)| user != above))
-        }) {
-            fail!(NotFound, "{part} is not a component of {composite}, so the path breaks there"; "`cadfs where-used {part:#}` lists its composites");
-        }
-        Ok(nodes)
+        nodes.entry(path).and_modify(|node| node.barred = barred);
     }
-
-    /// The composites that `tops` are or contain, components first. A link that closes a cycle is taken out.
-    fn in_order(
-        nodes: &mut BTreeMap<ObjectPath, Node>,
-        tops: Vec<ObjectPath>,
-        result: &mut Propagation,
-    ) -> Vec<ObjectPath> {
-        let (mut order, mut is_done) = (Vec::new(), BTreeMap::new());
-        let mut trail: Vec<_> = tops.into_iter().rev().map(|top| (top, false)).collect();
-        while let Some((path, is_leaving)) = trail.pop() {
-            if is_leaving {
-                is_done.insert(path.clone(), true);
-                order.push(path);
-            } else if let Some(node) = nodes.get_mut(&path).filter(|_| !is_done.contains_key(&path)) {
-                is_done.insert(path.clone(), false);
-                let closing = node.below.extract_if(.., |part| is_done.get(part) == Some(&false));
-                result.stops.extend(closing.map(|part| (path.clone(), part, "the two contain each other".into())));
-                trail.push((path, true));
-                trail.extend(node.below.iter().rev().map(|part| (part.clone(), false)));
-            }
-        }
-        order
+    if let Some([composite, part]) = limits.steps.iter().find(|[above, part]| {
+        !nodes.contains_key(above)
+            && nodes.get(part).is_some_and(|node| node.barred.iter().all(|(user, _)| user != above))
+    }) {
+        fail!(NotFound, "{part} is not a component of {composite}, so the path breaks there"; "`cadfs where-used {part:#}` lists its composites");
     }
+    Ok(nodes)
+}
 
-    pub fn propagate(&mut self, view: &View, group: &[(ObjectPath, Version)], limits: &Limits) -> Result<Propagation> {
-        let (group, mut result): (Group, _) = (group.iter().cloned().collect(), Propagation::default());
-        let mut nodes = self.reach(view, &group, limits)?;
-        let tops = if limits.only_between { group.keys().cloned().collect() } else { nodes.keys().cloned().collect() };
-        // The version of each object that holds the change.
-        let mut carriers = group.clone();
-        for path in Self::in_order(&mut nodes, tops, &mut result) {
-            let node = &nodes[&path];
-            let arriving: Vec<_> =
-                node.below.iter().filter_map(|part| Some((part.clone(), carriers.get(part)?.clone()))).collect();
-            if let Some(carrier) =
-                self.take_in(view, (&path, &node.version), arriving, group.contains_key(&path), limits, &mut result)?
-            {
-                carriers.insert(path.clone(), carrier);
-            }
-            if carriers.contains_key(&path) {
-                result.stops.extend(node.barred.iter().map(|(user, why)| (user.clone(), path.clone(), why.clone())));
-            }
+/// The composites that `tops` are or contain, components first. A link that closes a cycle is taken out.
+fn in_order(
+    nodes: &mut BTreeMap<ObjectPath, Node>,
+    tops: Vec<ObjectPath>,
+    result: &mut Propagation,
+) -> Vec<ObjectPath> {
+    let (mut order, mut is_done) = (Vec::new(), BTreeMap::new());
+    let mut trail: Vec<_> = tops.into_iter().rev().map(|top| (top, false)).collect();
+    while let Some((path, is_leaving)) = trail.pop() {
+        if is_leaving {
+            is_done.insert(path.clone(), true);
+            order.push(path);
+        } else if let Some(node) = nodes.get_mut(&path).filter(|_| !is_done.contains_key(&path)) {
+            is_done.insert(path.clone(), false);
+            let closing = node.below.extract_if(.., |part| is_done.get(part) == Some(&false));
+            result.stops.extend(closing.map(|part| (path.clone(), part, "the two contain each other".into())));
+            trail.push((path, true));
+            trail.extend(node.below.iter().rev().map(|part| (part.clone(), false)));
         }
-        Ok(result)
     }
+    order
+}
 
-    /// Returns the version of the composite that has the arriving versions, unless it takes none of them.
-    fn take_in(
-        &mut self,
-        view: &View,
-        (path, version): (&ObjectPath, &Version),
-        mut arriving: Vec<(ObjectPath, Version)>,
-        is_member: bool,
-        limits: &Limits,
-        result: &mut Propagation,
-    ) -> Result<Option<Version>> {
-        let (old, name) = self.configuration(path, version)?;
-        let (mut new, count) = (old.clone(), arriving.len());
-        let mut replaced = BTreeMap::new();
-        for (part, next) in std::mem::take(&mut arriving) {
-            let Some(component) = new.component(&part) else { continue };
-            let before = self.version_if(&part, component.recorded.as_ref())?;
-            let is_same = component.approved == Some(Seen::of(&next)) && component.recorded.as_ref() == Some(&next.id);
-            if !is_same {
-                replaced.extend(before.map(|before| (part.clone(), before)));
-                arriving.push((part, next));
-            }
-        }
-        let has_some = arriving.len() < count;
-        let constraints = [old.constraints.as_slice(), &limits.constraints].concat();
-        let mut refusals = self.violations(view, (path, version, &old), &constraints, &arriving, &replaced)?;
-        for (part, next) in &arriving {
-            if let Some(change) = self.port_change(part, next)? {
-                refusals
-                    .entry(part.clone())
-                    .or_insert(format!("{part}@{} {change}, which `cadfs accept` has not accepted", next.id));
-            }
-        }
-        let is_in_place = is_member && version.state == State::Transient;
-        if !is_in_place && let Err(error) = self.check_lock(path).and_then(|()| self.check_currency(path, &version.id))
+pub fn propagate(tx: &mut Tx, view: &View, group: &[(ObjectPath, Version)], limits: &Limits) -> Result<Propagation> {
+    let (group, mut result): (Group, _) = (group.iter().cloned().collect(), Propagation::default());
+    let mut nodes = reach(tx, view, &group, limits)?;
+    let tops = if limits.only_between { group.keys().cloned().collect() } else { nodes.keys().cloned().collect() };
+    // The version of each object that holds the change.
+    let mut carriers = group.clone();
+    for path in in_order(&mut nodes, tops, &mut result) {
+        let node = &nodes[&path];
+        let arriving: Vec<_> =
+            node.below.iter().filter_map(|part| Some((part.clone(), carriers.get(part)?.clone()))).collect();
+        if let Some(carrier) =
+            take_in(tx, view, (&path, &node.version), arriving, group.contains_key(&path), limits, &mut result)?
         {
-            refusals = arriving.iter().map(|(part, _)| (part.clone(), error.cause().to_owned())).collect();
+            carriers.insert(path.clone(), carrier);
         }
-        arriving.retain(|(part, _)| !refusals.contains_key(part));
-        result.stops.extend(refusals.into_iter().map(|(part, why)| (path.clone(), part, why)));
-        if arriving.is_empty() {
-            return Ok(has_some.then(|| version.clone()));
+        if carriers.contains_key(&path) {
+            result.stops.extend(node.barred.iter().map(|(user, why)| (user.clone(), path.clone(), why.clone())));
         }
-        self.keep_other_components(view, version, &mut new, name == *path)?;
-        for (part, next) in &arriving {
-            if let Some(component) = new.component(part) {
-                component.point_at(
-                    next,
-                    if component.binding == Binding::Static { Binding::Static } else { Binding::Propagated },
-                );
-            }
-        }
-        new.is_held = !limits.steps.is_empty();
-        let names: Vec<_> = arriving.iter().take(3).map(|(part, next)| format!("{part}@{}", next.id)).collect();
-        let made = if is_in_place {
-            version.clone()
-        } else {
-            self.spawn(view, path, version, format!("propagated {}", names.join(", ")))?
-        };
-        self.put_configuration(path, &made, &new)?;
-        result.made.push((path.clone(), made.clone(), version.id.clone()));
-        Ok(Some(made))
     }
+    Ok(result)
+}
 
-    /// The snapshot of a shared composite, or of one since renamed, does not show a private successor its components.
-    fn keep_other_components(
-        &self,
-        view: &View,
-        version: &Version,
-        new: &mut Configuration,
-        has_same_name: bool,
-    ) -> Result<()> {
-        if version.id.db.is_private() && has_same_name {
-            return Ok(());
+/// Returns the version of the composite that has the arriving versions, unless it takes none of them.
+fn take_in(
+    tx: &mut Tx,
+    view: &View,
+    (path, version): (&ObjectPath, &Version),
+    mut arriving: Vec<(ObjectPath, Version)>,
+    is_member: bool,
+    limits: &Limits,
+    result: &mut Propagation,
+) -> Result<Option<Version>> {
+    let Configured { configuration: old, name } = configured(tx, path, version)?;
+    let (mut new, count) = (old.clone(), arriving.len());
+    let mut replaced = BTreeMap::new();
+    for (part, next) in std::mem::take(&mut arriving) {
+        let Some(component) = new.component(&part) else { continue };
+        let before = versions::find_if(tx, &part, component.recorded.as_ref())?;
+        let is_same = component.approved == Some(Seen::of(&next)) && component.recorded.as_ref() == Some(&next.id);
+        if !is_same {
+            replaced.extend(before.map(|before| (part.clone(), before)));
+            arriving.push((part, next));
         }
-        let frame = Frame::recorded(version, new);
-        for component in new.components.iter_mut().filter(|component| component.binding == Binding::Dynamic) {
-            (component.recorded, component.binding) =
-                (self.resolve(&frame, version, component)?.map(|used| used.id), Binding::Propagated);
-        }
-        if !has_same_name {
-            new.snapshot = view.at(self.seq);
-        }
-        Ok(())
     }
+    let has_some = arriving.len() < count;
+    let constraints = [old.constraints.as_slice(), &limits.constraints].concat();
+    let mut refusals = violations(tx, view, (path, version, &old), &constraints, &arriving, &replaced)?;
+    for (part, next) in &arriving {
+        if let Some(change) = tx.listeners().port_change(tx, part, next)? {
+            refusals
+                .entry(part.clone())
+                .or_insert(format!("{part}@{} {change}, which `cadfs accept` has not accepted", next.id));
+        }
+    }
+    let is_in_place = is_member && version.state == State::Transient;
+    if !is_in_place
+        && let Err(error) =
+            databases::check_lock(tx, path).and_then(|()| versions::check_currency(tx, path, &version.id))
+    {
+        refusals = arriving.iter().map(|(part, _)| (part.clone(), error.cause().to_owned())).collect();
+    }
+    arriving.retain(|(part, _)| !refusals.contains_key(part));
+    result.stops.extend(refusals.into_iter().map(|(part, why)| (path.clone(), part, why)));
+    if arriving.is_empty() {
+        return Ok(has_some.then(|| version.clone()));
+    }
+    keep_other_components(tx, view, version, &mut new, name == *path)?;
+    for (part, next) in &arriving {
+        if let Some(component) = new.component(part) {
+            component.point_at(
+                next,
+                if component.binding == Binding::Static { Binding::Static } else { Binding::Propagated },
+            );
+        }
+    }
+    new.is_held = !limits.steps.is_empty();
+    let names: Vec<_> = arriving.iter().take(3).map(|(part, next)| format!("{part}@{}", next.id)).collect();
+    let made = if is_in_place {
+        version.clone()
+    } else {
+        spawn(tx, view, path, version, format!("propagated {}", names.join(", ")))?
+    };
+    put_configuration(tx, path, &made, &new)?;
+    result.made.push((path.clone(), made.clone(), version.id.clone()));
+    Ok(Some(made))
+}
+
+/// The snapshot of a shared composite, or of one since renamed, does not show a private successor its components.
+fn keep_other_components(
+    tx: &Tx,
+    view: &View,
+    version: &Version,
+    new: &mut Configuration,
+    has_same_name: bool,
+) -> Result<()> {
+    if version.id.db.is_private() && has_same_name {
+        return Ok(());
+    }
+    let frame = Frame::recorded(version, new);
+    for component in new.components.iter_mut().filter(|component| component.binding == Binding::Dynamic) {
+        (component.recorded, component.binding) =
+            (resolve(tx, &frame, version, component)?.map(|used| used.id), Binding::Propagated);
+    }
+    if !has_same_name {
+        new.snapshot = view.at(tx.seq);
+    }
+    Ok(())
 }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use lru::LruCache;
 use parking_lot::Mutex;
 
+use super::tables;
 use crate::error::{Result, fail};
 use crate::formats::{Format, Reading, external};
 use crate::model::{Content, FileKind, ObjectPath, Version, View};
-use crate::repo::{Tx, tables};
+use crate::repo::transaction::Tx;
+use crate::repo::tree;
 
 const CACHE_BYTES: usize = 16 << 20;
 
@@ -45,54 +47,44 @@ impl Cache {
     }
 }
 
-impl Tx<'_> {
-    /// `None` if no reader is for this file.
-    pub fn reading(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Option<Arc<Reading>>> {
-        let settings = self.settings(view)?;
-        let named = settings.readers.iter().find(|(files, _)| files.names(path.as_bytes(), false));
-        let reader =
-            named.map(|(_, command)| Reader::Command(command.clone())).or(Format::of(path.name()).map(Reader::BuiltIn));
-        let Some(reader) = reader.filter(|_| version.kind == FileKind::File) else { return Ok(None) };
-        if let Reader::Command(command) = &reader
-            && !self.is_trusted(command)?
-        {
-            let mut refused = Reading::default();
-            refused.fault =
-                Some(format!("its reader `{command}` is not trusted, and has not been run; see `cadfs trust`"));
-            return Ok(Some(refused.into()));
-        }
-        if self.blobs().can_fetch() && !self.blobs().is_here(version.content)? {
-            let mut absent = Reading::default();
-            absent.fault = Some("it has not all been fetched; see `cadfs fetch`".into());
-            return Ok(Some(absent.into()));
-        }
-        let file = self.blobs().reader(version.content);
-        Ok(Some(self.repo.hierarchy.readings.get_or_read((version.content, reader.clone()), || match &reader {
-            Reader::BuiltIn(format) => format.read(file),
-            Reader::Command(command) => external::read(command, file),
-        })))
+/// `None` if no reader is for this file.
+pub fn reading(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Option<Arc<Reading>>> {
+    let settings = tree::settings(tx, view)?;
+    let named = settings.readers.iter().find(|(files, _)| files.names(path.as_bytes(), false));
+    let reader =
+        named.map(|(_, command)| Reader::Command(command.clone())).or(Format::of(path.name()).map(Reader::BuiltIn));
+    let Some(reader) = reader.filter(|_| version.kind == FileKind::File) else { return Ok(None) };
+    if let Reader::Command(command) = &reader
+        && !is_trusted(tx, command)?
+    {
+        let mut refused = Reading::default();
+        refused.fault = Some(format!("its reader `{command}` is not trusted, and has not been run; see `cadfs trust`"));
+        return Ok(Some(refused.into()));
     }
+    if tx.blobs().can_fetch() && !tx.blobs().is_here(version.content)? {
+        let mut absent = Reading::default();
+        absent.fault = Some("it has not all been fetched; see `cadfs fetch`".into());
+        return Ok(Some(absent.into()));
+    }
+    let file = tx.blobs().reader(version.content);
+    Ok(Some(tx.repo.memory::<Cache>().get_or_read((version.content, reader.clone()), || match &reader {
+        Reader::BuiltIn(format) => format.read(file),
+        Reader::Command(command) => external::read(command, file),
+    })))
+}
 
-    pub(in crate::repo) fn is_trusted(&self, command: &str) -> Result<bool> {
-        Ok(self.get(&tables::trusted(command))?.is_some())
-    }
+pub fn is_trusted(tx: &Tx, command: &str) -> Result<bool> {
+    Ok(tx.get(&tables::trusted(command))?.is_some())
+}
 
-    /// The commands that the settings or an equivalence name, or that the user has trusted, each with whether it is trusted.
-    pub fn commands(&self, view: &View) -> Result<std::collections::BTreeMap<String, bool>> {
-        let named =
-            self.settings(view)?.readers.iter().map(|(_, command)| (command.clone(), false)).collect::<Vec<_>>();
-        Ok(named
-            .into_iter()
-            .chain(self.generators()?.into_iter().map(|command| (command, false)))
-            .chain(self.values(&tables::all_trusted())?.into_iter().map(|command| (command, true)))
-            .collect())
+pub fn set_trust(tx: &mut Tx, command: &str, trusted: bool) -> Result<()> {
+    match (trusted, is_trusted(tx, command)?) {
+        (true, _) => tx.put(tables::trusted(command), &command.to_owned()),
+        (false, true) => tx.remove(tables::trusted(command)),
+        (false, false) => fail!(NotFound, "that command is not trusted"; "`cadfs trust` lists those that are"),
     }
+}
 
-    pub fn set_trust(&mut self, command: &str, trusted: bool) -> Result<()> {
-        match (trusted, self.is_trusted(command)?) {
-            (true, _) => self.put(tables::trusted(command), &command.to_owned()),
-            (false, true) => self.remove(tables::trusted(command)),
-            (false, false) => fail!(NotFound, "that command is not trusted"; "`cadfs trust` lists those that are"),
-        }
-    }
+pub fn trusted_commands(tx: &Tx) -> Result<Vec<String>> {
+    tx.values(&tables::all_trusted())
 }

@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 
+use super::configurations::{configuration, possible_users};
 use crate::error::Result;
 use crate::model::{Binding, Component, Configuration, Db, ObjectPath, Seq, State, Version, VersionId, View};
-use crate::repo::Tx;
+use crate::repo::transaction::Tx;
+use crate::repo::{databases, tree, versions};
 
 /// What dynamic bindings resolve in. It is set by the top of an assembly, and anew beneath each static binding.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -97,126 +99,126 @@ impl Assembly {
     }
 }
 
-impl Tx<'_> {
-    /// A version that is in use follows its components. One that has been superseded shows them as they were.
-    pub fn frame_for(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Frame> {
-        let (configuration, _) = self.configuration(path, version)?;
-        let is = |other: Option<Version>| other.is_some_and(|other| other.id == version.id);
-        Ok(match &version.id.db {
-            _ if configuration.is_held => Frame::recorded(version, &configuration),
-            db if !db.is_private() && is(self.default_in(path, db)?) => Frame { db: db.clone(), ..Frame::live(view) },
-            _ if is(self.bound_version(view, path)?) => Frame::live(view),
-            _ => Frame::recorded(version, &configuration),
-        })
-    }
-
-    fn dynamic_binding(&self, frame: &Frame, path: &ObjectPath) -> Result<Option<Version>> {
-        if frame.db.is_private() {
-            return self.bound_version(&frame.view, path);
+/// A version that is in use follows its components. One that has been superseded shows them as they were.
+pub fn frame_for(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Frame> {
+    let configuration = self::configuration(tx, path, version)?;
+    let is = |other: Option<Version>| other.is_some_and(|other| other.id == version.id);
+    Ok(match &version.id.db {
+        _ if configuration.is_held => Frame::recorded(version, &configuration),
+        db if !db.is_private() && is(versions::default_in(tx, path, db)?) => {
+            Frame { db: db.clone(), ..Frame::live(view) }
         }
-        let then = frame.is_recorded.then(|| self.as_of(frame.moment()));
-        for db in self.search_order()?.into_iter().skip_while(|db| *db != frame.db) {
-            if let Some(found) = then.as_ref().unwrap_or(self).default_in(path, &db)? {
-                return self.version(path, &found.id);
-            }
-        }
-        Ok(None)
-    }
+        _ if is(tree::bound_version(tx, view, path)?) => Frame::live(view),
+        _ => Frame::recorded(version, &configuration),
+    })
+}
 
-    /// The version that a component of `composite` is.
-    pub(super) fn resolve(&self, frame: &Frame, composite: &Version, component: &Component) -> Result<Option<Version>> {
-        let Some(path) = component.path() else { return Ok(None) };
-        let recorded = || self.version_if(path, component.recorded.as_ref());
-        match component.binding {
-            _ if composite.state == State::Released => recorded(),
-            Binding::Static => recorded(),
-            // Unless the snapshot was taken since, and so knows better.
-            Binding::Propagated if frame.is_recorded => match (self.dynamic_binding(frame, path)?, recorded()?) {
-                (Some(shown), Some(set)) if shown.seq > set.seq && frame.moment() > composite.seq => Ok(Some(shown)),
-                (shown, set) => Ok(set.or(shown)),
-            },
-            _ => match self.dynamic_binding(frame, path)? {
-                None if frame.is_recorded => recorded(),
-                found => Ok(found),
-            },
+fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<Version>> {
+    if frame.db.is_private() {
+        return tree::bound_version(tx, &frame.view, path);
+    }
+    let then = frame.is_recorded.then(|| tx.as_of(frame.moment()));
+    for db in databases::search_order(tx)?.into_iter().skip_while(|db| *db != frame.db) {
+        if let Some(found) = versions::default_in(then.as_ref().unwrap_or(tx), path, &db)? {
+            return versions::find(tx, path, &found.id);
         }
     }
+    Ok(None)
+}
 
-    /// The components of `version`, and with `recursive` theirs in turn.
-    pub fn assembly(&self, path: &ObjectPath, version: &Version, frame: Frame, recursive: bool) -> Result<Assembly> {
-        let mut parts = vec![Part { path: path.clone(), version: version.clone(), links: Vec::new() }];
-        let mut known: HashMap<(ObjectPath, VersionId, Frame), usize> =
-            [((path.clone(), version.id.clone(), frame.clone()), 0)].into();
-        let mut pending = vec![(0, frame)];
-        while let Some((index, frame)) = pending.pop() {
-            let composite = parts[index].version.clone();
-            for component in self.configuration(&parts[index].path, &composite)?.0.components {
-                let is_static = component.binding == Binding::Static || composite.state == State::Released;
-                let mut to = None;
-                if let Some((path, version)) = component.path().zip(self.resolve(&frame, &composite, &component)?) {
-                    let (configuration, _) = self.configuration(path, &version)?;
-                    let own = Frame::recorded(&version, &configuration);
-                    let is_newer =
-                        frame.is_recorded && component.binding == Binding::Propagated && own.moment() > frame.moment();
-                    let takes_own = is_static || is_newer || (configuration.is_held && !frame.is_recorded);
-                    let inner = if takes_own { own } else { frame.clone() };
-                    let next = *known.entry((path.clone(), version.id.clone(), inner.clone())).or_insert(parts.len());
-                    if next == parts.len() {
-                        parts.push(Part { path: path.clone(), version, links: Vec::new() });
-                        pending.extend(recursive.then_some((next, inner)));
-                    }
-                    to = Some(next);
+/// The version that a component of `composite` is.
+pub fn resolve(tx: &Tx, frame: &Frame, composite: &Version, component: &Component) -> Result<Option<Version>> {
+    let Some(path) = component.path() else { return Ok(None) };
+    let recorded = || versions::find_if(tx, path, component.recorded.as_ref());
+    match component.binding {
+        _ if composite.state == State::Released => recorded(),
+        Binding::Static => recorded(),
+        // Unless the snapshot was taken since, and so knows better.
+        Binding::Propagated if frame.is_recorded => match (dynamic_binding(tx, frame, path)?, recorded()?) {
+            (Some(shown), Some(set)) if shown.seq > set.seq && frame.moment() > composite.seq => Ok(Some(shown)),
+            (shown, set) => Ok(set.or(shown)),
+        },
+        _ => match dynamic_binding(tx, frame, path)? {
+            None if frame.is_recorded => recorded(),
+            found => Ok(found),
+        },
+    }
+}
+
+/// The components of `version`, and with `recursive` theirs in turn.
+pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, recursive: bool) -> Result<Assembly> {
+    let mut parts = vec![Part { path: path.clone(), version: version.clone(), links: Vec::new() }];
+    let mut known: HashMap<(ObjectPath, VersionId, Frame), usize> =
+        [((path.clone(), version.id.clone(), frame.clone()), 0)].into();
+    let mut pending = vec![(0, frame)];
+    while let Some((index, frame)) = pending.pop() {
+        let composite = parts[index].version.clone();
+        for component in self::configuration(tx, &parts[index].path, &composite)?.components {
+            let is_static = component.binding == Binding::Static || composite.state == State::Released;
+            let mut to = None;
+            if let Some((path, version)) = component.path().zip(resolve(tx, &frame, &composite, &component)?) {
+                let configuration = self::configuration(tx, path, &version)?;
+                let own = Frame::recorded(&version, &configuration);
+                let is_newer =
+                    frame.is_recorded && component.binding == Binding::Propagated && own.moment() > frame.moment();
+                let takes_own = is_static || is_newer || (configuration.is_held && !frame.is_recorded);
+                let inner = if takes_own { own } else { frame.clone() };
+                let next = *known.entry((path.clone(), version.id.clone(), inner.clone())).or_insert(parts.len());
+                if next == parts.len() {
+                    parts.push(Part { path: path.clone(), version, links: Vec::new() });
+                    pending.extend(recursive.then_some((next, inner)));
                 }
-                parts[index].links.push(Link { component, is_static, to });
+                to = Some(next);
+            }
+            parts[index].links.push(Link { component, is_static, to });
+        }
+    }
+    Ok(Assembly { parts })
+}
+
+/// The composites that `view` binds and that have `path` as a component, or with `all` every version that has.
+pub fn users(tx: &Tx, view: &View, path: &ObjectPath, all: bool) -> Result<Vec<(ObjectPath, Version, Component)>> {
+    let mut users = Vec::new();
+    for user in possible_users(tx, path)? {
+        for version in
+            if all { versions::all(tx, &user)? } else { tree::bound_version(tx, view, &user)?.into_iter().collect() }
+        {
+            if let Some(component) = configuration(tx, &user, &version)?.component(path) {
+                users.push((user.clone(), version, component.clone()));
             }
         }
-        Ok(Assembly { parts })
     }
+    Ok(users)
+}
 
-    /// The composites that `view` binds and that have `path` as a component, or with `all` every version that has.
-    pub fn users(&self, view: &View, path: &ObjectPath, all: bool) -> Result<Vec<(ObjectPath, Version, Component)>> {
-        let mut users = Vec::new();
-        for user in self.possible_users(path)? {
-            for version in
-                if all { self.versions(&user)? } else { self.bound_version(view, &user)?.into_iter().collect() }
-            {
-                if let Some(component) = self.configuration(&user, &version)?.0.component(path) {
-                    users.push((user.clone(), version, component.clone()));
-                }
-            }
+/// The version of its component that a composite uses.
+pub fn used_by(
+    tx: &Tx,
+    view: &View,
+    user: &ObjectPath,
+    version: &Version,
+    component: &Component,
+) -> Result<Option<Version>> {
+    resolve(tx, &frame_for(tx, view, user, version)?, version, component)
+}
+
+/// The versions of `path` that some composite's configuration shows.
+pub fn configured_versions(tx: &Tx, path: &ObjectPath) -> Result<Vec<VersionId>> {
+    let mut found = Vec::new();
+    for user in possible_ancestors(tx, path)? {
+        for version in versions::all(tx, &user)? {
+            let mut configuration = self::configuration(tx, &user, &version)?;
+            found.extend(configuration.component(path).and_then(|component| component.recorded.clone()));
+            found.extend(tree::entry(tx, &configuration.snapshot, path)?.and_then(|entry| entry.version));
         }
-        Ok(users)
     }
+    Ok(found)
+}
 
-    /// The version of its component that a composite uses.
-    pub fn used_by(
-        &self,
-        view: &View,
-        user: &ObjectPath,
-        version: &Version,
-        component: &Component,
-    ) -> Result<Option<Version>> {
-        self.resolve(&self.frame_for(view, user, version)?, version, component)
+pub fn possible_ancestors(tx: &Tx, path: &ObjectPath) -> Result<std::collections::BTreeSet<ObjectPath>> {
+    let (mut found, mut pending) = (std::collections::BTreeSet::new(), vec![path.clone()]);
+    while let Some(next) = pending.pop() {
+        pending.extend(possible_users(tx, &next)?.into_iter().filter(|user| found.insert(user.clone())));
     }
-
-    /// The versions of `path` that some composite's configuration shows.
-    pub(in crate::repo) fn configured_versions(&self, path: &ObjectPath) -> Result<Vec<VersionId>> {
-        let mut found = Vec::new();
-        for user in self.possible_ancestors(path)? {
-            for version in self.versions(&user)? {
-                let (mut configuration, _) = self.configuration(&user, &version)?;
-                found.extend(configuration.component(path).and_then(|component| component.recorded.clone()));
-                found.extend(self.entry(&configuration.snapshot, path)?.and_then(|entry| entry.version));
-            }
-        }
-        Ok(found)
-    }
-
-    pub(super) fn possible_ancestors(&self, path: &ObjectPath) -> Result<std::collections::BTreeSet<ObjectPath>> {
-        let (mut found, mut pending) = (std::collections::BTreeSet::new(), vec![path.clone()]);
-        while let Some(next) = pending.pop() {
-            pending.extend(self.possible_users(&next)?.into_iter().filter(|user| found.insert(user.clone())));
-        }
-        Ok(found)
-    }
+    Ok(found)
 }

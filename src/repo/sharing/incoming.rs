@@ -1,275 +1,248 @@
 //! Applying an operation from a server. Any member can have written it, so nothing in it is taken on trust: one that is
 //! not valid is passed over whole, and reported. Applying one twice changes nothing.
 
+use super::checkouts::take_checkout;
+use super::content::fetch;
+use super::contexts::take_context;
+use super::evidence::{take_constraint, take_event};
+use super::servers::identity;
+use super::tables;
 use crate::error::{Kind, Result, fail};
 use crate::model::{
-    CONTROL_DIR, Change, Configuration, Db, DefaultRule, Description, FileKind, Generic, LayerId, Lock, Meta, Named,
-    ObjectPath, Refers, SharedConfiguration, SharedObject, SharedOperation, SharedVersion, Standing, State, Verdict,
-    Version, VersionId, View, is_read_by_cadfs,
+    CONTROL_DIR, Change, Configuration, Db, DefaultRule, Description, FileKind, LayerId, Lock, Meta, Named, ObjectPath,
+    Refers, Seq, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version, VersionId,
+    View, is_read_by_cadfs,
 };
-use crate::repo::{Changed, Repo, Tx, tables};
+use crate::repo::transaction::{Changed, Repo, Tx};
+use crate::repo::{attributes, contexts, databases, hierarchy, tree, validation, versions};
 use crate::store::{check_size, decode};
 use crate::{sys, text};
 
 const MOST_FAULTS: usize = 20;
 const HIGHEST_NUMBER: u64 = 1_000_000_000;
 
-pub fn version_in(change: &Change) -> Option<(ObjectPath, SharedVersion)> {
+pub(super) fn version_in(change: &Change) -> Option<(ObjectPath, SharedVersion)> {
     Some((ObjectPath::checked(&change.path).ok().filter(|_| change.kind == "version")?, decode(&change.body).ok()?))
 }
 
-impl Repo {
-    pub(super) fn receive(&self, db: &Db, operation: &SharedOperation) -> Result<Changed> {
-        // These are read under locks, and so cannot wait to be fetched.
-        let versions = operation.changes.iter().filter_map(version_in);
-        let needed = versions.filter(|(path, version)| {
-            version.content.size <= 1 << 20 && (is_read_by_cadfs(path.name()) || version.kind == FileKind::Symlink)
-        });
-        match self.fetch(&needed.map(|(_, version)| version.content).collect::<Vec<_>>(), &|_| ()) {
-            Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),
-            other => drop(other?),
+pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Result<Changed> {
+    // These are read under locks, and so cannot wait to be fetched.
+    let versions = operation.changes.iter().filter_map(version_in);
+    let needed = versions.filter(|(path, version)| {
+        version.content.size <= 1 << 20 && (is_read_by_cadfs(path.name()) || version.kind == FileKind::Symlink)
+    });
+    match fetch(repo, &needed.map(|(_, version)| version.content).collect::<Vec<_>>(), &|_| ()) {
+        Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),
+        other => drop(other?),
+    }
+    let (author, place) = (text::excerpt(operation.author.as_bytes()), &operation.place);
+    let advance = |tx: &mut Tx, fault: Option<String>| {
+        databases::edit_attachment(tx, db, |attachment| {
+            attachment.seen = place.clone();
+            attachment.ahead.retain(|own| own.seq > place.seq);
+            attachment.faults.extend(fault);
+            attachment.faults.drain(..attachment.faults.len().saturating_sub(MOST_FAULTS));
+        })
+    };
+    let applied = repo.change(&author, |tx| {
+        if !databases::attachment(tx, db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
+            operation.changes.iter().try_for_each(|change| apply(tx, db, change))?;
+            if tx.has_written() && operation.changes.iter().any(|change| change.kind != "checkout") {
+                tx.shared = true;
+                tx.describe(format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())));
+                tx.mark(tables::received(tx.seq), true)?;
+            }
         }
-        let (author, place) = (text::excerpt(operation.author.as_bytes()), &operation.place);
-        let advance = |tx: &mut Tx, fault: Option<String>| {
-            tx.edit_attachment(db, |attachment| {
-                attachment.seen = place.clone();
-                attachment.ahead.retain(|own| own.seq > place.seq);
-                attachment.faults.extend(fault);
-                attachment.faults.drain(..attachment.faults.len().saturating_sub(MOST_FAULTS));
-            })
-        };
-        let applied = self.change(&author, |tx| {
-            if !tx.attachment(db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
-                operation.changes.iter().try_for_each(|change| tx.apply(db, change))?;
-                if tx.has_written() && operation.changes.iter().any(|change| change.kind != "checkout") {
-                    tx.shared = true;
-                    tx.describe(format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())));
-                    tx.mark(tables::received(tx.seq), true)?;
+        advance(tx, None)
+    });
+    let error = match applied {
+        Err(error) if !matches!(error.kind, Kind::Io | Kind::NoSpace | Kind::Offline) => error,
+        other => return Ok(other?.1),
+    };
+    let fault = format!("operation {} by {author} is not valid, and was passed over: {}", place.seq, error.cause());
+    log::warn!("{db}: {fault}");
+    let ((), changed) = repo.change("", |tx| {
+        // The server has given these numbers out all the same.
+        for change in
+            operation.changes.iter().filter(|change| change.kind == "version" && change.number <= HIGHEST_NUMBER)
+        {
+            ObjectPath::checked(&change.path)
+                .map_or(Ok(true), |path| see_number(tx, &path, db, change.number as u32))?;
+        }
+        advance(tx, Some(fault))
+    })?;
+    Ok(changed)
+}
+
+/// Returns whether no version here has had the number.
+fn see_number(tx: &mut Tx, path: &ObjectPath, db: &Db, number: u32) -> Result<bool> {
+    versions::edit_object(tx, path, |object| {
+        let is_first = object.numbers.values().all(|last| *last < number);
+        object.numbers.entry(db.clone()).and_modify(|last| *last = number.max(*last)).or_insert(number);
+        is_first
+    })
+}
+
+fn add_shared(tx: &mut Tx, path: &ObjectPath, id: VersionId, shared: SharedVersion) -> Result<()> {
+    let SharedVersion { time, message, kind, content, .. } = shared;
+    let is_earlier = |number: &u32| (1..id.number).contains(number);
+    check_size(content.size)?;
+    if kind == FileKind::Directory
+        || content.holes > content.size
+        || !shared.parents.iter().chain(&shared.alternative_to).all(is_earlier)
+    {
+        fail!(Invalid, "{path}@{id} is malformed");
+    }
+    if versions::find(tx, path, &id)?.is_some() {
+        return Ok(());
+    }
+    let is_ours = shared.store == identity(tx)?;
+    let origin = shared.origin.filter(|origin| origin.db != id.db && (is_ours || !origin.db.is_private()));
+    let source = versions::find_if(tx, path, origin.as_ref())?.filter(|source| source.content == content);
+    let sibling = |number| VersionId { db: id.db.clone(), number };
+    let version = Version {
+        seq: tx.seq,
+        time,
+        author: tx.author.into(),
+        message,
+        state: if id.db == Db::PUBLIC { State::Released } else { State::Working },
+        parents: shared.parents.into_iter().map(sibling).collect(),
+        // A colleague's devices and set-user-ID bits do not become ours.
+        kind: if matches!(kind, FileKind::CharDevice(_) | FileKind::BlockDevice(_)) { FileKind::File } else { kind },
+        content,
+        meta: Meta::new(shared.mode & 0o777, sys::own_uid(), sys::own_gid(), time),
+        file: source
+            .as_ref()
+            .map_or(tx.new_file(&path.with_suffix(&id.number.to_string()).unwrap_or(path.clone())), |source| {
+                source.file
+            }),
+        context: None,
+        unfilled: false,
+        owns_number: see_number(tx, path, &id.db, id.number)?,
+        origin: source.as_ref().map(|source| source.id.clone()),
+        copies: Vec::new(),
+        alternative_to: shared.alternative_to.map(sibling),
+        id,
+    };
+    databases::install_copy(tx, path, &version, source)
+}
+
+fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kind, body, .. }: &Change) -> Result<()> {
+    let (id, db) = (&version.id.clone(), &version.id.db.clone());
+    let mut is_private = false;
+    match kind.as_str() {
+        "delete" | "parents" if version.state == State::Released => {
+            fail!(Invalid, "it would change the release {path}@{id}")
+        }
+        "delete" => return delete_shared(tx, path, &version),
+        "parents" => {
+            let parents = decode::<Vec<u32>>(body)?
+                .into_iter()
+                .filter(|number| *number < id.number)
+                .map(|number| VersionId { db: db.clone(), number });
+            return versions::put(tx, path, &Version { parents: parents.collect(), ..version })
+                .and_then(|()| databases::reflag(tx, path));
+        }
+        "configuration" => {
+            let SharedConfiguration { written, components, removed, definitions, constraints } = decode(body)?;
+            let (mut components, blank) =
+                (components.renaming(&Db::THIS, db), Configuration::empty(&version, View::base().at(version.seq)));
+            components
+                .iter_mut()
+                .filter(|part| part.approved.as_ref().is_some_and(|seen| seen.id.db.is_private()))
+                .for_each(|part| part.approved = None);
+            components.each_id(path, &mut |_, id| is_private |= id.db.is_private());
+            hierarchy::put_configuration(
+                tx,
+                path,
+                &version,
+                &Configuration { written, components, removed, definitions, constraints, ..blank },
+            )?;
+        }
+        "description" => {
+            let description = decode::<Description>(body)?.renaming(&Db::THIS, db);
+            is_private = description.links.iter().chain(&description.schema).any(|link| link.id.db.is_private());
+            attributes::put_description(tx, path, &version, description)?;
+        }
+        "constraint" => take_constraint(tx, path, &version, decode(body)?)?,
+        _ => {
+            let mut verdicts: Vec<Verdict> = decode(body)?;
+            for verdict in verdicts.iter_mut() {
+                verdict.events.clear();
+                match &mut verdict.standing {
+                    Standing::Proved => {}
+                    Standing::Waived { by, .. } if kind == "waiver" => *by = tx.author.into(),
+                    _ => fail!(Invalid, "the evidence for {path}@{id} is not proof"),
                 }
             }
-            advance(tx, None)
-        });
-        let error = match applied {
-            Err(error) if !matches!(error.kind, Kind::Io | Kind::NoSpace | Kind::Offline) => error,
-            other => return Ok(other?.1),
-        };
-        let fault = format!("operation {} by {author} is not valid, and was passed over: {}", place.seq, error.cause());
-        log::warn!("{db}: {fault}");
-        let ((), changed) = self.change("", |tx| {
-            // The server has given these numbers out all the same.
-            for change in
-                operation.changes.iter().filter(|change| change.kind == "version" && change.number <= HIGHEST_NUMBER)
-            {
-                ObjectPath::checked(&change.path)
-                    .map_or(Ok(true), |path| tx.see_number(&path, db, change.number as u32))?;
-            }
-            advance(tx, Some(fault))
-        })?;
-        Ok(changed)
+            validation::keep_evidence(tx, &Named::new(path, id), verdicts)?;
+        }
+    }
+    if is_private {
+        fail!(Invalid, "{path}@{id} would refer to a private version");
+    }
+    Ok(())
+}
+
+/// A colleague's deletion cannot be refused. Private versions that came from it stay, and pins on it go.
+fn delete_shared(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
+    let heir = versions::find_if(tx, path, version.parents.first())?;
+    let is_shown = tree::row(tx, LayerId::BASE, path)?.is_some_and(|entry| entry.is_present());
+    versions::remove(tx, path, &version.id)?;
+    contexts::repoint(tx, path, &version.id, heir.as_ref())?;
+    versions::forget_references(tx, path, std::slice::from_ref(&version.id))?;
+    databases::rebind(tx, path, is_shown)
+}
+
+fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
+    let Change { kind, body, .. } = change;
+    let (path, id) = (
+        &ObjectPath::checked(&change.path)?,
+        VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 },
+    );
+    let holds_locks = |tx: &Tx| {
+        Ok::<_, crate::error::Error>(databases::attachments(tx)?.first().is_some_and(|first| first.db == *db))
+    };
+    match kind.as_str() {
+        "event" => take_event(tx, db, decode(body)?),
+        "context" | "label" => take_context(tx, db, &path.to_text(), kind == "label", decode(body)?),
+        "lock" | "unlock" if !holds_locks(tx)? => Ok(()),
+        "lock" => {
+            let (host, time, message): (String, _, _) = decode(body)?;
+            databases::take_lock(
+                tx,
+                &Lock {
+                    path: path.clone(),
+                    user: tx.author.into(),
+                    host: text::excerpt(host.as_bytes()),
+                    time,
+                    message,
+                },
+            )
+        }
+        "unlock" => databases::drop_lock(tx, path),
+        _ if path.is_root() || path.as_bytes().split(|&byte| byte == b'/').next() == Some(CONTROL_DIR.as_bytes()) => {
+            fail!(Invalid, "{path} cannot be an object")
+        }
+        "checkout" => take_checkout(tx, path, id, decode(body)?),
+        "version" if id.number > 0 => add_shared(tx, path, id, decode(body)?),
+        "object" => attributes::take_object(tx, path, &id, decode(body)?),
+        "default" => {
+            let rule: DefaultRule = decode(body)?;
+            versions::edit_object(tx, path, |object| {
+                object.defaults.insert(db.clone(), rule);
+                object.defaults.retain(|_, rule| *rule != DefaultRule::MostRecent);
+            })?;
+            databases::rebind(tx, path, false)
+        }
+        "delete" | "parents" | "configuration" | "description" | "constraint" | "evidence" | "waiver" => {
+            versions::find(tx, path, &id)?.map_or(Ok(()), |version| change_version(tx, path, version, change))
+        }
+        _ => fail!(Invalid, "there is no such kind of change"),
     }
 }
 
-impl Tx<'_> {
-    /// Returns whether no version here has had the number.
-    fn see_number(&mut self, path: &ObjectPath, db: &Db, number: u32) -> Result<bool> {
-        self.edit_object(path, |object| {
-            let is_first = object.numbers.values().all(|last| *last < number);
-            object.numbers.entry(db.clone()).and_modify(|last| *last = number.max(*last)).or_insert(number);
-            is_first
-        })
-    }
-
-    fn add_shared(&mut self, path: &ObjectPath, id: VersionId, shared: SharedVersion) -> Result<()> {
-        let SharedVersion { time, message, kind, content, .. } = shared;
-        let is_earlier = |number: &u32| (1..id.number).contains(number);
-        check_size(content.size)?;
-        if kind == FileKind::Directory
-            || content.holes > content.size
-            || !shared.parents.iter().chain(&shared.alternative_to).all(is_earlier)
-        {
-            fail!(Invalid, "{path}@{id} is malformed");
-        }
-        if self.version(path, &id)?.is_some() {
-            return Ok(());
-        }
-        let is_ours = shared.store == self.identity()?;
-        let origin = shared.origin.filter(|origin| origin.db != id.db && (is_ours || !origin.db.is_private()));
-        let source = self.version_if(path, origin.as_ref())?.filter(|source| source.content == content);
-        let sibling = |number| VersionId { db: id.db.clone(), number };
-        let version = Version {
-            seq: self.seq,
-            time,
-            author: self.author.into(),
-            message,
-            state: if id.db == Db::PUBLIC { State::Released } else { State::Working },
-            parents: shared.parents.into_iter().map(sibling).collect(),
-            // A colleague's devices and set-user-ID bits do not become ours.
-            kind: if matches!(kind, FileKind::CharDevice(_) | FileKind::BlockDevice(_)) {
-                FileKind::File
-            } else {
-                kind
-            },
-            content,
-            meta: Meta::new(shared.mode & 0o777, sys::own_uid(), sys::own_gid(), time),
-            file: source
-                .as_ref()
-                .map_or(self.new_file(&path.with_suffix(&id.number.to_string()).unwrap_or(path.clone())), |source| {
-                    source.file
-                }),
-            context: None,
-            unfilled: false,
-            owns_number: self.see_number(path, &id.db, id.number)?,
-            origin: source.as_ref().map(|source| source.id.clone()),
-            copies: Vec::new(),
-            alternative_to: shared.alternative_to.map(sibling),
-            id,
-        };
-        self.install_copy(path, &version, source)
-    }
-
-    fn take_object(
-        &mut self,
-        path: &ObjectPath,
-        id: &VersionId,
-        SharedObject { values, ports }: SharedObject,
-    ) -> Result<()> {
-        values.keys().try_for_each(|name| crate::model::check_name(name))?;
-        let old = self.generic(path)?;
-        // With a version comes whatever its author had, which is no reason to drop a value.
-        let mut new = Generic {
-            values: if id.number == 0 { values } else { old.values.clone().into_iter().chain(values).collect() },
-            ..old.clone()
-        };
-        let is_default = self.default_in(path, &id.db)?.is_some_and(|default| default.id == *id);
-        match (ports, self.interface(path)?) {
-            (Some(ports), None) => self.put(tables::first_ports(path), &(self.seq, ports))?,
-            (Some(ports), Some(own)) if ports != own && is_default => new.interfaces.push((self.seq, ports)),
-            _ => {}
-        }
-        self.mark(tables::described(), self.is_described()? || !new.values.is_empty())?;
-        if new == old { Ok(()) } else { self.put(tables::generic(path), &new) }
-    }
-
-    fn change_version(
-        &mut self,
-        path: &ObjectPath,
-        version: Version,
-        Change { kind, body, .. }: &Change,
-    ) -> Result<()> {
-        let (id, db) = (&version.id.clone(), &version.id.db.clone());
-        let mut is_private = false;
-        match kind.as_str() {
-            "delete" | "parents" if version.state == State::Released => {
-                fail!(Invalid, "it would change the release {path}@{id}")
-            }
-            "delete" => return self.delete_shared(path, &version),
-            "parents" => {
-                let parents = decode::<Vec<u32>>(body)?
-                    .into_iter()
-                    .filter(|number| *number < id.number)
-                    .map(|number| VersionId { db: db.clone(), number });
-                return self
-                    .put_version(path, &Version { parents: parents.collect(), ..version })
-                    .and_then(|()| self.reflag(path));
-            }
-            "configuration" => {
-                let SharedConfiguration { written, components, removed, definitions, constraints } = decode(body)?;
-                let (mut components, blank) =
-                    (components.renaming(&Db::THIS, db), Configuration::empty(&version, View::base().at(version.seq)));
-                components
-                    .iter_mut()
-                    .filter(|part| part.approved.as_ref().is_some_and(|seen| seen.id.db.is_private()))
-                    .for_each(|part| part.approved = None);
-                components.each_id(path, &mut |_, id| is_private |= id.db.is_private());
-                self.put_configuration(
-                    path,
-                    &version,
-                    &Configuration { written, components, removed, definitions, constraints, ..blank },
-                )?;
-            }
-            "description" => {
-                let description = decode::<Description>(body)?.renaming(&Db::THIS, db);
-                is_private = description.links.iter().chain(&description.schema).any(|link| link.id.db.is_private());
-                self.put_description(path, &version, description)?;
-            }
-            "constraint" => self.take_constraint(path, &version, decode(body)?)?,
-            _ => {
-                let mut verdicts: Vec<Verdict> = decode(body)?;
-                for verdict in verdicts.iter_mut() {
-                    verdict.events.clear();
-                    match &mut verdict.standing {
-                        Standing::Proved => {}
-                        Standing::Waived { by, .. } if kind == "waiver" => *by = self.author.into(),
-                        _ => fail!(Invalid, "the evidence for {path}@{id} is not proof"),
-                    }
-                }
-                if self.get(&tables::evidence(&Named::new(path, id)))?.is_none() {
-                    self.put(tables::evidence(&Named::new(path, id)), &verdicts)?;
-                }
-            }
-        }
-        if is_private {
-            fail!(Invalid, "{path}@{id} would refer to a private version");
-        }
-        Ok(())
-    }
-
-    /// A colleague's deletion cannot be refused. Private versions that came from it stay, and pins on it go.
-    fn delete_shared(&mut self, path: &ObjectPath, version: &Version) -> Result<()> {
-        let heir = self.version_if(path, version.parents.first())?;
-        let is_shown = self.get(&tables::entry(LayerId::BASE, path))?.is_some_and(|entry| entry.is_present());
-        self.remove_version(path, &version.id)?;
-        self.repoint(path, &version.id, heir.as_ref())?;
-        self.forget_references(path, std::slice::from_ref(&version.id))?;
-        self.rebind(path, is_shown)
-    }
-
-    fn apply(&mut self, db: &Db, change: &Change) -> Result<()> {
-        let Change { kind, body, .. } = change;
-        let (path, id) = (
-            &ObjectPath::checked(&change.path)?,
-            VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 },
-        );
-        let holds_locks =
-            |tx: &Self| Ok::<_, crate::error::Error>(tx.attachments()?.first().is_some_and(|first| first.db == *db));
-        match kind.as_str() {
-            "event" => self.take_event(db, decode(body)?),
-            "context" | "label" => self.take_context(db, &path.to_text(), kind == "label", decode(body)?),
-            "lock" | "unlock" if !holds_locks(self)? => Ok(()),
-            "lock" => {
-                let (host, time, message): (String, _, _) = decode(body)?;
-                self.put(
-                    tables::locks().path(path),
-                    &Lock {
-                        path: path.clone(),
-                        user: self.author.into(),
-                        host: text::excerpt(host.as_bytes()),
-                        time,
-                        message,
-                    },
-                )
-            }
-            "unlock" => self.remove(tables::locks().path(path)),
-            _ if path.is_root()
-                || path.as_bytes().split(|&byte| byte == b'/').next() == Some(CONTROL_DIR.as_bytes()) =>
-            {
-                fail!(Invalid, "{path} cannot be an object")
-            }
-            "checkout" => self.take_checkout(path, id, decode(body)?),
-            "version" if id.number > 0 => self.add_shared(path, id, decode(body)?),
-            "object" => self.take_object(path, &id, decode(body)?),
-            "default" => {
-                let rule: DefaultRule = decode(body)?;
-                self.edit_object(path, |object| {
-                    object.defaults.insert(db.clone(), rule);
-                    object.defaults.retain(|_, rule| *rule != DefaultRule::MostRecent);
-                })?;
-                self.rebind(path, false)
-            }
-            "delete" | "parents" | "configuration" | "description" | "constraint" | "evidence" | "waiver" => {
-                self.version(path, &id)?.map_or(Ok(()), |version| self.change_version(path, version, change))
-            }
-            _ => fail!(Invalid, "there is no such kind of change"),
-        }
-    }
+/// Whether the operation came from a server.
+pub fn was_received(tx: &Tx, seq: Seq) -> Result<bool> {
+    Ok(tx.get(&tables::received(seq))?.is_some())
 }

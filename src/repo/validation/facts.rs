@@ -2,10 +2,15 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use super::events::{event_files, events, events_on};
+use super::tables;
 use crate::error::{Result, fail};
 use crate::logic::{Facts, Term};
 use crate::model::{Content, Named, ObjectPath, Run, Seen, Selector, Used, View};
-use crate::repo::{Selected, Tx, Via};
+use crate::repo::attributes::{self, Via};
+use crate::repo::contexts::{self, Selected};
+use crate::repo::transaction::Tx;
+use crate::repo::{hierarchy, tree, versions};
 
 /// How many of a file's newest versions are searched for a proof that has lapsed.
 const EARLIER_VERSIONS: usize = 50;
@@ -39,31 +44,30 @@ pub struct Log<'a> {
     admitted: HashMap<u64, Option<Run>>,
 }
 
-impl Tx<'_> {
-    /// Says of each file that the event read and that is now bound differently, what has become of it.
-    pub fn lapses(&self, number: u64, world: &World) -> Result<impl Iterator<Item = Result<String>>> {
-        let files = self.event_files(number)?;
-        let wrote: HashMap<_, _> = files.wrote.into_iter().map(|used| (used.path, used.seen.content)).collect();
-        let lapse = move |used: Used| {
-            let (path, then) = (&used.path, used.named());
-            let now = match (world.parts.get(path), world.view.as_ref().filter(|_| !used.is_fixed)) {
-                (Some(parts), _) => parts.clone(),
-                (None, Some(view)) => Vec::from_iter(
-                    self.entry(view, path)?.and_then(|entry| Some(Seen { id: entry.version?, content: entry.content })),
-                ),
-                (None, None) => return Ok(None),
-            };
-            // What a run rewrites, such as its own last output, is no input that has moved on.
-            let is_same = |now: &Seen| now.content == used.seen.content || wrote.get(path) == Some(&now.content);
-            Ok(match now.first().filter(|_| !now.iter().any(is_same)) {
-                Some(Seen { id, .. }) => Some(format!("read {then}, and {path} is now version {id}")),
-                // A colleague's run may have read files that were never shared.
-                None => (now.is_empty() && self.object(path)?.is_some())
-                    .then(|| format!("read {then}, which has been removed")),
-            })
+/// Says of each file that the event read and that is now bound differently, what has become of it.
+pub(super) fn lapses(tx: &Tx, number: u64, world: &World) -> Result<impl Iterator<Item = Result<String>>> {
+    let files = event_files(tx, number)?;
+    let wrote: HashMap<_, _> = files.wrote.into_iter().map(|used| (used.path, used.seen.content)).collect();
+    let lapse = move |used: Used| {
+        let (path, then) = (&used.path, used.named());
+        let now = match (world.parts.get(path), world.view.as_ref().filter(|_| !used.is_fixed)) {
+            (Some(parts), _) => parts.clone(),
+            (None, Some(view)) => Vec::from_iter(
+                tree::entry(tx, view, path)?
+                    .and_then(|entry| Some(Seen { id: entry.version?, content: entry.content })),
+            ),
+            (None, None) => return Ok(None),
         };
-        Ok(files.read.into_iter().map(lapse).filter_map(Result::transpose))
-    }
+        // What a run rewrites, such as its own last output, is no input that has moved on.
+        let is_same = |now: &Seen| now.content == used.seen.content || wrote.get(path) == Some(&now.content);
+        Ok(match now.first().filter(|_| !now.iter().any(is_same)) {
+            Some(Seen { id, .. }) => Some(format!("read {then}, and {path} is now version {id}")),
+            // A colleague's run may have read files that were never shared.
+            None => (now.is_empty() && versions::object(tx, path)?.is_some())
+                .then(|| format!("read {then}, which has been removed")),
+        })
+    };
+    Ok(files.read.into_iter().map(lapse).filter_map(Result::transpose))
 }
 
 fn event_term(number: u64) -> Term {
@@ -101,7 +105,8 @@ impl<'a> Log<'a> {
         {
             let path = name.split('/').try_fold(ObjectPath::root(), |path, name| path.join(name.as_bytes()));
             if let Some((path, selector)) = path.ok().zip(selector)
-                && let Some(Selected::Version { path, version }) = self.tx.select(self.view, &path, &selector)?
+                && let Some(Selected::Version { path, version }) =
+                    contexts::select(self.tx, self.view, &path, &selector)?
             {
                 return Ok(Some((path, Seen::of(&version))));
             }
@@ -112,8 +117,8 @@ impl<'a> Log<'a> {
     fn admit(&mut self, number: u64) -> Result<Option<Run>> {
         if !self.admitted.contains_key(&number) {
             let is_standing = self.leniency == Leniency::AnyVersion
-                || self.tx.lapses(number, self.world)?.next().transpose()?.is_none();
-            self.admitted.insert(number, self.tx.get(&crate::repo::tables::event(number))?.filter(|_| is_standing));
+                || lapses(self.tx, number, self.world)?.next().transpose()?.is_none();
+            self.admitted.insert(number, self.tx.get(&tables::event(number))?.filter(|_| is_standing));
         }
         Ok(self.admitted[&number].clone())
     }
@@ -121,7 +126,7 @@ impl<'a> Log<'a> {
     fn events(&mut self, event: &Term) -> Result<Vec<(u64, Run)>> {
         let numbers = match event {
             Term::Integer(number) => vec![*number as u64],
-            Term::Variable(_) => self.tx.events().map(|row| Ok(row?.0)).collect::<Result<_>>()?,
+            Term::Variable(_) => events(self.tx).map(|row| Ok(row?.0)).collect::<Result<_>>()?,
             _ => Vec::new(),
         };
         numbers
@@ -134,7 +139,7 @@ impl<'a> Log<'a> {
         let mut found = Vec::new();
         if let Term::Variable(_) = version {
             for (number, _) in self.events(event)? {
-                let files = self.tx.event_files(number)?;
+                let files = event_files(self.tx, number)?;
                 let files = if wrote { files.wrote } else { files.read };
                 found.extend(files.iter().map(|used| vec![event_term(number), self.atom(&used.path, &used.seen)]));
             }
@@ -143,17 +148,17 @@ impl<'a> Log<'a> {
         let Some((path, seen)) = self.version(version)? else { return Ok(found) };
         let mut contents = vec![seen.content];
         if self.leniency == Leniency::AnyVersion {
-            let earlier = self.tx.versions_in(&path, &crate::model::Db::PRIVATE)?.take(EARLIER_VERSIONS);
+            let earlier = versions::all_in(self.tx, &path, &crate::model::Db::PRIVATE)?.take(EARLIER_VERSIONS);
             contents.extend(earlier.map(|version| Ok(version?.content)).collect::<Result<Vec<_>>>()?);
         }
         let mut numbers = std::collections::BTreeSet::new();
         for content in contents {
             match event {
                 Term::Integer(number) => {
-                    let key = crate::repo::tables::uses(&path, content, wrote).number(!*number as u64);
+                    let key = tables::uses(&path, content, wrote).number(!*number as u64);
                     numbers.extend(self.tx.get(&key)?.map(|_| *number as u64));
                 }
-                _ => numbers.extend(self.tx.events_on(&path, content, wrote)?),
+                _ => numbers.extend(events_on(self.tx, &path, content, wrote)?),
             }
         }
         for number in numbers.into_iter().rev() {
@@ -167,16 +172,17 @@ impl<'a> Log<'a> {
             fail!(Invalid, "a rule asks `{name}` of a variable that nothing has bound to a version");
         }
         let Some((path, seen)) = self.version(atom)? else { return Ok(Vec::new()) };
-        let (tx, view, version) = (self.tx, self.view, self.tx.version(&path, &seen.id)?);
+        let (tx, view, version) = (self.tx, self.view, versions::find(self.tx, &path, &seen.id)?);
         let rest: Vec<Vec<Term>> = match (name, version) {
             ("file", _) => vec![vec![Term::atom(&path.to_text())]],
             (_, None) => Vec::new(),
             ("uses", Some(version)) => {
-                let assembly = tx.assembly(&path, &version, tx.frame_for(view, &path, &version)?, false)?;
+                let assembly =
+                    hierarchy::assembly(tx, &path, &version, hierarchy::frame_for(tx, view, &path, &version)?, false)?;
                 assembly.parts[1..].iter().map(|part| vec![self.atom(&part.path, &Seen::of(&part.version))]).collect()
             }
             (_, Some(version)) => {
-                let attributes = tx.attributes(view, &path, &version, &Via::Recent)?;
+                let attributes = attributes::of_version(tx, view, &path, &version, &Via::Recent)?;
                 attributes
                     .iter()
                     .map(|(name, attribute)| vec![Term::atom(name), Term::from_text(&attribute.value)])

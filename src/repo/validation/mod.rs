@@ -8,43 +8,22 @@ mod equivalences;
 mod events;
 mod facts;
 mod proof;
+mod releases;
+mod rules;
+mod tables;
 mod verdicts;
 
-use std::sync::Arc;
+pub use active::{Generation, commands, generators, next_generation};
+pub use equivalences::{add_equivalence, equivalences_within, remove_equivalence, revisions};
+pub use events::{event, event_files, events, events_on, record_event, remove_event};
+pub use proof::describe_event;
+pub use verdicts::{composition, moved_on, validate};
 
-pub use active::Generation;
-
-use super::Tx;
-use crate::error::Result;
-use crate::logic::Program;
-use crate::model::{Named, ObjectPath, RULES_FILE, Version, View};
-
-impl Tx<'_> {
-    /// The rules that `view` binds nearest above `path`, or with none, only those that are built in.
-    pub fn rules(&self, view: &View, path: &ObjectPath) -> Result<(Option<Named>, Arc<Program>)> {
-        let file = self.bound_above(view, path, RULES_FILE)?.into_iter().next();
-        let content = file.as_ref().map_or(Ok(None), |file| self.named(file))?.map(|version| version.content);
-        let program = self.parsed(&self.repo.policies.rules, Some(content.unwrap_or_default()), Program::parse);
-        Ok((file, program.unwrap_or_default()))
-    }
-
-    pub(super) fn rule_faults(&self, path: &ObjectPath, version: &Version) -> Option<String> {
-        let content = Some(version.content).filter(|_| path.name() == RULES_FILE.as_bytes())?;
-        let fault = || self.parsed(&self.repo.policies.rules, Some(content), Program::parse)?.fault.clone();
-        Self::unusable(version.kind, content).or_else(fault)
-    }
-
-    /// The rules that go along with a constrained version. Faulty ones stay behind, since they prove nothing.
-    pub(super) fn rules_for(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Vec<Named>> {
-        let constraints = self.constraints(path, version)?;
-        let rules = constraints
-            .iter()
-            .filter_map(|constraint| constraint.members.first())
-            .map(|first| self.rules(view, &first.path));
-        Ok(rules
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .filter_map(|(file, program)| file.filter(|_| program.fault.is_none()))
-            .collect())
-    }
-}
+// Only for other subjects.
+pub(super) use equivalences::{
+    carry_equivalences, constraints, equivalents, has_equivalences, inherit_equivalences, member, open_equivalence,
+    put_revision, rename_members, revisions_with, withdraw_revisions,
+};
+pub(super) use events::{find_event, has_events, put_event, witness};
+pub(super) use releases::{evidence, evidence_for, keep_evidence, move_evidence};
+pub(super) use rules::rules_for;

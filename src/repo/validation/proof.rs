@@ -4,11 +4,15 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::facts::{Leniency, Log, World};
+use super::equivalences::constraints;
+use super::events::{event, events_on};
+use super::facts::{Leniency, Log, World, lapses};
+use super::rules::rules;
 use crate::error::{Kind, Result};
 use crate::logic::{Outcome, Program, Term, prove};
 use crate::model::{Named, ObjectPath, RULES_FILE, Seen, Standing, Verdict, Version, View};
-use crate::repo::Tx;
+use crate::repo::transaction::Tx;
+use crate::repo::{hierarchy, versions};
 
 /// How many versions a chain of equivalences may be sought among.
 const MOST_GO_BETWEENS: usize = 64;
@@ -32,20 +36,18 @@ pub struct Prover<'a> {
 /// The events of a proof, or the goals at which it stopped.
 type Attempt = Result<BTreeSet<u64>, String>;
 
-impl Tx<'_> {
-    pub(super) fn subject(&self, view: &View, path: &ObjectPath, version: &Version) -> Result<Subject> {
-        let assembly = self.assembly(path, version, self.frame_for(view, path, version)?, true)?;
-        let parts = assembly.parts.iter().map(|part| (part.path.clone(), Seen::of(&part.version))).collect();
-        Ok(Subject { path: path.clone(), version: version.clone(), parts })
-    }
+pub(super) fn subject(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Subject> {
+    let assembly = hierarchy::assembly(tx, path, version, hierarchy::frame_for(tx, view, path, version)?, true)?;
+    let parts = assembly.parts.iter().map(|part| (part.path.clone(), Seen::of(&part.version))).collect();
+    Ok(Subject { path: path.clone(), version: version.clone(), parts })
+}
 
-    /// One line on an event.
-    pub fn describe_event(&self, number: u64) -> Result<String> {
-        let run = self.event(number)?;
-        let (outcome, hand) =
-            (if run.succeeded { "succeeded" } else { "failed" }, if run.by_hand { ", added by hand" } else { "" });
-        Ok(format!("event {number}: {} {outcome} at {} for {}{hand}", run.tool, run.time, run.author))
-    }
+/// One line on an event.
+pub fn describe_event(tx: &Tx, number: u64) -> Result<String> {
+    let run = event(tx, number)?;
+    let (outcome, hand) =
+        (if run.succeeded { "succeeded" } else { "failed" }, if run.by_hand { ", added by hand" } else { "" });
+    Ok(format!("event {number}: {} {outcome} at {} for {}{hand}", run.tool, run.time, run.author))
 }
 
 impl Prover<'_> {
@@ -93,14 +95,14 @@ impl Prover<'_> {
             found.get(next).cloned().filter(|_| found.len() < MOST_GO_BETWEENS)
         {
             for revision in
-                self.tx.constraints(&path, &version)?.into_iter().filter(|revision| revision.rule == self.rule)
+                constraints(self.tx, &path, &version)?.into_iter().filter(|revision| revision.rule == self.rule)
             {
                 for member in &revision.members {
                     let is_new = |version: &Version| {
                         !found.iter().any(|known| known.path == member.path && known.version.content == version.content)
                     };
-                    if let Some(version) = self.tx.named(member)?.filter(is_new) {
-                        found.push(self.tx.subject(self.view, &member.path, &version)?);
+                    if let Some(version) = versions::named(self.tx, member)?.filter(is_new) {
+                        found.push(self::subject(self.tx, self.view, &member.path, &version)?);
                     }
                 }
             }
@@ -150,8 +152,10 @@ impl Prover<'_> {
         for leniency in [Leniency::AnyOutcome, Leniency::AnyVersion] {
             let mut tools = Vec::new();
             for number in self.either_way(program, subjects, leniency)?.unwrap_or_default() {
-                let (run, lapses) =
-                    (self.tx.event(number)?, self.tx.lapses(number, &world)?.take(6).collect::<Result<Vec<_>>>()?);
+                let (run, lapses) = (
+                    self::event(self.tx, number)?,
+                    self::lapses(self.tx, number, &world)?.take(6).collect::<Result<Vec<_>>>()?,
+                );
                 if !run.succeeded {
                     steps.push(format!("event {number}: {} failed: {}", run.tool, run.reason));
                 }
@@ -207,17 +211,19 @@ impl Prover<'_> {
     /// A rule asks only for some run that succeeded, but people want to know that the same check has failed since.
     fn later_failure(&self, Subject { path, version, .. }: &Subject, proof: &[u64]) -> Result<Option<String>> {
         let Some(&last) = proof.last() else { return Ok(None) };
-        let tools = proof.iter().map(|number| Ok(self.tx.event(*number)?.tool)).collect::<Result<BTreeSet<_>>>()?;
-        for number in self.tx.events_on(path, version.content, false)?.into_iter().take_while(|number| *number > last) {
-            if self.tx.event(number).is_ok_and(|run| !run.succeeded && tools.contains(&run.tool)) {
-                return Ok(Some(format!("but since then, {}", self.tx.describe_event(number)?)));
+        let tools =
+            proof.iter().map(|number| Ok(self::event(self.tx, *number)?.tool)).collect::<Result<BTreeSet<_>>>()?;
+        for number in events_on(self.tx, path, version.content, false)?.into_iter().take_while(|number| *number > last)
+        {
+            if self::event(self.tx, number).is_ok_and(|run| !run.succeeded && tools.contains(&run.tool)) {
+                return Ok(Some(format!("but since then, {}", describe_event(self.tx, number)?)));
             }
         }
         Ok(None)
     }
 
     pub fn judge(&self, number: u64, members: &[Subject]) -> Result<Verdict> {
-        let (rules, mut steps) = (self.tx.rules(self.view, &members[0].path)?, Vec::new());
+        let (rules, mut steps) = (self::rules(self.tx, self.view, &members[0].path)?, Vec::new());
         let source = rules.0.as_ref().map(|file| format!("by the rule in {file}"));
         let proof = match self.decide(rules, members, &mut steps) {
             // A fault of the rules leaves this one constraint unproven.
@@ -227,7 +233,7 @@ impl Prover<'_> {
             other => other?,
         };
         let events: Vec<_> = proof.iter().flatten().copied().collect();
-        steps.extend(events.iter().map(|number| self.tx.describe_event(*number)).collect::<Result<Vec<_>>>()?);
+        steps.extend(events.iter().map(|number| describe_event(self.tx, *number)).collect::<Result<Vec<_>>>()?);
         steps.extend(source.filter(|_| proof.is_some()));
         steps.extend(self.later_failure(&members[0], &events)?);
         let members = members.iter().map(|member| Named::new(&member.path, &member.version.id)).collect();

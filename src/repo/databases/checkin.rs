@@ -1,0 +1,128 @@
+//! Copying versions into a shared database.
+
+use super::attachments::author_in;
+use super::binding::rebind;
+use super::checkouts::clear_checkouts;
+use super::locks::check_lock;
+use crate::error::{Error, Kind, Result, fail};
+use crate::model::{Db, LayerId, ObjectPath, Seq, State, Version, VersionId, View};
+use crate::repo::transaction::Tx;
+use crate::repo::{tree, versions};
+
+/// Where a checked-in version goes in the target's derivation graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// After the version it was based on, which must still be the target's default.
+    Successor,
+    /// After the version it was based on, leaving the default where it is.
+    Alternative,
+    ChildOf(u32),
+}
+
+pub struct CheckIn<'a> {
+    pub to: &'a Db,
+    pub placement: Placement,
+    pub message: &'a str,
+    /// The reason for releasing what is not proved.
+    pub waiver: Option<&'a str>,
+}
+
+/// Copies all the versions in, each placed as it says, or none. Returns each with its copy.
+pub fn check_in(
+    tx: &mut Tx,
+    versions: &[(ObjectPath, Version, Placement)],
+    request: &CheckIn,
+) -> Result<Vec<(ObjectPath, VersionId, VersionId)>> {
+    let (to, mut done, mut overtaken) = (request.to, Vec::new(), String::new());
+    for (path, version, placement) in versions {
+        let request = &CheckIn { placement: *placement, ..*request };
+        let version = versions::require(tx, path, &version.id)?;
+        if version.state == State::Released && *to != Db::PUBLIC {
+            let id = &version.id;
+            fail!(Refused, "{path}@{id} is released, and cannot go back to {to}"; "`cadfs checkout {path:#}@{id}` first");
+        }
+
+        check_lock(tx, path)?;
+        match versions::unseen_in(tx, path, &version.id, to)? {
+            Some(Version { id, author, time, .. }) if request.placement == Placement::Successor => {
+                let base = versions::base_in(tx, path, &version.id, to)?;
+                let base = base.map_or("was made separately".into(), |base| format!("is based on {base}"));
+                overtaken += &format!("\n  {path}@{} {base}, but {author} checked in {id} at {time}", version.id);
+            }
+            unseen => done.push((path.clone(), version.id.clone(), copy_in(tx, path, version, request, unseen)?)),
+        }
+    }
+    if !overtaken.is_empty() {
+        return Err(Error::new(Kind::Refused, format!("{to} has moved on, so nothing was checked in:{overtaken}"))
+            .hint(format!(
+                "combine the two with `cadfs derive PATH PATH@{to}:`, edit and check in; or add --alternative or \
+             --as-child-of N; or drop your change with `cadfs discard PATH`"
+            )));
+    }
+    Ok(done)
+}
+
+/// Whether the request names another parent than the copy that the target already has.
+pub fn is_placed_anew(tx: &Tx, path: &ObjectPath, copy: Option<&VersionId>, request: &CheckIn) -> Result<bool> {
+    let Placement::ChildOf(number) = request.placement else { return Ok(false) };
+    Ok(versions::find_if(tx, path, copy)?.is_some_and(|copy| copy.parents.iter().all(|parent| parent.number != number)))
+}
+
+fn copy_in(
+    tx: &mut Tx,
+    path: &ObjectPath,
+    source: Version,
+    request: &CheckIn,
+    unseen: Option<Version>,
+) -> Result<VersionId> {
+    let to = request.to;
+    let parent = match request.placement {
+        Placement::ChildOf(number) => Some(versions::require(tx, path, &VersionId { db: to.clone(), number })?.id),
+        _ => versions::base_in(tx, path, &source.id, to)?,
+    };
+    let (number, owns_number) = versions::edit_object(tx, path, |object| object.take_number(to))?;
+    let copy = Version {
+        id: VersionId { db: to.clone(), number },
+        seq: tx.seq,
+        time: tx.now,
+        author: author_in(tx, to)?,
+        message: if request.message.is_empty() && source.id.db.is_set_aside_from(to) {
+            source.message.clone()
+        } else {
+            request.message.into()
+        },
+        state: if *to == Db::PUBLIC { State::Released } else { State::Working },
+        parents: parent.into_iter().collect(),
+        context: None,
+        unfilled: false,
+        owns_number,
+        origin: Some(source.id.clone()),
+        copies: Vec::new(),
+        alternative_to: unseen.filter(|_| request.placement == Placement::Alternative).map(|default| default.id),
+        ..source.clone()
+    };
+    install_copy(tx, path, &copy, Some(source)).map(|()| copy.id)
+}
+
+/// Puts a new shared version in place, and ties it to its source if that is in this store.
+pub fn install_copy(tx: &mut Tx, path: &ObjectPath, copy: &Version, source: Option<Version>) -> Result<()> {
+    versions::put(tx, path, copy)?;
+    if let Some(mut source) = source {
+        source.copies.push(copy.id.clone());
+        // What was checked in as the version that is set aside is now checked in as this one.
+        if let Some(mut first) =
+            versions::find_if(tx, path, source.origin.as_ref().filter(|_| source.id.db.is_set_aside_from(&copy.id.db)))?
+        {
+            first.copies.push(copy.id.clone());
+            versions::put(tx, path, &first)?;
+        }
+        let state = if source.state == State::Transient { State::Working } else { source.state };
+        versions::put(tx, path, &Version { state, unfilled: false, ..source.clone() })?;
+        clear_checkouts(tx, path, |tx, checkout| {
+            versions::find(tx, path, &checkout.copy)?
+                .map_or(Ok(true), |taken| versions::descends(tx, path, &source.id, &taken))
+        })?;
+    }
+    let is_new_here = tree::row_at(tx, LayerId::BASE, path, Seq::LIVE)?.is_none();
+    rebind(tx, path, is_new_here && tree::make_way(tx, &View::base(), path).is_ok())
+}

@@ -1,0 +1,52 @@
+//! The paths that are not checked in, or have diverged. Tables list them, so that `status` does not walk the tree.
+
+use std::collections::BTreeSet;
+
+use super::order::shared_defaults;
+use super::tables;
+use crate::error::Result;
+use crate::model::{ObjectPath, Version, View};
+use crate::repo::transaction::Tx;
+use crate::repo::{tree, versions};
+
+/// Whether it is private and has not been checked in.
+pub fn is_unshared(version: &Version) -> bool {
+    version.id.db.is_private() && version.copies.is_empty()
+}
+
+/// The shared version that has come since the one on which a private version is based.
+pub fn overtaken_by(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Option<Version>> {
+    match shared_defaults(tx, path)?.first() {
+        Some(shared) if version.id.db.is_private() => versions::unseen_in(tx, path, &version.id, &shared.id.db),
+        _ => Ok(None),
+    }
+}
+
+/// Keeps the tables that `status` reads in step with the base layer's binding of `path`.
+pub fn reflag(tx: &mut Tx, path: &ObjectPath) -> Result<()> {
+    let bound = tree::bound_version(tx, &View::base(), path)?;
+    let diverged = match &bound {
+        Some(bound) => {
+            (is_unshared(bound) && bound.alternative_to.is_some()) || overtaken_by(tx, path, bound)?.is_some()
+        }
+        None => false,
+    };
+    tx.mark(tables::unshared().path(path), bound.as_ref().is_some_and(is_unshared))?;
+    tx.mark(tables::diverged().path(path), diverged)
+}
+
+/// Adds to `paths` the first `limit` at or beneath `within` that the base layer binds to a version that is not
+/// checked in, and likewise those that have diverged. Returns whether there are more.
+pub fn flagged(
+    tx: &Tx,
+    view: &View,
+    within: &ObjectPath,
+    limit: usize,
+    paths: &mut BTreeSet<ObjectPath>,
+) -> Result<bool> {
+    let mut has_more = false;
+    for table in [tables::unshared(), tables::diverged()] {
+        has_more |= tree::take_versioned(tx, view, tx.paths_within(table, within), limit, paths)?;
+    }
+    Ok(has_more)
+}

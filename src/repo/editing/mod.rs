@@ -1,0 +1,9 @@
+//! What people do to versions by command: create, derive, replace, promote, split, delete and restore.
+//!
+//! It has no tables, and keeps versions, the tree and contexts in step.
+
+mod graph;
+mod restore;
+
+pub use graph::{create, delete, derive, promote, replace, set_currency, split};
+pub use restore::{restore_removed, restore_tree, restore_version};

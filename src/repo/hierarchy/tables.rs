@@ -1,0 +1,37 @@
+//! The tables that this subject owns, and the layout of their keys.
+
+use crate::model::{Configuration, Hash, ObjectPath, VersionId};
+use crate::repo::transaction::{Key, own, table};
+
+own! {
+    Configurations: Configuration,
+    Users: (),
+    Definers: (),
+    Trusted: String,
+}
+
+pub fn configurations() -> Key<Configuration> {
+    key(table::Configurations)
+}
+
+pub fn configuration(path: &ObjectPath, id: &VersionId) -> Key<Configuration> {
+    configurations().path(path).version(Some(id))
+}
+
+/// Followed by a path: every object that has had `component` in some version.
+pub fn users(component: &ObjectPath) -> Key<()> {
+    key(table::Users).path(component)
+}
+
+/// Followed by a path: every file that has defined the module or subcircuit.
+pub fn definers(name: &[u8]) -> Key<()> {
+    key(table::Definers).word(name)
+}
+
+pub fn all_trusted() -> Key<String> {
+    key(table::Trusted)
+}
+
+pub fn trusted(command: &str) -> Key<String> {
+    all_trusted().and(&Hash::of(command.as_bytes()).0)
+}

@@ -1,0 +1,12 @@
+//! Following the journal to read what was saved, flag what is stale or amiss, and post messages.
+//!
+//! It runs behind the saves. Whoever needs its results has it catch up first.
+
+mod flags;
+mod inbox;
+mod indexer;
+mod tables;
+
+pub use flags::{Findings, findings};
+pub use inbox::{clear_message, messages, subscribe, subscriptions, unsubscribe};
+pub use indexer::{catch_up, end_burst, index_burst};

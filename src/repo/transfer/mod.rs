@@ -1,0 +1,11 @@
+//! Bringing files and commits in from elsewhere, and reading the history out as a series of trees.
+
+mod import;
+mod tables;
+mod timeline;
+
+pub use import::{
+    Incoming, apply_commit, arriving, forget_imported_ref, free_name, has_imported, import_entry, imported_commit,
+    imported_commits, imported_ref, imported_refs, note_imported_commit, note_imported_ref, superseded,
+};
+pub use timeline::{Timeline, differences, step, timeline};

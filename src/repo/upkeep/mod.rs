@@ -1,0 +1,16 @@
+//! What looks across all the other subjects: status, undo, pruning, collecting, checking and upgrading.
+
+mod fsck;
+mod gc;
+mod prune;
+mod status;
+mod tables;
+mod undo;
+mod upgrade;
+
+pub use fsck::{Report, fsck};
+pub use gc::{collect, hold_off_gc};
+pub use prune::{Retention, prune};
+pub use status::status;
+pub use undo::undo;
+pub use upgrade::upgrade;

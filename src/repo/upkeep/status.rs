@@ -1,0 +1,53 @@
+//! What needs attention. The lists come from tables kept for the purpose, so `status` does not walk the tree.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use crate::error::Result;
+use crate::model::{Kept, Lock, ObjectPath, Version, VersionId, View};
+use crate::repo::transaction::Tx;
+use crate::repo::{contexts, databases, saves, tree};
+
+#[derive(Default)]
+pub struct Status {
+    /// Saved or removed under the context, and not merged. A removal has no version.
+    pub unmerged: Vec<(ObjectPath, Option<VersionId>)>,
+    pub not_checked_in: Vec<(ObjectPath, VersionId)>,
+    /// Some of the lists were cut at the limit.
+    pub truncated: bool,
+    /// Saved by someone who had not loaded the version then bound.
+    pub alternatives: Vec<(ObjectPath, Version)>,
+    /// Each private change with the shared version that has overtaken it.
+    pub behind: Vec<(ObjectPath, VersionId, Version)>,
+    pub locks: Vec<Lock>,
+    pub kept: Vec<(Kept, PathBuf)>,
+    pub faults: Vec<(ObjectPath, String)>,
+}
+
+/// Each list holds at most `limit` items from the base layer, and all that the context changed.
+pub fn status(tx: &Tx, view: &View, within: &ObjectPath, limit: usize) -> Result<Status> {
+    let mut status =
+        Status { locks: databases::locks(tx)?, faults: tree::policy_faults(tx, view)?, ..Status::default() };
+    let mut paths = BTreeSet::new();
+    if !view.name.is_default() {
+        for (path, entry) in contexts::own_changes(tx, &contexts::require(tx, &view.name)?)? {
+            status.unmerged.push((path.clone(), entry.bound().cloned()));
+            paths.insert(path);
+        }
+    }
+    status.truncated = databases::flagged(tx, view, within, limit, &mut paths)?;
+    for path in paths {
+        let Some(version) = tree::bound_version(tx, view, &path)? else { continue };
+        if let Some(shared) = databases::overtaken_by(tx, &path, &version)? {
+            status.behind.push((path.clone(), version.id.clone(), shared));
+        }
+        if databases::is_unshared(&version) {
+            status.not_checked_in.push((path.clone(), version.id.clone()));
+            status.alternatives.extend(version.alternative_to.is_some().then_some((path, version)));
+        }
+    }
+    let kept = saves::kept(tx)?.into_iter();
+    let located = kept.map(|kept| (tx.repo.store.work.recovered(&kept.file), kept));
+    status.kept = located.filter(|(file, _)| file.exists()).map(|(file, kept)| (kept, file)).collect();
+    Ok(status)
+}
