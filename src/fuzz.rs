@@ -113,7 +113,8 @@ fn rules(bytes: &[u8]) {
 }
 
 fn schema(bytes: &[u8]) {
-    let (text, is_sound) = (text::typed(bytes), model::Node::parse(bytes).faults.is_empty());
+    let text = text::typed(bytes);
+    let is_sound = model::Node::parse(bytes).faults.is_empty();
     model::Schema::parse(bytes).type_of_file(b"a/b.v");
     model::Condition::parse(&text).ok();
     let parts = [model::Pins { path: model::ObjectPath::from_stored(b"x.v"), count: 1, ports: vec![text.clone()] }];
@@ -174,7 +175,9 @@ fn journal(bytes: &[u8]) {
 }
 
 fn edit_journal(file: &Path, input: &[u8]) {
-    let (mut log, mut frames, mut at) = (std::fs::read(file).unwrap(), Vec::new(), 8);
+    let mut log = std::fs::read(file).unwrap();
+    let mut frames = Vec::new();
+    let mut at = 8;
     while let Some(head) = log.get(at..at + 16) {
         let end = at + 16 + u32::from_le_bytes([head[4], head[5], head[6], head[7]]) as usize;
         frames.push(std::mem::replace(&mut at, end)..end);
@@ -213,7 +216,8 @@ mod tests {
             for _ in 0..rounds {
                 let mut input = random.choice(seeds.lines().collect::<Vec<_>>()).unwrap().as_bytes().to_vec();
                 for _ in 0..random.usize(..8) {
-                    let (at, donor) = (random.usize(..=input.len()), seeds.as_bytes()[random.usize(..seeds.len())]);
+                    let at = random.usize(..=input.len());
+                    let donor = seeds.as_bytes()[random.usize(..seeds.len())];
                     input.splice(
                         at..input.len().min(at + random.usize(..2)),
                         [[donor, random.u8(..)][random.usize(..2)]],

@@ -27,7 +27,8 @@ pub struct Arguments {
 
 /// It is kept in the store, so that bookmarks go on working.
 fn token(store: &Path) -> Result<String> {
-    let (file, mut secret) = (store.join("browser-token"), [0; 32]);
+    let file = store.join("browser-token");
+    let mut secret = [0; 32];
     if let Some(known) = std::fs::read_to_string(&file)
         .ok()
         .filter(|known| known.len() == 32 && known.bytes().all(|byte| byte.is_ascii_hexdigit()))
@@ -50,7 +51,8 @@ pub fn browse(Arguments { target, port }: &Arguments, json: bool) -> Result<()> 
         None => (locate::default_mount(&table)?, PathBuf::new()),
     };
     locate::connect(mounted)?;
-    let (listener, token) = (web::listen(*port)?, token(&mounted.source)?);
+    let listener = web::listen(*port)?;
+    let token = token(&mounted.source)?;
     let site = web::Site { mount: mounted.point.clone(), token, port: listener.local_addr()?.port() };
     let start = Some(ObjectPath::from_stored(start.as_os_str().as_bytes())).filter(|path| !path.is_root());
     let place = start

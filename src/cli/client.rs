@@ -21,7 +21,9 @@ fn paths_in(matches: &ArgMatches) -> Vec<&Ref> {
 }
 
 pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
-    let (table, mut chosen, mut paths) = (mounts::table()?, None, Vec::new());
+    let table = mounts::table()?;
+    let mut chosen = None;
+    let mut paths = Vec::new();
     for Ref(typed) in paths_in(matches) {
         let shown = crate::text::excerpt(typed.as_bytes());
         if typed.is_empty() {
@@ -75,7 +77,8 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
 
 /// `--svg A B` is an easy slip, so only an earlier picture is overwritten.
 fn write_picture(file: &Path, svg: &[u8]) -> Result<()> {
-    let (shown, is_svg) = (file.display(), file.extension().is_some_and(|end| end.eq_ignore_ascii_case("svg")));
+    let shown = file.display();
+    let is_svg = file.extension().is_some_and(|end| end.eq_ignore_ascii_case("svg"));
     if !is_svg && file.metadata().is_ok_and(|found| found.is_file() && found.len() > 0) {
         fail!(Exists, "{shown} is not an .svg file, so it has not been overwritten"; "--svg takes the picture's name: --svg overlay.svg");
     }

@@ -25,7 +25,9 @@ pub struct Arguments {
 }
 
 fn cover(own: &Path, usual: &Path) -> Result<()> {
-    let (uid, gid, none) = (sys::own_uid(), sys::own_gid(), None::<&str>);
+    let uid = sys::own_uid();
+    let gid = sys::own_gid();
+    let none = None::<&str>;
     if unshare(CloneFlags::CLONE_NEWNS).is_err() {
         unshare(CloneFlags::CLONE_NEWUSER | CloneFlags::CLONE_NEWNS)?;
         for (file, text) in

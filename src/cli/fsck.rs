@@ -10,7 +10,8 @@ use crate::repo::upkeep;
 use crate::text;
 
 pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
-    let (shown, claim) = (store.display(), super::unmounted::claim(store, "`cadfs unmount DIR` first")?);
+    let shown = store.display();
+    let claim = super::unmounted::claim(store, "`cadfs unmount DIR` first")?;
     let report = super::progress::while_waiting("Reading every version", || upkeep::fsck(claim, repair, open))?;
     let mut out = String::new();
     for (heading, items) in [("Damage", &report.faults), ("Repaired", &report.repairs), ("Affected", &report.affected)]

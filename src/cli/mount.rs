@@ -57,7 +57,8 @@ fn default_store(point: &Path) -> Result<PathBuf> {
 
 /// Whether the mount's daemon is gone. Attributes may be cached, but `statfs` always asks.
 fn is_stale(mounted: &Mounted) -> bool {
-    let (point, (sender, receiver)) = (mounted.point.clone(), mpsc::channel());
+    let point = mounted.point.clone();
+    let (sender, receiver) = mpsc::channel();
     std::thread::spawn(move || sender.send(nix::sys::statvfs::statvfs(&point).err()));
     let answer = receiver.recv_timeout(Duration::from_secs(1)).or_else(|timeout| {
         let daemon = Channel::connect(&mounted.source).ok().flatten().and_then(|channel| channel.peer().ok());
@@ -93,7 +94,8 @@ fn real_point(dir: &Path) -> Result<PathBuf> {
 
 /// Returns the store's format, if it exists already.
 fn check_places(point: &Path, store: &Path) -> Result<Option<u32>> {
-    let (shown, shown_store) = (point.display(), store.display());
+    let shown = point.display();
+    let shown_store = store.display();
     if store.starts_with(point) {
         fail!(Invalid, "the store {shown_store} would be inside its own mount"; "give --store a directory outside {shown}");
     }
@@ -102,7 +104,8 @@ fn check_places(point: &Path, store: &Path) -> Result<Option<u32>> {
     }
     clear_stale(point)?;
     if let Some(mounted) = locate::mounted_at(point)? {
-        let (source, command) = (mounted.source.display(), if mounted.is_cadfs { "cadfs unmount" } else { "umount" });
+        let source = mounted.source.display();
+        let command = if mounted.is_cadfs { "cadfs unmount" } else { "umount" };
         fail!(Busy, "{shown} is already a mount point, of {source}"; "use it as it is, run `{command} {shown}`, or choose another directory");
     }
     let table = mounts::table()?;
@@ -125,7 +128,8 @@ fn announce(point: &Path, store: &Path, format: Option<u32>, context: &Name, jso
     let network = sys::mounts::network_of(store)?;
     let upgraded_from = format.filter(|format| *format < FORMAT);
     let control = point.join(CONTROL_DIR);
-    let (point, store) = (point.to_string_lossy(), store.to_string_lossy());
+    let point = point.to_string_lossy();
+    let store = store.to_string_lossy();
     if json {
         let network = network.map(|network| network.kind);
         let facts = json!({"mount": point, "store": store, "context": context.as_str(), "network": network, "upgraded_from": upgraded_from});

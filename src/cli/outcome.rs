@@ -30,7 +30,8 @@ pub struct Watch {
 }
 
 fn copy(mut from: impl Read, mut to: impl Write, matches: &Mutex<Matches>) {
-    let (mut piece, mut pending) = (vec![0; 64 << 10], Vec::new());
+    let mut piece = vec![0; 64 << 10];
+    let mut pending = Vec::new();
     loop {
         let len = from.read(&mut piece).unwrap_or(0);
         pending.extend(&piece[..len]);
@@ -56,8 +57,8 @@ fn copy(mut from: impl Read, mut to: impl Write, matches: &Mutex<Matches>) {
 
 impl Watch {
     pub fn start(child: &mut Child, success: Option<Regex>, failure: Option<Regex>) -> Self {
-        let (matches, (running, ended)) =
-            (Arc::new(Mutex::new(Matches { success, failure, ..Matches::default() })), mpsc::channel());
+        let matches = Arc::new(Mutex::new(Matches { success, failure, ..Matches::default() }));
+        let (running, ended) = mpsc::channel();
         let outputs = child
             .stdout
             .take()
@@ -66,7 +67,8 @@ impl Watch {
             .into_iter()
             .chain(child.stderr.take().map(|errors| (Box::new(errors) as _, Box::new(std::io::stderr()) as _)))
         {
-            let (matches, running) = (matches.clone(), running.clone());
+            let matches = matches.clone();
+            let running = running.clone();
             std::thread::spawn(move || {
                 let _running: mpsc::Sender<()> = running;
                 copy(from, to, &matches);

@@ -33,7 +33,8 @@ fn describe(command: &mut Command, page: &mut String) -> std::fmt::Result {
 
 #[test]
 fn the_reference_is_what_the_parser_says() {
-    let (mut command, mut page) = (super::Cli::command(), INTRODUCTION.to_owned());
+    let mut command = super::Cli::command();
+    let mut page = INTRODUCTION.to_owned();
     command.build();
     describe(&mut command, &mut page).unwrap();
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");

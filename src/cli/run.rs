@@ -81,7 +81,8 @@ pub fn redirection(descriptor: i32, point: &Path) -> Option<PathBuf> {
 
 /// Lets go of the files in the mount that our output goes to, so that they are saved as part of the run.
 fn release_outputs(point: &Path) -> Result<Vec<Vec<u8>>> {
-    let (outputs, nowhere) = ([1, 2].map(|descriptor| redirection(descriptor, point)), File::create("/dev/null")?);
+    let outputs = [1, 2].map(|descriptor| redirection(descriptor, point));
+    let nowhere = File::create("/dev/null")?;
     outputs[0].iter().try_for_each(|_| nix::unistd::dup2_stdout(&nowhere))?;
     outputs[1].iter().try_for_each(|_| nix::unistd::dup2_stderr(&nowhere))?;
     Ok(outputs.into_iter().flatten().map(|path| path.into_os_string().into_vec()).collect())
@@ -121,8 +122,8 @@ fn execute(mounted: &Mounted, directory: &Path, arguments: &Arguments, is_aside:
             (_, true) => command.stdout(std::io::stderr()),
             _ => &mut command,
         };
-        let (signals, mut child) =
-            (SignalFd::with_flags(&watched_signals(), nix::sys::signalfd::SfdFlags::SFD_CLOEXEC)?, command.spawn()?);
+        let signals = SignalFd::with_flags(&watched_signals(), nix::sys::signalfd::SfdFlags::SFD_CLOEXEC)?;
+        let mut child = command.spawn()?;
         let watch = outcome::Watch::start(&mut child, arguments.success.clone(), arguments.failure.clone());
         let status = wait(&mut child, &signals)?;
         let failure = watch.failure().or((!status.success()).then(|| format!("it ended with {status}")));

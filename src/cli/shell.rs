@@ -51,7 +51,8 @@ pub fn complete() {
 }
 
 pub fn script(shell: &str) -> Result<()> {
-    let (shells, mut script) = (Shells::builtins(), Vec::new());
+    let shells = Shells::builtins();
+    let mut script = Vec::new();
     shells.completer(shell).ok_or(Kind::Usage)?.write_registration(VARIABLE, "cadfs", "cadfs", "cadfs", &mut script)?;
     script.extend(if shell == "bash" { BASH_QUOTING.as_bytes() } else { b"" });
     super::print(&script)

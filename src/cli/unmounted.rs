@@ -77,7 +77,8 @@ pub fn open(claim: Claim) -> Result<Repo> {
 pub fn execute(store: &Path, outside: &Path) -> Result<()> {
     let claim = claim(store, "leave out --store, and name a path in its mount")?;
     let host = Unmounted(super::progress::while_waiting("Opening the store", || open(claim))?);
-    let (words, line) = (std::env::args_os().skip(1).map(OsStringExt::into_vec).collect(), Mutex::new(Line::default()));
+    let words = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    let line = Mutex::new(Line::default());
     let invocation = Invocation {
         outside: Some(super::locate::real_path(outside)?.as_os_str().as_bytes().into()),
         environment: super::environment(),

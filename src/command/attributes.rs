@@ -15,7 +15,8 @@ fn set(scope: &Scope, typed: &Ref, changes: &[(&str, Option<&str>)], object: boo
     let _content = scope.host.repo().store.hold_content();
     scope.change(|tx, view| {
         let target = scope.target(tx, view, typed)?;
-        let (path, is_directory) = (&target.path, target.is_directory(tx)?);
+let path = &target.path;
+let is_directory = target.is_directory(tx)?;
         let places = if is_directory || is_node(path) {
             let dir = if is_directory { path.clone() } else { path.parent().unwrap_or_default() };
             if target.selector.is_some() || object {
@@ -46,7 +47,9 @@ fn read(scope: &Scope, holder: &Holder) -> Result<(ObjectPath, Attributes)> {
     if target.is_directory(&tx)? {
         return Ok((target.path, attributes::of_directory(&tx, &target.view, &target.source)?));
     }
-    let (view, path, version) = (&target.view, &target.source, &target.version(&tx)?);
+    let view = &target.view;
+    let path = &target.source;
+    let version = &target.version(&tx)?;
     if holder.object {
         return Ok((target.path.clone(), attributes::of_object(&tx, view, path, version)?));
     }
@@ -56,7 +59,8 @@ fn read(scope: &Scope, holder: &Holder) -> Result<(ObjectPath, Attributes)> {
 }
 
 fn attribute_json(name: &str, Attribute { value, source, holder, declaration }: &Attribute) -> Value {
-    let (class, kind) = (declaration.class().word(), declaration.role.word());
+    let class = declaration.class().word();
+    let kind = declaration.role.word();
     json!({"name": name, "value": value, "class": class, "kind": kind, "source": source, "from": holder})
 }
 
@@ -85,7 +89,8 @@ pub fn attr(scope: &Scope, command: &AttrCommand) -> Result<Answer> {
             set(scope, target, &Vec::from_iter(keys.iter().map(|key| (&**key, None))), *object)
         }
         AttrCommand::Get { of, key } => {
-            let ((path, attributes), name) = (read(scope, of)?, text::excerpt(key.as_bytes()));
+            let (path, attributes) = read(scope, of)?;
+            let name = text::excerpt(key.as_bytes());
             match attributes.get(key) {
                 Some(attribute) => Ok(Answer::line(attribute.value.clone(), attribute_json(key, attribute))),
                 None => {
@@ -139,7 +144,8 @@ pub fn accept(scope: &Scope, targets: &[Ref]) -> Result<Answer> {
     scope.change(|tx, view| {
         let mut done = Vec::new();
         for (path, version) in scope.group(tx, view, targets)? {
-            let (id, change) = (&version.id, attributes::accept_interface(tx, &path, &version)?);
+            let id = &version.id;
+            let change = attributes::accept_interface(tx, &path, &version)?;
             done.extend(
                 change.map(|change| {
                     (format!("Accepted the ports of {path}@{id}, which {change}"), version_json(&path, id))

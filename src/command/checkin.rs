@@ -22,10 +22,8 @@ pub fn deliver(
     request: &CheckIn,
     only: bool,
 ) -> Result<Answer> {
-    let (verb, delivery) = (
-        if *request.to == Db::PUBLIC { "Released" } else { "Checked in" },
-        sharing::deliver(tx, view, versions, request, only)?,
-    );
+    let verb = if *request.to == Db::PUBLIC { "Released" } else { "Checked in" };
+    let delivery = sharing::deliver(tx, view, versions, request, only)?;
     let mut left_out = BTreeMap::<_, Vec<_>>::new();
     delivery.left_outside.iter().for_each(|(path, name)| left_out.entry(path).or_default().push(name.as_str()));
     let done = delivery.copied.iter().map(|(path, source, copy)| {
@@ -83,14 +81,14 @@ fn regenerate(
     check_in: &CheckIn,
     lines: &mut Vec<String>,
 ) -> Result<Vec<ObjectPath>> {
-    let (repo, mut derived, mut done) = (scope.host.repo(), Vec::new(), BTreeSet::new());
+    let repo = scope.host.repo();
+    let mut derived = Vec::new();
+    let mut done = BTreeSet::new();
     while !validation::generators(&repo.read())?.is_empty() {
         let mut tx = repo.rehearse(scope.author);
         let view = contexts::view(&tx, &scope.context)?;
-        let (named, group) = (
-            scope.group(&tx, &view, &request.targets)?,
-            gather(scope, &mut tx, &view, request, &derived, &mut Vec::new())?,
-        );
+        let named = scope.group(&tx, &view, &request.targets)?;
+        let group = gather(scope, &mut tx, &view, request, &derived, &mut Vec::new())?;
         let copied =
             sharing::deliver(&mut tx, &view, &group, &CheckIn { waiver: Some(""), ..*check_in }, request.only)?.copied;
         let going: Vec<_> = copied.iter().map(|(path, source, _)| Named::new(path, source)).collect();
@@ -116,10 +114,8 @@ pub fn check_in(scope: &Scope, request: &Checkin) -> Result<Answer> {
     if request.waive.is_some() && request.to != Db::PUBLIC {
         fail!(Usage, "only a release needs its constraints proved, so there is nothing to waive"; "leave out --waive");
     }
-    let (check_in, mut lines) = (
-        CheckIn { to: &request.to, placement, message: &request.message, waiver: request.waive.as_deref() },
-        Vec::new(),
-    );
+    let check_in = CheckIn { to: &request.to, placement, message: &request.message, waiver: request.waive.as_deref() };
+    let mut lines = Vec::new();
     let derived = regenerate(scope, request, &check_in, &mut lines)?;
     scope.change_unless(request.dry_run, |tx, view| {
         let mut lines = lines.clone();

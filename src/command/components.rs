@@ -72,7 +72,9 @@ impl Graph {
 
     /// A part that is used in several places is opened at the first.
     fn tree(&self, levels: usize) -> Answer {
-        let (mut items, mut opened, mut trail) = (Vec::new(), HashSet::from([0]), vec![self.0[0].iter()]);
+        let mut items = Vec::new();
+        let mut opened = HashSet::from([0]);
+        let mut trail = vec![self.0[0].iter()];
         while let Some(level) = trail.last_mut() {
             let Some((Item { name, note, json }, node, count)) = level.next() else {
                 trail.pop();
@@ -99,7 +101,8 @@ impl Graph {
     fn totals(&self) -> Vec<(&Item, u64)> {
         let (order, _) =
             crate::repo::hierarchy::bottom_up(self.0.len(), |node, next| self.0[node].get(next).map(|(_, to, _)| *to));
-        let (mut instances, mut totals) = (vec![0u64; self.0.len()], BTreeMap::<_, (&Item, u64)>::new());
+        let mut instances = vec![0u64; self.0.len()];
+        let mut totals = BTreeMap::<_, (&Item, u64)>::new();
         instances[0] = 1;
         for node in order.into_iter().rev() {
             for (item, to, count) in &self.0[node] {
@@ -132,7 +135,9 @@ fn csv_field(value: &Value) -> String {
 pub fn components(scope: &Scope, request: &Components) -> Result<Answer> {
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, &request.target)?;
-    let (version, path, is_bill) = (target.version_to_read(&tx)?, &target.source, request.bom || request.csv);
+    let version = target.version_to_read(&tx)?;
+    let path = &target.source;
+    let is_bill = request.bom || request.csv;
     let frame = match request.recorded {
         true => Frame::recorded(&version, &hierarchy::configuration(&tx, path, &version)?),
         false => hierarchy::frame_for(&tx, &target.view, path, &version)?,
@@ -207,7 +212,8 @@ pub fn where_used(scope: &Scope, typed: &Ref, recursive: bool) -> Result<Answer>
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, typed)?;
     target.require_history(&tx)?;
-    let (mut items, mut seen) = (Vec::new(), HashSet::new());
+    let mut items = Vec::new();
+    let mut seen = HashSet::new();
     let mut pending = std::collections::VecDeque::from([(target.path.clone(), target.version.clone())]);
     while let Some((path, only)) = pending.pop_front() {
         for (user, version, line, json) in users(&tx, &target.view, &path, only.as_ref())? {

@@ -16,8 +16,11 @@ pub fn component(scope: &Scope, command: &ComponentCommand) -> Result<Answer> {
     | ComponentCommand::Remove { composite, component }
     | ComponentCommand::Rebind { composite, component }) = command;
     scope.change(|tx, view| {
-        let (composite, component) = (scope.target(tx, view, composite)?, scope.target(tx, view, component)?);
-        let (path, version, part) = (&composite.path, composite.version(tx)?, &component.path);
+        let composite = scope.target(tx, view, composite)?;
+        let component = scope.target(tx, view, component)?;
+        let path = &composite.path;
+        let version = composite.version(tx)?;
+        let part = &component.path;
         let (changed, what) = match command {
             ComponentCommand::Add { count, .. } => {
                 component.require_history(tx)?;
@@ -73,7 +76,8 @@ pub fn constrain(scope: &Scope, typed: &Ref, constraints: &[Constraint]) -> Resu
 
 pub fn fork(scope: &Scope, typed: &Ref, to: &Ref) -> Result<Answer> {
     scope.change(|tx, view| {
-        let (target, to) = (scope.target(tx, view, typed)?, scope.plain_path(tx, view, to)?);
+        let target = scope.target(tx, view, typed)?;
+        let to = scope.plain_path(tx, view, to)?;
         let made = hierarchy::fork(tx, view, &target.path, &target.version(tx)?, &to)?;
         Ok(Answer::line(
             format!("Created {to}@{}. Point the composites that are to use it at that name.", made.id),
@@ -139,7 +143,8 @@ pub fn describe(propagation: &Propagation) -> (Vec<String>, Value) {
             json!({"path": path.to_text(), "component": part.to_text(), "reason": why}),
         )
     });
-    let ((made_lines, made), (stop_lines, stops)): ((Vec<_>, Vec<_>), (Vec<_>, Vec<_>)) = (made.unzip(), stops.unzip());
+    let (made_lines, made): (Vec<_>, Vec<_>) = made.unzip();
+    let (stop_lines, stops): (Vec<_>, Vec<_>) = stops.unzip();
     ([made_lines, stop_lines].concat(), json!({"made": made, "stopped": stops}))
 }
 

@@ -139,7 +139,8 @@ fn context_json(scope: &Scope, name: &Name, context: Option<&Context>) -> Value 
 }
 
 fn list(scope: &Scope) -> Result<Answer> {
-    let (contexts, default) = (contexts::all(&scope.host.repo().read())?, Name::default_context());
+    let contexts = contexts::all(&scope.host.repo().read())?;
+    let default = Name::default_context();
     let all: Vec<_> = std::iter::once((&default, None))
         .chain(contexts.iter().map(|context| (&context.name, Some(context))))
         .collect();
@@ -176,7 +177,8 @@ fn show(scope: &Scope, name: &Name) -> Result<Answer> {
     } else {
         tree::layer_entries(&tx, context.pins)?
     };
-    let (pins, changes) = (bindings(pins), bindings(contexts::own_changes(&tx, &context)?));
+    let pins = bindings(pins);
+    let changes = bindings(contexts::own_changes(&tx, &context)?);
     let mut lines = vec![format!("{name}: {}, made {}", context.noun(), context.created)];
     for (heading, items) in
         [("Pins", &pins.0), ("Changed and not merged", &changes.0), ("Layers, later ones dominating", &layers)]

@@ -23,7 +23,8 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
         return target.whole_versions(tx);
     }
     target.require_history(tx)?;
-    let (path, mut found) = (&target.path, Vec::new());
+    let path = &target.path;
+    let mut found = Vec::new();
     for object in versions::objects_within(tx, &tree::whole(tx, &target.view, path)?)? {
         found.extend(databases::first_shared(tx, &object)?.map(|version| (object, version)));
     }
@@ -34,7 +35,8 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
 }
 
 pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>, along: &[Ref]) -> Result<Answer> {
-    let (repo, (tx, view)) = (scope.host.repo(), scope.read()?);
+    let repo = scope.host.repo();
+    let (tx, view) = scope.read()?;
     // A private version does not depend on a server.
     for typed in targets.iter().filter(|_| !sharing::servers(repo).is_empty()) {
         let versions = shared_versions(&tx, &scope.target(&tx, &view, typed)?)?;
@@ -46,9 +48,11 @@ pub fn check_out(scope: &Scope, targets: &[Ref], parent: Option<u32>, along: &[R
         require_one(versions.len(), parent)?;
         let mut along = along.iter().map(|typed| scope.plain_path(tx, view, typed)).collect::<Result<Vec<_>>>()?;
         along.pop_if(|last| versions.iter().any(|(path, _)| path == last));
-        let (mut done, mut group) = (Vec::new(), Vec::new());
+        let mut done = Vec::new();
+        let mut group = Vec::new();
         for (path, source) in versions {
-            let (copy, origin) = (databases::check_out(tx, view, &path, &source, parent)?, source.id.to_string());
+            let copy = databases::check_out(tx, view, &path, &source, parent)?;
+            let origin = source.id.to_string();
             hierarchy::configure_checkout(tx, &path, &source, &copy, &along)?;
             done.push((
                 format!("Checked out {path}@{origin} as {}", copy.id),
@@ -71,7 +75,8 @@ pub fn discard(scope: &Scope, paths: &[Ref]) -> Result<Answer> {
     scope.change(|tx, view| {
         let mut done = Vec::new();
         for typed in paths {
-            let (path, before) = (scope.plain_path(tx, view, typed)?, done.len());
+let path = scope.plain_path(tx, view, typed)?;
+let before = done.len();
             for object in versions::objects_within(tx, &tree::whole(tx, view, &path)?)? {
                 if databases::discard(tx, view, &object)? {
                     done.push(match tree::bound_version(tx, view, &object)? {

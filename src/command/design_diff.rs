@@ -29,12 +29,14 @@ pub fn format(sides: [&Side; 2]) -> Option<Format> {
 /// No lines if they are the same design.
 pub fn differences(tx: &Tx, sides: [&Side; 2]) -> Result<(Vec<String>, Value)> {
     let found = design::compare(sides.map(|side| file(tx, side.path.name(), side.content())).each_ref())?;
-    let (mut lines, mut last) = (Vec::new(), "");
+    let mut lines = Vec::new();
+    let mut last = "";
     let runs = found.chunk_by(|a, b| a.is_minor() && b.is_minor() && (&a.cell, a.kind) == (&b.cell, b.kind));
     for run in runs {
         let Difference { cell, kind, name, change, detail } = &run[0];
         lines.extend((std::mem::replace(&mut last, cell) != cell).then(|| format!("  in {cell}:")));
-        let (indent, colon) = (if cell.is_empty() { "" } else { "  " }, if detail.is_empty() { "" } else { ": " });
+        let indent = if cell.is_empty() { "" } else { "  " };
+        let colon = if detail.is_empty() { "" } else { ": " };
         let names = || text::excerpt(Vec::from_iter(run.iter().map(|one| one.name.as_str())).join(", ").as_bytes());
         lines.push(match (run.len(), *kind) {
             (1, "instances") => format!("  {indent}instances of {name} {change}{colon}{detail}"),

@@ -56,7 +56,8 @@ pub struct Diff {
 /// `None` if the two are the same.
 fn compare(tx: &Tx, path: &ObjectPath, old: &Side, new: &Side, as_text: bool) -> Result<Option<(Vec<u8>, Value)>> {
     let facts = |side: &Side| side.entry.as_ref().map(|entry| (entry.kind, entry.content, entry.meta.mode));
-    let (mut out, names) = (Vec::new(), format!("{} and {}", old.name, new.name));
+    let mut out = Vec::new();
+    let names = format!("{} and {}", old.name, new.name);
     let change = match (facts(old), facts(new)) {
         (before, after) if before == after => return Ok(None),
         (None, _) => "added",
@@ -71,7 +72,8 @@ fn compare(tx: &Tx, path: &ObjectPath, old: &Side, new: &Side, as_text: bool) ->
         }
     };
     let content = |side: &Side| side.entry.as_ref().map(|entry| entry.content);
-    let (mut design, mut wants_text) = (Value::Null, content(old) != content(new));
+    let mut design = Value::Null;
+    let mut wants_text = content(old) != content(new);
     if let Some(format) = design_diff::format([old, new]).filter(|_| wants_text && !as_text) {
         match design_diff::differences(tx, [old, new]) {
             Ok((lines, json)) => {
@@ -180,7 +182,8 @@ pub fn diff(scope: &Scope, request: &Diff) -> Result<Answer> {
         }
     };
     if request.svg.is_some() {
-        let (parts, sides) = ([components(&tx, &old)?, components(&tx, &new)?], [&pairs[0].1, &pairs[0].2]);
+        let parts = [components(&tx, &old)?, components(&tx, &new)?];
+        let sides = [&pairs[0].1, &pairs[0].2];
         let svg = design_diff::overlay(
             &tx,
             sides,

@@ -35,7 +35,8 @@ impl Side {
     /// Where another program finds it, under a name that ends as the file's does.
     pub fn file(&self, scope: &Scope) -> Vec<u8> {
         let Some(entry) = &self.entry else { return b"/dev/null".into() };
-        let (path, name) = (self.path.as_bytes(), self.path.name());
+        let path = self.path.as_bytes();
+        let name = self.path.name();
         let (stem, end) = path.split_at(
             path.len() - name.iter().skip(1).position(|&byte| byte == b'.').map_or(0, |dot| name.len() - dot - 1),
         );

@@ -30,8 +30,8 @@ fn verdict_json(Verdict { number, rule, members, standing, steps, events }: &Ver
 fn revision(
     Equivalence { number, revision, parent, members, rule, author, time, .. }: &Equivalence,
 ) -> (String, Value) {
-    let (names, from): (Vec<_>, _) =
-        (members.iter().map(Named::to_string).collect(), parent.map(|parent| format!("  from {parent}")));
+    let names: Vec<_> = members.iter().map(Named::to_string).collect();
+    let from = parent.map(|parent| format!("  from {parent}"));
     (
         format!("{number}.{revision}  {rule}({})  {time}  {author}{}", names.join(", "), from.unwrap_or_default()),
         json!({"equivalence": number, "revision": revision, "parent": parent, "rule": rule, "members": members_json(members), "author": author, "time": time.to_rfc3339()}),
@@ -83,7 +83,9 @@ fn summary(
 
 fn list(scope: &Scope, typed: Option<&Ref>, history: bool) -> Result<Answer> {
     let (tx, view) = scope.read()?;
-    let (mut within, mut about, mut items) = (ObjectPath::root(), None, Vec::new());
+    let mut within = ObjectPath::root();
+    let mut about = None;
+    let mut items = Vec::new();
     if let Some(target) = typed.map(|typed| scope.target(&tx, &view, typed)).transpose()? {
         about = if target.is_directory(&tx)? { None } else { Some((target.path.clone(), target.version(&tx)?)) };
         within = target.path;

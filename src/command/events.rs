@@ -27,7 +27,8 @@ fn command_line(run: &Run) -> String {
 }
 
 fn describe(tx: &Tx, number: u64) -> Result<(String, Value)> {
-    let (run, files) = (validation::event(tx, number)?, validation::event_files(tx, number)?);
+    let run = validation::event(tx, number)?;
+    let files = validation::event_files(tx, number)?;
     let list = |files: &[Used]| Value::from_iter(files.iter().map(|used| version_json(&used.path, &used.seen.id)));
     let json = json!({
         "event": number, "tool": run.tool, "arguments": run.arguments, "directory": run.directory, "context": run.context.as_str(),
@@ -38,9 +39,11 @@ fn describe(tx: &Tx, number: u64) -> Result<(String, Value)> {
 }
 
 fn show(tx: &Tx, view: &View, number: u64) -> Result<Answer> {
-    let ((line, json), run, files) =
-        (describe(tx, number)?, validation::event(tx, number)?, validation::event_files(tx, number)?);
-    let (reason, moved) = (text::printable(run.reason.as_bytes()), validation::moved_on(tx, view, number)?);
+    let (line, json) = describe(tx, number)?;
+    let run = validation::event(tx, number)?;
+    let files = validation::event_files(tx, number)?;
+    let reason = text::printable(run.reason.as_bytes());
+    let moved = validation::moved_on(tx, view, number)?;
     let fields = [
         ("command", command_line(&run)),
         ("in", text::printable(run.directory.as_bytes())),
@@ -56,7 +59,8 @@ fn show(tx: &Tx, view: &View, number: u64) -> Result<Answer> {
 }
 
 pub fn event(scope: &Scope, command: &EventCommand) -> Result<Answer> {
-    let (repo, (tx, view)) = (scope.host.repo(), scope.read()?);
+    let repo = scope.host.repo();
+    let (tx, view) = scope.read()?;
     match command {
         EventCommand::Add { tool, read, wrote, failed, message } => {
             if read.is_empty() && wrote.is_empty() {
@@ -86,11 +90,13 @@ pub fn event(scope: &Scope, command: &EventCommand) -> Result<Answer> {
                 }
                 Ok(all.into_values().collect())
             };
-            let (files, (tool, reason, author)) = (
-                RunFiles { read: used(read, true)?, wrote: used(wrote, false)? },
-                (tool.clone(), message.clone(), scope.author.into()),
-            );
-            let (arguments, directory, context) = (Vec::new(), String::new(), scope.context.clone());
+            let files = RunFiles { read: used(read, true)?, wrote: used(wrote, false)? };
+            let tool = tool.clone();
+            let reason = message.clone();
+            let author = scope.author.into();
+            let arguments = Vec::new();
+            let directory = String::new();
+            let context = scope.context.clone();
             let run = Run {
                 tool,
                 arguments,
@@ -136,9 +142,12 @@ pub fn provenance(scope: &Scope, typed: &Ref) -> Result<Answer> {
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, typed)?;
     let top = Used { seen: Seen::of(&target.version(&tx)?), path: target.source, is_fixed: true };
-    let (mut items, mut opened, mut pending) = (Vec::new(), BTreeSet::new(), vec![(top, 0, u64::MAX)]);
+    let mut items = Vec::new();
+    let mut opened = BTreeSet::new();
+    let mut pending = vec![(top, 0, u64::MAX)];
     while let Some((used, depth, before)) = pending.pop() {
-        let (Used { path, seen, .. }, indent) = (&used, "  ".repeat(DEEPEST_INDENT.min(depth)));
+        let Used { path, seen, .. } = &used;
+        let indent = "  ".repeat(DEEPEST_INDENT.min(depth));
         let now = tree::bound_version(&tx, &view, path)?;
         let has_moved = !used.is_fixed && now.as_ref().is_none_or(|now| now.content != seen.content);
         let note = match &now {
@@ -152,7 +161,8 @@ pub fn provenance(scope: &Scope, typed: &Ref) -> Result<Answer> {
                 (format!("from event {number}, as above"), json!({"event": number}))
             }
             (Some(number), _) => {
-                let (run, files) = (validation::event(&tx, number)?, validation::event_files(&tx, number)?);
+                let run = validation::event(&tx, number)?;
+                let files = validation::event_files(&tx, number)?;
                 let inputs =
                     files.read.iter().rev().filter(|input| files.wrote.iter().all(|output| output.path != input.path));
                 pending.extend(inputs.map(|input| (input.clone(), depth + 1, number)));

@@ -61,7 +61,9 @@ fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>) -> Result<It
 
 /// A line as `sha256sum` writes it, after one that names the version.
 fn manifest_lines(path: &ObjectPath, version: &Version, digest: Option<&str>) -> Vec<u8> {
-    let (id, time, author) = (&version.id, version.time.to_rfc3339(), text::printable(version.author.as_bytes()));
+    let id = &version.id;
+    let time = version.time.to_rfc3339();
+    let author = text::printable(version.author.as_bytes());
     let escape = |byte: &u8| match byte {
         b'\\' => b"\\\\".to_vec(),
         b'\n' => b"\\n".to_vec(),
@@ -79,18 +81,20 @@ fn write(scope: &Scope, tx: &Tx, items: &Items, sink: &mut Sink) -> Result<Answe
     let seconds = |version: &Version| version.time.seconds().max(0) as u64;
     let newest = items.values().flatten().map(seconds).max().unwrap_or(0);
     let mut manifest = b"# cadfs manifest, format 1. `sha256sum -c` checks it.\n".to_vec();
-    let (mut listed, mut notes) = (Vec::new(), Vec::new());
+    let mut listed = Vec::new();
+    let mut notes = Vec::new();
     for (done, (path, version)) in items.iter().enumerate() {
         scope.go_on(&format!("Exporting: {done} of {}", items.len()))?;
-        let (name, about) = (as_path(path.as_bytes()), |error| Error::from(error).about(path));
+        let name = as_path(path.as_bytes());
+        let about = |error| Error::from(error).about(path);
         let Some(version @ Version { content, .. }) = version else {
             sink(name, newest, Item::Directory).map_err(about)?;
             continue;
         };
         let digest = match version.kind {
             FileKind::File => {
-                let (mut bytes, mode) =
-                    (crate::checksum::Digesting::new(tx.blobs().reader(*content)), version.meta.mode & 0o777);
+                let mut bytes = crate::checksum::Digesting::new(tx.blobs().reader(*content));
+                let mode = version.meta.mode & 0o777;
                 sink(name, seconds(version), Item::File { mode: mode.into(), size: content.size, bytes: &mut bytes })
                     .map_err(about)?;
                 Some(bytes.finish())
@@ -137,7 +141,8 @@ fn into_directory(file: &Path, seconds: u64, item: Item) -> io::Result<()> {
 fn into_tar(scope: &Scope, tx: &Tx, items: &Items, out: impl Write) -> Result<Answer> {
     let mut tar = tar::Builder::new(BufWriter::with_capacity(1 << 20, out));
     let answer = write(scope, tx, items, &mut |name, seconds, item| {
-        let (mut header, mut nothing) = (tar::Header::new_gnu(), io::empty());
+        let mut header = tar::Header::new_gnu();
+        let mut nothing = io::empty();
         let (kind, mode, size) = match &item {
             Item::Directory => (tar::EntryType::Directory, 0o755, 0),
             Item::Symlink(_) => (tar::EntryType::Symlink, 0o777, 0),
@@ -188,7 +193,8 @@ fn make_empty(dir: &Path) -> Result<()> {
 }
 
 pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
-    let (repo, is_printed) = (scope.host.repo(), scope.stream.is_some() && request.destination.as_os_str() == "-");
+    let repo = scope.host.repo();
+    let is_printed = scope.stream.is_some() && request.destination.as_os_str() == "-";
     if is_printed && !request.tar {
         fail!(Usage, "only a tar can be printed"; "add --tar");
     }
@@ -197,7 +203,8 @@ pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
     }
     let out = if is_printed { &request.destination } else { scope.outside()? };
     // What is read is of one moment, and stays for as long as this takes.
-    let (_content, (tx, view)) = (upkeep::hold_off_gc(repo), scope.read()?);
+    let _content = upkeep::hold_off_gc(repo);
+    let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, &request.target)?;
     let mut left_out = BTreeSet::new();
     let mut answer = if request.git {
@@ -234,9 +241,11 @@ pub fn export(scope: &Scope, request: &Export) -> Result<Answer> {
 }
 
 pub fn backup(scope: &Scope) -> Result<Answer> {
-    let (repo, dir) = (scope.host.repo(), scope.outside()?);
+    let repo = scope.host.repo();
+    let dir = scope.outside()?;
     fs::create_dir_all(dir).map_err(cannot_make(dir))?;
-    let (_packs, shown) = (upkeep::hold_off_gc(repo), dir.display());
+    let _packs = upkeep::hold_off_gc(repo);
+    let shown = dir.display();
     if crate::store::format_of(dir).is_err_and(|error| error.kind == Kind::Invalid) {
         fail!(NotEmpty, "{shown} is not empty, and is not a backup"; "name a new directory, or an earlier backup");
     }

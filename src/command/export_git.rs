@@ -110,7 +110,8 @@ impl Exporter<'_> {
     fn tip(&mut self, author: &str, name: &Name, time: Time) -> Result<Option<Mark>> {
         let view = contexts::view(self.tx, name)?.at(self.tx.seq.before());
         let parent = self.beneath(&view);
-        let (files, mut mark) = (self.files(parent.as_ref(), &view)?, parent.map(|parent| parent.mark));
+        let files = self.files(parent.as_ref(), &view)?;
+        let mut mark = parent.map(|parent| parent.mark);
         if !files.is_empty() {
             mark = Some(
                 self.commit(&words(author, time, &format!("What `{name}` binds")), mark.as_slice(), &files, view)?.mark,
@@ -122,7 +123,8 @@ impl Exporter<'_> {
 
     /// Returns the branch of `default`, and the names of all.
     fn run(&mut self, scope: &Scope) -> Result<(Option<Vec<u8>>, Vec<String>)> {
-        let (mut steps, mut imported) = (std::mem::take(&mut self.timeline.steps), HashMap::new());
+        let mut steps = std::mem::take(&mut self.timeline.steps);
+        let mut imported = HashMap::new();
         for (_, commit) in transfer::imported_commits(self.tx)?.into_iter().filter(|(into, _)| into.is_within(self.dir))
         {
             let layer = commit
@@ -141,7 +143,9 @@ impl Exporter<'_> {
                 None => self.own_step(seq, layer)?,
             }
         }
-        let (known, mut head, mut names) = (transfer::imported_refs(self.tx)?, None, Vec::new());
+        let known = transfer::imported_refs(self.tx)?;
+        let mut head = None;
+        let mut names = Vec::new();
         let contexts =
             contexts::all(self.tx)?.into_iter().map(|context| (context.name, context.is_label, context.created));
         for (name, is_label, time) in [(Name::default_context(), false, self.tx.now)].into_iter().chain(contexts) {
@@ -174,10 +178,12 @@ impl Exporter<'_> {
 }
 
 pub fn export(scope: &Scope, tx: &Tx, dir: &ObjectPath, out: &Path) -> Result<Answer> {
-    let (timeline, mut git) = (transfer::timeline(tx, dir)?, Writer::create(out)?);
+    let timeline = transfer::timeline(tx, dir)?;
+    let mut git = Writer::create(out)?;
     let (blobs, reached, imported, held) = Default::default();
     let mut exporter = Exporter { tx, dir, timeline, git: &mut git, blobs, reached, imported, held, commits: 0 };
-    let (result, commits) = (exporter.run(scope), exporter.commits);
+    let result = exporter.run(scope);
+    let commits = exporter.commits;
     git.finish(result.clone().map(|(head, _)| head))?;
     let (_, names) = result?;
     let line = format!("Exported {} under {}.", text::count(commits, "commit"), text::count(names.len(), "ref"));

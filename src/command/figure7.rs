@@ -49,7 +49,9 @@ impl Reader<'_> {
 
     /// `shared` says that a number with no database is looked for in the shared ones, in search order.
     fn version_name(&mut self, shared: bool) -> Option<Word> {
-        let (object, mut db, number) = (self.name()?, self.database(), self.number());
+        let object = self.name()?;
+        let mut db = self.database();
+        let number = self.number();
         if let Some(number) = number.filter(|_| shared && db.is_none()) {
             let path = object.split(|&byte| byte == b'/').try_fold(ObjectPath::root(), |path, name| path.join(name));
             let has = |db: &&Db| {
@@ -77,7 +79,8 @@ impl Reader<'_> {
     fn check_in(&mut self) -> Option<Vec<Word>> {
         // The target is the last word before any `as_child_of`; only what precedes it names the version.
         let end = self.rest.iter().position(|word| lower(word) == "as_child_of").unwrap_or(self.rest.len());
-        let ((target, name), after) = (self.rest[..end].split_last()?, &self.rest[end..]);
+        let (target, name) = self.rest[..end].split_last()?;
+        let after = &self.rest[end..];
         self.rest = name;
         let version = self.version_name(false).filter(|_| self.rest.is_empty() && !target.starts_with(b"-"))?;
         self.rest = after;
@@ -86,7 +89,8 @@ impl Reader<'_> {
 
     /// With no events, it is for deletion alone.
     fn enable_notify(&mut self) -> Option<Vec<Word>> {
-        let (mut words, mut events) = (vec![word("notify"), self.version_name(false)?, word("--upon")], Vec::new());
+        let mut words = vec![word("notify"), self.version_name(false)?, word("--upon")];
+        let mut events = Vec::new();
         if self.keyword("upon").is_some() {
             while let Some(event) = self.take(|word| Some(lower(word)).filter(|word| word != "with")) {
                 events.extend(event.split(',').filter(|event| !event.is_empty()).map(str::to_owned));
@@ -119,7 +123,10 @@ impl Reader<'_> {
                 let mut words = vec![word("context"), word("define"), self.name()?];
                 self.keyword("where")?;
                 while words.len() == 3 || !self.rest.is_empty() {
-                    let (object, (), db, choice) = (self.name()?, self.keyword("is")?, self.name()?, self.name()?);
+                    let object = self.name()?;
+                    let () = self.keyword("is")?;
+                    let db = self.name()?;
+                    let choice = self.name()?;
                     let selector = format!("@{}:{}", lower(&db), lower(&choice).trim_end_matches(','));
                     words.push([object, selector.into()].concat());
                     self.keyword("and").or_else(|| self.keyword(","));

@@ -34,7 +34,8 @@ fn free_lane<T>(lanes: &mut Vec<Option<T>>, from: usize) -> usize {
 
 /// Each node comes with its children and its line of text, and after its parents.
 pub fn draw<'a, T: PartialEq + 'a>(nodes: impl IntoIterator<Item = ((&'a T, &'a [T]), String)>) -> Vec<String> {
-    let (mut lanes, mut lines) = (Vec::<Option<&T>>::new(), Vec::new());
+    let mut lanes = Vec::<Option<&T>>::new();
+    let mut lines = Vec::new();
     for ((node, children), text) in nodes {
         let arriving: Vec<_> = (0..lanes.len()).filter(|&index| lanes[index] == Some(node)).collect();
         lines.extend(junction(&lanes, &arriving, ['┴', '╯']));

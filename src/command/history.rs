@@ -31,9 +31,10 @@ fn names(ids: &[VersionId]) -> Vec<String> {
 
 impl Family {
     fn of(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Self> {
-        let (versions, bound) =
-            (versions::all(tx, path)?, tree::bound_version(tx, view, path)?.map(|version| version.id));
-        let (mut children, mut labels) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
+        let versions = versions::all(tx, path)?;
+        let bound = tree::bound_version(tx, view, path)?.map(|version| version.id);
+        let mut children = HashMap::<_, Vec<_>>::new();
+        let mut labels = HashMap::<_, Vec<_>>::new();
         for version in &versions {
             version
                 .parents
@@ -96,7 +97,8 @@ impl Family {
         let width = self.versions.iter().map(|version| version.id.to_string().len()).max().unwrap_or(0);
         let line = |version: &Version| {
             let Version { id, state, time, author, .. } = version;
-            let (size, notes) = (text::size(version.content.size), self.notes(version).join(", "));
+            let size = text::size(version.content.size);
+            let notes = self.notes(version).join(", ");
             let notes = if notes.is_empty() { notes } else { format!("  ({notes})") };
             let message = text::printable(version.message.lines().next().unwrap_or_default().as_bytes());
             format!("{:width$}  {state:9}  {time}  {author}  {size}{notes}  {message}", id.to_string())
@@ -172,20 +174,19 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
     }
     let version = target.version_to_read(&tx)?;
     let path = target.owner(&tx, &version)?;
-    let (family, object) = (Family::of(&tx, &view, path)?, versions::object(&tx, path)?.unwrap_or_default());
+    let family = Family::of(&tx, &view, path)?;
+    let object = versions::object(&tx, path)?.unwrap_or_default();
     let in_database = || family.versions.iter().map(|other| &other.id).filter(|id| id.db == version.id.db);
-    let (first, last) = (in_database().next().unwrap_or(&version.id), in_database().next_back().unwrap_or(&version.id));
-    let (default, lock) = (object.default_in(&version.id.db), databases::lock_on(&tx, path)?);
-    let (reading, configuration) = (
-        hierarchy::reading(&tx, &view, path, &version)?.unwrap_or_default(),
-        hierarchy::configuration(&tx, path, &version)?,
-    );
+    let first = in_database().next().unwrap_or(&version.id);
+    let last = in_database().next_back().unwrap_or(&version.id);
+    let default = object.default_in(&version.id.db);
+    let lock = databases::lock_on(&tx, path)?;
+    let reading = hierarchy::reading(&tx, &view, path, &version)?.unwrap_or_default();
+    let configuration = hierarchy::configuration(&tx, path, &version)?;
     let extent = reading.extent.map(|extent| extent.edges.map(|edge| (edge * 1e6).round() / 1e6));
     let constraints: Vec<_> = configuration.constraints.iter().map(ToString::to_string).collect();
-    let (schema, port_change) = (
-        attributes::description(&tx, &view, path, &version)?.schema.map(|named| named.to_string()),
-        attributes::port_change(&tx, path, &version)?,
-    );
+    let schema = attributes::description(&tx, &view, path, &version)?.schema.map(|named| named.to_string());
+    let port_change = attributes::port_change(&tx, path, &version)?;
     let faults =
         [Vec::from_iter(configuration.fault.clone()), attributes::faults(&tx, &view, path, &version)?].concat();
     let fields = [
@@ -237,7 +238,8 @@ pub fn show(scope: &Scope, typed: &Ref) -> Result<Answer> {
 pub fn restore(scope: &Scope, targets: &[Ref], all: bool) -> Result<Answer> {
     scope.change(|tx, view| {
         view.writable()?;
-        let (mut lines, mut restored) = (Vec::new(), Vec::new());
+        let mut lines = Vec::new();
+        let mut restored = Vec::new();
         for typed in targets {
             let target = scope.target(tx, view, typed)?;
             let path = &target.path;

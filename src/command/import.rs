@@ -19,7 +19,8 @@ use crate::text;
 const BATCH: (usize, u64) = (1000, 64 << 20);
 
 pub fn import(scope: &Scope, request: &Import) -> Result<(Answer, Option<Error>)> {
-    let ((tx, view), source) = (scope.read()?, scope.outside()?);
+    let (tx, view) = scope.read()?;
+    let source = scope.outside()?;
     view.writable()?;
     let into = scope.plain_path(&tx, &view, &request.into)?;
     if !source.is_dir() {
@@ -41,7 +42,8 @@ pub fn import(scope: &Scope, request: &Import) -> Result<(Answer, Option<Error>)
 
 /// `None` if it has come in before.
 fn read(scope: &Scope, file: &Path, path: &ObjectPath) -> Result<Option<Entry>> {
-    let ((tx, view), found) = (scope.read()?, file.symlink_metadata()?);
+    let (tx, view) = scope.read()?;
+    let found = file.symlink_metadata()?;
     let kind = match found.file_type() {
         kind if kind.is_dir() => FileKind::Directory,
         kind if kind.is_symlink() => FileKind::Symlink,
@@ -67,8 +69,12 @@ fn read(scope: &Scope, file: &Path, path: &ObjectPath) -> Result<Option<Entry>> 
 }
 
 fn directory(scope: &Scope, source: &Path, into: &ObjectPath) -> Result<(Answer, Option<Error>)> {
-    let (store, mounts) = (&scope.host.repo().store, scope.host.mount_points());
-    let (mut passed_over, mut failures, mut seen, mut versions) = (Vec::new(), Vec::new(), 0, 0);
+    let store = &scope.host.repo().store;
+    let mounts = scope.host.mount_points();
+    let mut passed_over = Vec::new();
+    let mut failures = Vec::new();
+    let mut seen = 0;
+    let mut versions = 0;
     let mut superseded = Vec::new();
     let is_wanted = |item: &walkdir::DirEntry| {
         let is_ours = item.path() == store.dir() || mounts.iter().any(|point| point == item.path());
@@ -79,7 +85,9 @@ fn directory(scope: &Scope, source: &Path, into: &ObjectPath) -> Result<(Answer,
     let mut items =
         walkdir::WalkDir::new(source).min_depth(1).sort_by_file_name().into_iter().filter_entry(is_wanted).peekable();
     while items.peek().is_some() {
-        let (_content, mut batch, mut bytes) = (store.hold_content(), Vec::new(), 0);
+        let _content = store.hold_content();
+        let mut batch = Vec::new();
+        let mut bytes = 0;
         while let Some(item) = items.next_if(|_| batch.len() < BATCH.0 && bytes < BATCH.1) {
             let Ok(item) = item.map_err(|error| failures.push(error.to_string())) else { continue };
             seen += usize::from(!item.file_type().is_dir());

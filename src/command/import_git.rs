@@ -117,7 +117,8 @@ impl Importer<'_> {
             git::SYMLINK => (FileKind::Symlink, 0o777),
             mode => (FileKind::File, if mode & 0o100 == 0 { 0o644 } else { 0o755 }),
         };
-        let (tx, mut entry) = (self.scope.host.repo().read(), arriving(kind, mode, sys::now()));
+        let tx = self.scope.host.repo().read();
+        let mut entry = arriving(kind, mode, sys::now());
         let old = tree::entry(&tx, &contexts::view(&tx, &line.name)?, renamed_from.as_ref().unwrap_or(&path))?;
         let like = old.map(|old| old.content).unwrap_or_default();
         self.scope.host.repo().store.space.require(0)?;
@@ -127,11 +128,13 @@ impl Importer<'_> {
 
     /// Brings a context to the tree of a commit. `parents` are given if the commit is new.
     fn advance(&mut self, line: ImportedRef, id: &str, parents: Option<&[String]>) -> Result<()> {
-        let (_content, mut files) = (self.scope.host.repo().store.hold_content(), Vec::new());
+        let _content = self.scope.host.repo().store.hold_content();
+        let mut files = Vec::new();
         for change in self.git.changes(line.commit.as_deref(), id)? {
             files.extend(self.incoming(&line, &change)?);
         }
-        let (words, tx) = (self.git.words(id)?, self.scope.host.repo().read());
+        let words = self.git.words(id)?;
+        let tx = self.scope.host.repo().read();
         for file in &files {
             self.notes.extend(transfer::superseded(
                 &tx,
@@ -174,7 +177,8 @@ impl Importer<'_> {
             }
             Some(_) => Ok(()),
             None => self.change(self.scope.author, |tx| {
-                let (name, commit) = (transfer::free_name(tx, &short_name(&tip.name))?, Some(tip.commit.clone()));
+                let name = transfer::free_name(tx, &short_name(&tip.name))?;
+                let commit = Some(tip.commit.clone());
                 contexts::create_label(tx, &name, &self.commit_record(tx, &tip.commit)?.view)?;
                 let annotation = tip.annotation.clone();
                 transfer::note_imported_ref(
@@ -201,12 +205,15 @@ impl Importer<'_> {
 }
 
 pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Answer> {
-    let (repo, mut git) = (scope.host.repo(), Reader::open(source)?);
-    let (tips, mut new) = (git.tips()?, Vec::new());
+    let repo = scope.host.repo();
+    let mut git = Reader::open(source)?;
+    let tips = git.tips()?;
+    let mut new = Vec::new();
     for ids in git.commits()? {
         new.extend(transfer::imported_commit(&repo.read(), &into, &ids[0])?.is_none().then_some(ids));
     }
-    let (lines, main) = (lines(&new, &tips), tips.first().map(|tip| tip.name.clone()).unwrap_or_default());
+    let lines = lines(&new, &tips);
+    let main = tips.first().map(|tip| tip.name.clone()).unwrap_or_default();
     let mut importer = Importer { scope, git, into, main, versions: 0, notes: BTreeSet::new() };
     for (done, ids) in new.iter().enumerate() {
         scope.go_on(&format!("Importing commit {} of {}", done + 1, new.len()))?;

@@ -16,7 +16,8 @@ fn version(scope: &Scope, tx: &Tx, view: &View, typed: &Ref) -> Result<(ObjectPa
     if !target.is_directory(tx)? {
         return Ok((target.source.clone(), target.version(tx)?));
     }
-    let (dir, path) = (&target.path, target.source.join(NODE_FILE.as_bytes())?);
+    let dir = &target.path;
+    let path = target.source.join(NODE_FILE.as_bytes())?;
     match tree::bound_version(tx, &target.view, &path)? {
         Some(version) => Ok((path, version)),
         None => {
@@ -31,8 +32,10 @@ fn item(verb: &str, named: &Named) -> (String, Value) {
 
 pub fn link(scope: &Scope, typed: &Ref, above: &Ref, only: bool, remove: bool) -> Result<Answer> {
     scope.change(|tx, view| {
-        let ((path, own), (node, theirs)) = (version(scope, tx, view, typed)?, version(scope, tx, view, above)?);
-        let (named, above) = (Named::new(&path, &own.id), Named::new(&node, &theirs.id));
+        let (path, own) = version(scope, tx, view, typed)?;
+        let (node, theirs) = version(scope, tx, view, above)?;
+        let named = Named::new(&path, &own.id);
+        let above = Named::new(&node, &theirs.id);
         let description = attributes::description(tx, view, &path, &own)?;
         if remove && !description.links.iter().chain(&description.schema).any(|link| *link == above) {
             fail!(NotFound, "{named} is not linked to {above}"; "`cadfs ascendants --all {named:#}` lists its links");

@@ -29,10 +29,11 @@ pub fn list(scope: &Scope, typed: Option<&Ref>, search: Option<&str>, limit: usi
             (None, None) => tree::children(&tx, &view, &dir)?.collect(),
         };
     entries.sort_by_key(|(_, entry)| !entry.is_dir());
-    let (stale, mut items) = (notices::findings(&tx, &view, &dir, limit, false)?.stale, Vec::new());
+    let stale = notices::findings(&tx, &view, &dir, limit, false)?.stale;
+    let mut items = Vec::new();
     for (path, entry) in entries.iter().take(limit) {
-        let (version, lock) =
-            (tree::bound_version(&tx, &view, path)?, databases::lock_on(&tx, path)?.map(|lock| lock.user));
+        let version = tree::bound_version(&tx, &view, path)?;
+        let lock = databases::lock_on(&tx, path)?.map(|lock| lock.user);
         let (name, state) = version.map(|version| (version.id.to_string(), version.state.to_string())).unzip();
         let is_stale = stale.iter().any(|(composite, ..)| composite.is_within(path));
         let notes = state
@@ -64,7 +65,8 @@ pub fn wait(scope: &Scope, seen: Option<u64>) -> Result<Answer> {
     let Some(stream) = scope.stream else {
         fail!(Usage, "`wait` may take long, so .cadfs/ctl does not take it"; "run `cadfs wait`")
     };
-    let (store, start) = (&scope.host.repo().store, Instant::now());
+    let store = &scope.host.repo().store;
+    let start = Instant::now();
     let mut last = (store.head().0, start);
     while seen.is_some_and(|seen| last.0 == seen || last.1.elapsed() < QUIET) && start.elapsed() < LONGEST_WAIT {
         stream(b"")?;

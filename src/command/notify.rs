@@ -13,8 +13,8 @@ use crate::repo::notices;
 const FOLLOW_PERIOD: Duration = Duration::from_millis(200);
 
 fn describe(Subscription { path, version, events, deferred, components }: &Subscription) -> (String, Value) {
-    let (name, events) =
-        (version.as_ref().map(ToString::to_string), events.iter().map(Event::to_string).collect::<Vec<_>>());
+    let name = version.as_ref().map(ToString::to_string);
+    let events = events.iter().map(Event::to_string).collect::<Vec<_>>();
     let line = format!(
         "{path}{}{}: {} upon {}",
         name.as_ref().map(|name| format!("@{name}")).unwrap_or_default(),

@@ -42,7 +42,8 @@ impl Scope<'_> {
         };
         let mut own = self.host.mount_points().into_iter().chain([self.host.repo().store.dir().into()]);
         if let Some(own) = own.find(|own| path.starts_with(own)) {
-            let (path, own) = (path.display(), own.display());
+            let path = path.display();
+            let own = own.display();
             fail!(Invalid, "{path} is inside {own}"; "name a place outside the mount and its store");
         }
         Ok(path)

@@ -84,7 +84,8 @@ impl Init {
         let address = Address::parse(&self.url, &environment)?;
         let remote = crate::remote::Remote::new(address, std::sync::Arc::new(environment.into()));
         remote.initialise(self.public, self.content.as_deref())?;
-        let (kind, url) = (if self.public { "public" } else { "project" }, remote.address.to_string());
+        let kind = if self.public { "public" } else { "project" };
+        let url = remote.address.to_string();
         Ok((
             format!("Set up a {kind} database. `cadfs db add {kind} '{url}'` attaches it."),
             json!({"kind": kind, "url": url}),
@@ -94,7 +95,8 @@ impl Init {
 
 /// Each database on a server, with why it is not being followed.
 pub fn troubles(scope: &Scope) -> Result<Vec<(Db, String)>> {
-    let (repo, mut found) = (scope.host.repo(), Vec::new());
+    let repo = scope.host.repo();
+    let mut found = Vec::new();
     for Attachment { db, faults, .. } in databases::attachments(&repo.read())? {
         let trouble = sharing::servers(repo).get(&db)?.trouble().map(|error| error.to_string().replace('\n', "\n    "));
         found.extend(trouble.into_iter().chain(faults).map(|trouble| (db.clone(), trouble)));
@@ -103,7 +105,8 @@ pub fn troubles(scope: &Scope) -> Result<Vec<(Db, String)>> {
 }
 
 fn list(scope: &Scope) -> Result<Answer> {
-    let (repo, mut items) = (scope.host.repo(), Vec::new());
+    let repo = scope.host.repo();
+    let mut items = Vec::new();
     for db in databases::search_order(&repo.read())? {
         let kind = [Db::PRIVATE, Db::PUBLIC].into_iter().find(|kind| *kind == db).unwrap_or(Db::PROJECT);
         let url = databases::attachment(&repo.read(), &db)?.map(|attachment| attachment.url);
@@ -121,7 +124,8 @@ fn list(scope: &Scope) -> Result<Answer> {
 }
 
 fn add(scope: &Scope, name: &Db, url: &str) -> Result<Answer> {
-    let (repo, address) = (scope.host.repo(), Address::parse(url, scope.environment)?);
+    let repo = scope.host.repo();
+    let address = Address::parse(url, scope.environment)?;
     let url = address.to_string();
     let done = scope.observing(|observer| sharing::attach(repo, scope.author, name, address, observer))?;
     let mut lines = vec![format!("Attached {url} as `{name}`.")];
@@ -164,10 +168,8 @@ pub fn db(scope: &Scope, command: DbCommand) -> Result<Answer> {
             named(format!("`{name}` is now held in this store alone. The server is as it was."), &name)
         }
         DbCommand::Member { name, role, reader, admin, remove } => {
-            let (server, rank) = (
-                sharing::servers(repo).get(&name)?,
-                [remove, reader, false, admin].iter().position(|flag| *flag).unwrap_or(2) as i32,
-            );
+            let server = sharing::servers(repo).get(&name)?;
+            let rank = [remove, reader, false, admin].iter().position(|flag| *flag).unwrap_or(2) as i32;
             role.iter().try_for_each(|role| server.remote.set_member(role, rank))?;
             let members = role.map_or_else(|| server.remote.members(), |role| Ok(vec![(role, rank)]))?;
             Answer::list(members.iter().map(|(role, rank)| {
@@ -194,7 +196,8 @@ pub fn db(scope: &Scope, command: DbCommand) -> Result<Answer> {
 }
 
 pub fn fetch(scope: &Scope, targets: &[Ref], history: bool) -> Result<Answer> {
-    let ((tx, view), mut contents) = (scope.read()?, Vec::new());
+    let (tx, view) = scope.read()?;
+    let mut contents = Vec::new();
     for (path, version) in scope.group(&tx, &view, targets)? {
         let parts =
             hierarchy::assembly(&tx, &path, &version, hierarchy::frame_for(&tx, &view, &path, &version)?, true)?

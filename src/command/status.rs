@@ -107,7 +107,8 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
         path.map_or(Ok(ObjectPath::root()), |path| scope.target(&tx, &view, path).map(|target| target.path))?;
     let status = upkeep::status(&tx, &view, &within, if all { usize::MAX } else { LOOKED_AT })?;
     let findings = notices::findings(&tx, &view, &within, if all { usize::MAX } else { LOOKED_AT }, deep)?;
-    let (name, health) = (&view.name, scope.host.repo().store.check_health().err());
+    let name = &view.name;
+    let health = scope.host.repo().store.check_health().err();
     let mut report = Report {
         within,
         printed: if all { usize::MAX } else { PRINTED },
@@ -123,7 +124,8 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
     };
     report.lines.extend(health.map(|error| error.to_string()));
 
-    let (troubles, anywhere) = (super::servers::troubles(scope)?, report.within.clone());
+    let troubles = super::servers::troubles(scope)?;
+    let anywhere = report.within.clone();
     let servers = troubles.iter().map(|(db, trouble)| {
         (&anywhere, format!("{db}: {trouble}"), json!({"database": db.as_str(), "trouble": trouble}))
     });
@@ -156,7 +158,8 @@ pub fn status(scope: &Scope, path: Option<&Ref>, all: bool, deep: bool) -> Resul
     report.hierarchy(&findings, deep);
 
     let alternatives = status.alternatives.iter().filter_map(|(path, version)| {
-        let (id, other) = (&version.id, version.alternative_to.as_ref()?);
+        let id = &version.id;
+        let other = version.alternative_to.as_ref()?;
         let json = extended(version_json(path, id), json!({"alternative_to": other.to_string()}));
         Some((path, format!("{path}@{id} is an alternative to {path}@{other}, which its author had not loaded"), json))
     });

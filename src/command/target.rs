@@ -108,7 +108,8 @@ pub fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(Object
 impl Target {
     /// A version named by its number has the components that it recorded, as under `cadfs path`.
     pub fn assembly(&self, tx: &Tx) -> Result<Assembly> {
-        let (path, version) = (&self.source, &self.version_to_read(tx)?);
+        let path = &self.source;
+        let version = &self.version_to_read(tx)?;
         let frame = match (&self.version, &self.selector) {
             (Some(_), Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_))) => {
                 Frame::recorded(version, &hierarchy::configuration(tx, path, version)?)
@@ -184,7 +185,8 @@ impl Target {
     }
 
     fn select(&mut self, tx: &Tx, selector: Option<Selector>, typed: &[u8]) -> Result<()> {
-        let (path, shown) = (&self.path, text::excerpt(typed));
+        let path = &self.path;
+        let shown = text::excerpt(typed);
         if let Some(Selector::Name(name)) = &selector {
             // Under a context, a path need not exist in order to be named.
             self.view = contexts::view(tx, name)?;
@@ -268,7 +270,8 @@ impl Target {
     pub fn version(&self, tx: &Tx) -> Result<Version> {
         let version = self.version_to_read(tx)?;
         if *self.owner(tx, &version)? != self.path {
-            let (source, id) = (&self.source, &version.id);
+            let source = &self.source;
+            let id = &version.id;
             fail!(Refused, "version {id} stayed with {source}, this file's name before a rename"; "name {source:#}@{id}");
         }
         Ok(version)
@@ -280,7 +283,8 @@ impl Target {
             return Ok(version.clone());
         }
         self.require_history(tx)?;
-        let (path, name) = (&self.path, &self.view.name);
+        let path = &self.path;
+        let name = &self.view.name;
         if self.is_directory(tx)? {
             fail!(IsDirectory, "{path} is a directory"; "name a file in it");
         }
@@ -309,7 +313,8 @@ impl Target {
 
     pub fn require_present(&self, tx: &Tx) -> Result<()> {
         if tree::visible(tx, &self.view, &self.source)?.is_none() {
-            let (path, name) = (&self.path, &self.view.name);
+            let path = &self.path;
+            let name = &self.view.name;
             fail!(NotFound, "{path} is not there in `{name}`"; "`cadfs log {path:#}` lists its versions");
         }
         Ok(())
@@ -317,7 +322,8 @@ impl Target {
 
     /// As `versions`, with the rest of any bundle that the target is in.
     pub fn whole_versions(&self, tx: &Tx) -> Result<Vec<(ObjectPath, Version)>> {
-        let (mut versions, whole) = (self.versions(tx)?, tree::whole(tx, &self.view, &self.path)?);
+        let mut versions = self.versions(tx)?;
+        let whole = tree::whole(tx, &self.view, &self.path)?;
         if whole != self.path {
             let bundle = Self::plain(whole, &self.view);
             versions.extend(bundle.versions(tx)?.into_iter().filter(|(path, _)| !path.is_within(&self.path)));

@@ -86,7 +86,11 @@ pub fn prune(scope: &Scope, request: &Prune) -> Result<Answer> {
 
 pub fn stats(scope: &Scope) -> Result<Answer> {
     let repo = scope.host.repo();
-    let (tx, mut objects, mut versions, mut bytes, mut last) = (repo.read(), 0, 0, 0, None);
+    let tx = repo.read();
+    let mut objects = 0;
+    let mut versions = 0;
+    let mut bytes = 0;
+    let mut last = None;
     versions::each(&tx, |path, version| {
         objects += usize::from(last.replace(path.clone()).as_ref() != Some(path));
         (versions, bytes) = (versions + 1, bytes + version.content.size);

@@ -47,7 +47,8 @@ pub fn replace(scope: &Scope, typed: &Ref, file: &Ref, upload: Option<&mut dyn R
     let _content = store.hold_content();
     let (tx, view) = scope.read()?;
     let target = scope.target(&tx, &view, typed)?;
-    let (old, path) = (target.version(&tx)?, &target.path);
+    let old = target.version(&tx)?;
+    let path = &target.path;
     old.allow(Action::Replace, path)?;
     let content = match upload {
         Some(bytes) => store.space.require(0).and_then(|()| store.blobs.put_stream(bytes, old.content))?,
@@ -128,7 +129,8 @@ pub fn default(scope: &Scope, typed: &Ref, rule: Option<DefaultRule>, db: Option
 pub fn currency(scope: &Scope, typed: &Ref, clear: bool) -> Result<Answer> {
     scope.change(|tx, view| {
         let target = scope.target(tx, view, typed)?;
-        let (version, path) = (target.version(tx)?, &target.path);
+        let version = target.version(tx)?;
+        let path = &target.path;
         editing::set_currency(tx, view, path, Some(&version).filter(|_| !clear))?;
         Ok(match clear {
             true => Answer::line(format!("Any version of {path} may be derived from."), path_json(path)),

@@ -8,7 +8,9 @@ pub fn split_words(line: &[u8]) -> Result<Vec<Vec<u8>>> {
     if line.contains(&0) {
         fail!(Usage, "the line has a zero byte in it"; "save the commands as UTF-8, or as UTF-16 with a byte-order mark");
     }
-    let (mut words, mut word, mut quote) = (Vec::new(), None::<Vec<u8>>, None);
+    let mut words = Vec::new();
+    let mut word = None::<Vec<u8>>;
+    let mut quote = None;
     let mut bytes = line.iter().copied().peekable();
     while let Some(byte) = bytes.next() {
         let literal = match (quote, byte) {

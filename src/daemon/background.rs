@@ -31,7 +31,8 @@ impl Daemon {
         let mut changed = (Seq::default(), Instant::now());
         self.repeat("readers", Duration::from_millis(250), move |volume| {
             sys::yield_to_tools();
-            let (repo, head) = (&volume.repo, volume.repo.store.head());
+            let repo = &volume.repo;
+            let head = volume.repo.store.head();
             changed = if changed.0 == head { changed } else { (head, Instant::now()) };
             // While tools are saving, only enough is read to keep the next command from a long wait.
             let until = if changed.1.elapsed() >= PAUSE { head } else { Seq(head.0.saturating_sub(BACKLOG)) };

@@ -46,7 +46,8 @@ impl Daemon {
                 if !tied {
                     return Ok(());
                 }
-                let (id, mut stream) = (vfs.id, channel.0.try_clone()?);
+                let id = vfs.id;
+                let mut stream = channel.0.try_clone()?;
                 self.spawn("tie", move |daemon| {
                     if matches!(stream.read(&mut [0]), Ok(0) | Err(_)) && daemon.find_mount(id).is_ok() {
                         daemon.evict(&vfs);
@@ -57,8 +58,9 @@ impl Daemon {
             Request::Run(request) => self.audit(channel, request),
             Request::Watch(mount) => self.watch(channel, mount),
             Request::Command { mount, words, paths, outside, environment, upload } => {
-                let (vfs, mut pieces, last) =
-                    (self.find_mount(mount)?, Upload::new(channel), Mutex::new(Instant::now()));
+                let vfs = self.find_mount(mount)?;
+                let mut pieces = Upload::new(channel);
+                let last = Mutex::new(Instant::now());
                 let progress = |line: &str| {
                     let mut last = last.lock();
                     if last.elapsed() >= PROGRESS_PERIOD && channel.send(&Reply::Progress(line.into())).is_ok() {
@@ -66,7 +68,8 @@ impl Daemon {
                     }
                 };
                 let output = Statement::parse(words).and_then(|statement| {
-                    let (author, paths) = (sys::user_name(uid), paths.into_iter().collect());
+                    let author = sys::user_name(uid);
+                    let paths = paths.into_iter().collect();
                     vfs.execute(Invocation {
                         statement,
                         author,

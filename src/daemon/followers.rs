@@ -23,7 +23,8 @@ impl Daemon {
                 for (db, server) in
                     attached.iter().filter(|(_, server)| !followed.iter().any(|known| Arc::ptr_eq(known, server)))
                 {
-                    let (db, server) = (db.clone(), server.clone());
+                    let db = db.clone();
+                    let server = server.clone();
                     daemon
                         .spawn("follower", move |daemon| daemon.follow(&db, &server))
                         .unwrap_or_else(|error| log::error!("{error}"));
@@ -40,7 +41,8 @@ impl Daemon {
     }
 
     fn follow(&self, db: &Db, server: &Arc<Server>) {
-        let (mut pause, mut last_fault) = (TICK, None);
+        let mut pause = TICK;
+        let mut last_fault = None;
         while self.is_wanted(db, server) {
             let start = Instant::now();
             let fault = self.listen(db, server).err().map(|error| error.cause().to_owned());
@@ -54,9 +56,12 @@ impl Daemon {
     }
 
     fn listen(&self, db: &Db, server: &Arc<Server>) -> Result<()> {
-        let (repo, listener) = (&self.volume.repo, server.remote.listen()?);
+        let repo = &self.volume.repo;
+        let listener = server.remote.listen()?;
         let observer = Observer { changed: &|changed| self.volume.tell(changed), progress: &|_| () };
-        let (mut has_news, mut pulled, mut reported) = (true, Instant::now(), (None, Instant::now()));
+        let mut has_news = true;
+        let mut pulled = Instant::now();
+        let mut reported = (None, Instant::now());
         server.remote.about()?;
         while self.is_wanted(db, server) {
             if has_news || pulled.elapsed() > POLL || server.remote.outage().is_some() {

@@ -165,7 +165,8 @@ impl Daemon {
     /// sled can wait for ever on a disk that has failed it, and the index is not worth that.
     fn close_store(&self) -> Result<()> {
         self.volume.repo.store.sync()?;
-        let (volume, (sender, receiver)) = (self.volume.clone(), std::sync::mpsc::channel());
+        let volume = self.volume.clone();
+        let (sender, receiver) = std::sync::mpsc::channel();
         std::thread::Builder::new().spawn(move || sender.send(volume.repo.store.close()))?;
         receiver.recv_timeout(CLOSE_PATIENCE).unwrap_or_else(|_| {
             log::warn!("the index did not close, and will be rebuilt at the next mount");

@@ -143,7 +143,9 @@ impl Channel {
     }
 
     pub fn receive<T: DeserializeOwned>(&self) -> Result<T> {
-        let (mut version, mut len, mut body) = ([0], [0; 8], Vec::new());
+        let mut version = [0];
+        let mut len = [0; 8];
+        let mut body = Vec::new();
         (&self.0).read_exact(&mut version).and_then(|()| (&self.0).read_exact(&mut len)).map_err(lost)?;
         if version != [VERSION] {
             fail!(Unsupported, "the daemon is of another release of cadfs than this command"; "unmount, and mount again");

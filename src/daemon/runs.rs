@@ -12,12 +12,16 @@ use crate::sys;
 
 impl Daemon {
     pub(super) fn audit(self: &Arc<Self>, channel: &Channel, request: RunRequest) -> Result<()> {
-        let (outer, peer, point) = (self.find_mount(request.mount)?, channel.peer()?, PathBuf::from(&request.point));
+        let outer = self.find_mount(request.mount)?;
+        let peer = channel.peer()?;
+        let point = PathBuf::from(&request.point);
         let attach =
             || outer.attach_run(point.clone(), request.context.as_ref())?.map(|vfs| self.serve(vfs)).transpose();
         let Some(own) = self.admit(attach)? else { fail!(Io, "the mount is going away"; "mount the store again") };
         let vfs = own.as_ref().unwrap_or(&outer);
-        let (audit, context, time) = (vfs.begin_audit(peer.pid() as u32, own.is_some()), vfs.context()?, sys::now());
+        let audit = vfs.begin_audit(peer.pid() as u32, own.is_some());
+        let context = vfs.context()?;
+        let time = sys::now();
         let lost = |_| Ending { succeeded: false, reason: "`cadfs run` itself was killed".into(), outputs: Vec::new() };
         let ending = channel
             .send(&Reply::Running { has_mount: own.is_some() })
@@ -29,7 +33,8 @@ impl Daemon {
             .map(|path| path.split(|&byte| byte == b'/').try_fold(ObjectPath::root(), |path, name| path.join(name)));
         let outputs: Vec<_> =
             outputs.flatten().filter(|_| outer.context().is_ok_and(|theirs| theirs == context)).collect();
-        let (RunRequest { tool, arguments, directory, .. }, Ending { succeeded, reason, .. }) = (request, ending);
+        let RunRequest { tool, arguments, directory, .. } = request;
+        let Ending { succeeded, reason, .. } = ending;
         let run = Run {
             tool,
             arguments,

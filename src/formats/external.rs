@@ -49,7 +49,8 @@ fn run(command: &str, mut file: impl Read + Send, reading: &mut Reading) -> Resu
     else {
         fail!(Io, "it has no pipes")
     };
-    let (group, (done, finished)) = (Pid::from_raw(child.id() as i32), mpsc::channel::<()>());
+    let group = Pid::from_raw(child.id() as i32);
+    let (done, finished) = mpsc::channel::<()>();
     std::thread::scope(|scope| {
         // A reader may stop reading once it has what it needs.
         scope.spawn(move || io::copy(&mut file, &mut input).ok());

@@ -23,8 +23,8 @@ pub fn read(mut file: impl Read + Seek, reading: &mut Reading) -> Result<()> {
     if document.size() > LARGEST_DOCUMENT {
         fail!(TooLarge, "its Document.xml is larger than 256 MiB");
     }
-    let (mut xml, mut buffer) =
-        (quick_xml::Reader::from_reader(BufReader::new(document.take(LARGEST_DOCUMENT))), Vec::new());
+    let mut xml = quick_xml::Reader::from_reader(BufReader::new(document.take(LARGEST_DOCUMENT)));
+    let mut buffer = Vec::new();
     let mut depth = 0usize;
     loop {
         buffer.clear();

@@ -77,9 +77,11 @@ impl Cell {
             (BOUNDARY | BOX, points) => points.iter().for_each(|&[x, y]| self.cover(Rect::point(x, y))),
             (PATH, points) => {
                 for pair in points.windows(2) {
-                    let ([x0, y0], [x1, y1]) = (pair[0], pair[1]);
+                    let [x0, y0] = pair[0];
+                    let [x1, y1] = pair[1];
                     let half = element.width.abs() / 2.0 / (x1 - x0).hypot(y1 - y0).max(1.0);
-                    let (dx, dy) = ((y1 - y0).abs() * half, (x1 - x0).abs() * half);
+                    let dx = (y1 - y0).abs() * half;
+                    let dy = (x1 - x0).abs() * half;
                     self.cover(Rect::new([x0.min(x1) - dx, y0.min(y1) - dy, x0.max(x1) + dx, y0.max(y1) + dy]));
                 }
             }
@@ -134,9 +136,10 @@ impl Element {
 
     /// For a reference, with its columns and rows.
     pub fn placement(&self) -> (Placement, [f64; 2]) {
-        let (scale, flip) = (self.magnification.unwrap_or(1.0), if self.is_mirrored { -1.0 } else { 1.0 });
-        let ((sin, cos), [x, y]) =
-            (self.degrees.to_radians().sin_cos(), self.points.first().copied().unwrap_or_default());
+        let scale = self.magnification.unwrap_or(1.0);
+        let flip = if self.is_mirrored { -1.0 } else { 1.0 };
+        let (sin, cos) = self.degrees.to_radians().sin_cos();
+        let [x, y] = self.points.first().copied().unwrap_or_default();
         let mut placement = Placement {
             matrix: [cos * scale, -sin * scale * flip, x, sin * scale, cos * scale * flip, y],
             ..Placement::IN_PLACE
@@ -183,8 +186,11 @@ pub fn unit(units: &[u8]) -> f64 {
 
 /// Returns the micrometres in a database unit.
 fn scan(scanner: &mut Scanner, cells: &mut BTreeMap<String, Cell>, reading: &mut Reading) -> Result<f64> {
-    let (mut records, mut size) = (Records::new(scanner), 1e-3);
-    let (mut name, mut cell, mut element) = (String::new(), Cell::default(), Element::default());
+    let mut records = Records::new(scanner);
+    let mut size = 1e-3;
+    let mut name = String::new();
+    let mut cell = Cell::default();
+    let mut element = Element::default();
     while let Some((kind, body)) = records.next()? {
         match kind {
             UNITS => size = unit(body),
@@ -227,8 +233,8 @@ fn extent<'a>(
 pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
     let mut cells = BTreeMap::new();
     let unit = scan(scanner, &mut cells, reading)?;
-    let (used, mut known): (HashSet<_>, _) =
-        (cells.values().flat_map(|cell| cell.uses.keys()).collect(), BTreeMap::new());
+    let used: HashSet<_> = cells.values().flat_map(|cell| cell.uses.keys()).collect();
+    let mut known = BTreeMap::new();
     for (name, cell) in &cells {
         let whole = extent(&cells, name, &mut known, 0)?;
         if !used.contains(name) {

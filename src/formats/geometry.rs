@@ -20,7 +20,8 @@ impl Rect {
     }
 
     pub fn union(self, other: Self) -> Self {
-        let (a, b) = (self.edges, other.edges);
+        let a = self.edges;
+        let b = other.edges;
         Self { edges: [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])] }
     }
 
@@ -36,7 +37,8 @@ impl Rect {
 
     /// Boxes that only touch do not overlap.
     pub fn overlaps(self, other: Self) -> bool {
-        let (a, b) = (self.edges, other.edges);
+        let a = self.edges;
+        let b = other.edges;
         a[2].min(b[2]) - a[0].max(b[0]) > TOLERANCE && a[3].min(b[3]) - a[1].max(b[1]) > TOLERANCE
     }
 }
@@ -55,7 +57,8 @@ impl Placement {
 
     /// The box around all the instances of something with this extent.
     pub fn place(&self, extent: Rect) -> Rect {
-        let ([a, b, c, d, e, f], [left, bottom, right, top]) = (self.matrix, extent.edges);
+        let [a, b, c, d, e, f] = self.matrix;
+        let [left, bottom, right, top] = extent.edges;
         let moved = |x: f64, y: f64| Rect::point(a * x + b * y + c, d * x + e * y + f);
         let first = moved(left, bottom).union(moved(right, top)).union(moved(left, top)).union(moved(right, bottom));
         self.spans.iter().fold(first, |rect, [dx, dy]| {

@@ -17,8 +17,11 @@ struct List {
 
 /// The centre, and 1 or -1 for the way round, unless the points are in a line.
 pub fn circle_through(a: [f64; 2], b: [f64; 2], c: [f64; 2]) -> Option<([f64; 2], f64)> {
-    let ([ux, uy], [vx, vy]) = ([b[0] - a[0], b[1] - a[1]], [c[0] - a[0], c[1] - a[1]]);
-    let (cross, u, v) = (2.0 * (ux * vy - uy * vx), ux * ux + uy * uy, vx * vx + vy * vy);
+    let [ux, uy] = [b[0] - a[0], b[1] - a[1]];
+    let [vx, vy] = [c[0] - a[0], c[1] - a[1]];
+    let cross = 2.0 * (ux * vy - uy * vx);
+    let u = ux * ux + uy * uy;
+    let v = vx * vx + vy * vy;
     (cross.abs() > 1e-9).then(|| ([a[0] + (vy * u - uy * v) / cross, a[1] + (ux * v - vx * u) / cross], cross.signum()))
 }
 
@@ -110,7 +113,8 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
 
 /// The `.sch` of KiCad 5 and earlier, after its first line.
 pub fn read_legacy(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
-    let (mut in_sheet, mut is_port) = (false, false);
+    let mut in_sheet = false;
+    let mut is_port = false;
     while let Some(line) = scanner.next_line()? {
         match words(&line)[..] {
             _ if std::mem::take(&mut is_port) => reading.port(line.trim_ascii())?,

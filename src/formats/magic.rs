@@ -21,8 +21,12 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
         None => return Ok(()),
         Some(_) => fail!(Invalid, "a magic cell starts with the word `magic`"),
     }
-    let (mut scale, mut fixed, mut label, mut is_paint) = (1.0, None, Vec::new(), false);
-    let (mut directories, mut current) = (HashMap::<Vec<u8>, Vec<u8>>::new(), None::<Use>);
+    let mut scale = 1.0;
+    let mut fixed = None;
+    let mut label = Vec::new();
+    let mut is_paint = false;
+    let mut directories = HashMap::<Vec<u8>, Vec<u8>>::new();
+    let mut current = None::<Use>;
     while let Some(line) = scanner.next_line()? {
         let words = words(&line);
         let rect = |corners: &[&[u8]]| {
@@ -55,12 +59,14 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
             }
             ([b"array", rest @ ..], Some(instance)) => {
                 let [x0, x1, dx, y0, y1, dy] = numbers(rest)?;
-                let (columns, rows) = ((x1 - x0).abs(), (y1 - y0).abs());
+                let columns = (x1 - x0).abs();
+                let rows = (y1 - y0).abs();
                 (instance.count, instance.reach) =
                     (((columns + 1.0) * (rows + 1.0)) as u64, [columns * dx * scale, rows * dy * scale]);
             }
             ([b"transform", rest @ ..], Some(instance)) => {
-                let ([a, b, c, d, e, f], [x, y]) = (numbers(rest)?, instance.reach);
+                let [a, b, c, d, e, f] = numbers(rest)?;
+                let [x, y] = instance.reach;
                 instance.placement =
                     Placement { matrix: [a, b, c * scale, d, e, f * scale], spans: [[a * x, d * x], [b * y, e * y]] };
             }

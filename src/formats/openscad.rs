@@ -7,7 +7,9 @@ use crate::error::{Result, fail};
 
 /// A module's name and its parameters' names, after the word `module`.
 fn signature(scanner: &mut Scanner) -> Result<Vec<u8>> {
-    let (mut text, mut depth, mut in_default) = (Vec::new(), 0usize, false);
+    let mut text = Vec::new();
+    let mut depth = 0usize;
+    let mut in_default = false;
     while let Some(token) = tokens::next(scanner)? {
         match token {
             Token::Mark(b'(' | b'[') => depth += 1,
@@ -25,7 +27,9 @@ fn signature(scanner: &mut Scanner) -> Result<Vec<u8>> {
 
 pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
     // How deep in braces, and how deep in the parentheses of an `import`, with the last token in those.
-    let (mut braces, mut importing, mut last) = (0usize, None::<usize>, [Token::Mark(b' '), Token::Mark(b' ')]);
+    let mut braces = 0usize;
+    let mut importing = None::<usize>;
+    let mut last = [Token::Mark(b' '), Token::Mark(b' ')];
     while let Some(token) = tokens::next(scanner)? {
         match &token {
             _ if (token.is("use") || token.is("include"))

@@ -141,7 +141,8 @@ impl<'a> Scanner<'a> {
 
     /// What lies before `close`, with a backslash making the next byte plain. The opening has been read.
     pub fn delimited(&mut self, close: u8) -> Result<Vec<u8>> {
-        let (mut bytes, start) = (Vec::new(), self.line);
+        let mut bytes = Vec::new();
+        let start = self.line;
         loop {
             let byte = match self.next()? {
                 Some(byte) if byte == close => return Ok(bytes),
@@ -159,7 +160,8 @@ impl<'a> Scanner<'a> {
 
 /// The words of a line. Quotes keep spaces in one, and are dropped.
 pub fn words(line: &[u8]) -> Vec<&[u8]> {
-    let (mut words, mut rest) = (Vec::new(), line.trim_ascii());
+    let mut words = Vec::new();
+    let mut rest = line.trim_ascii();
     while let Some((&first, after)) = rest.split_first() {
         let closing = after.iter().position(|&byte| byte == first).filter(|_| b"\"'".contains(&first));
         let end = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());

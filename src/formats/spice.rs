@@ -34,7 +34,8 @@ pub fn positional<'a>(words: &'a [&'a [u8]]) -> &'a [&'a [u8]] {
 }
 
 pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
-    let (mut open, mut in_control) = (0usize, false);
+    let mut open = 0usize;
+    let mut in_control = false;
     // A deck's first line is its title, which may well start with an X.
     let mut is_title = scanner.peek()?.is_some_and(|first| first.eq_ignore_ascii_case(&b'x'));
     while let Some(card) = card(scanner)? {

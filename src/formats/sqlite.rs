@@ -51,7 +51,8 @@ pub fn committed_in_wal(read: Source) -> Result<Option<Patch>> {
         })
     };
     let mut running = sum((0, 0), &header[..24]);
-    let (mut patch, mut uncommitted) = (Patch { page_size, ..Patch::default() }, Vec::new());
+    let mut patch = Patch { page_size, ..Patch::default() };
+    let mut uncommitted = Vec::new();
     for offset in (32..).step_by(24 + page_size) {
         let frame = read(offset, 24 + page_size)?;
         if frame.len() < 24 + page_size || frame[8..16] != header[16..24] || word(&frame, 0) == 0 {

@@ -20,7 +20,8 @@ fn references(reading: &Reading) -> String {
 /// Checks the sample as it is, and as other editors would save it.
 #[track_caller]
 fn sample(name: &str, text: &str, expected: &str, ports: &[&str]) -> Reading {
-    let (reading, marked) = (read(name, text.as_bytes()), format!("\u{feff}{}", text.replace('\n', "\r\n")));
+    let reading = read(name, text.as_bytes());
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     assert_eq!((references(&reading).as_str(), &reading.fault), (expected, &None));
     assert_eq!(reading.ports, ports);
     let mut zipped = flate2::write::GzEncoder::new(Vec::new(), Default::default());

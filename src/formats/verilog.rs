@@ -48,7 +48,8 @@ impl Source<'_, '_> {
     }
 
     fn define(&mut self, is_active: bool) -> Result<()> {
-        let (name, first) = (self.word()?, self.scanner.take_while(|byte| byte != b'\n')?);
+        let name = self.word()?;
+        let first = self.scanner.take_while(|byte| byte != b'\n')?;
         let mut line = first.clone();
         while line.trim_ascii_end().ends_with(b"\\") && self.scanner.next()?.is_some() {
             line = self.scanner.take_while(|byte| byte != b'\n')?;
@@ -106,7 +107,9 @@ impl Source<'_, '_> {
 
     /// The tokens up to `end`, outside any brackets, split at the commas there.
     fn list(&mut self, end: u8) -> Result<Vec<Vec<Token>>> {
-        let (mut items, mut depth, mut held) = (vec![Vec::new()], 0usize, 0);
+        let mut items = vec![Vec::new()];
+        let mut depth = 0usize;
+        let mut held = 0;
         while let Some(token) = self.next()? {
             held += 1 + token.spelling().len() / 32;
             match token {
@@ -173,7 +176,8 @@ pub fn is_direction(token: &Token) -> bool {
 
 /// Each declared name with its direction and range, which carry on from one item to the next.
 pub fn declared(items: Vec<Vec<Token>>) -> Vec<(Vec<u8>, Vec<u8>)> {
-    let (mut ports, mut kind) = (Vec::new(), Vec::new());
+    let mut ports = Vec::new();
+    let mut kind = Vec::new();
     for item in items {
         let item = item.split(|token| *token == Token::Mark(b'=')).next().unwrap_or_default();
         let item = &item[item.iter().position(is_direction).unwrap_or(0)..];
@@ -218,7 +222,9 @@ fn header(source: &mut Source) -> Result<Module> {
 
 pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
     let mut source = Source { scanner, reading, macros: HashMap::new(), conditions: Vec::new(), ahead: None };
-    let (mut open, mut last, mut in_routine) = (Vec::<Module>::new(), Token::Mark(b';'), false);
+    let mut open = Vec::<Module>::new();
+    let mut last = Token::Mark(b';');
+    let mut in_routine = false;
     while let Some(token) = source.next()? {
         match token.spelling() {
             _ if !matches!(token, Token::Word(_)) => {}

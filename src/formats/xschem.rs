@@ -6,7 +6,8 @@ use crate::error::{Result, fail};
 
 /// A record's fields, up to the end of its line. Braces keep line ends, and anything that looks like a record, in one.
 pub fn record(scanner: &mut Scanner) -> Result<Vec<Vec<u8>>> {
-    let (mut fields, mut held) = (Vec::new(), 0);
+    let mut fields = Vec::new();
+    let mut held = 0;
     loop {
         scanner.take_while(|byte| byte != b'\n' && byte.is_ascii_whitespace())?;
         let field = match scanner.peek()? {

@@ -90,7 +90,8 @@ pub fn attr(attr: &Attr) -> FileAttr {
 
 /// Inode zero is how the kernel is told to remember a name as missing.
 pub fn missing() -> FileAttr {
-    let (time, keep) = (Time::default(), std::time::Duration::ZERO);
+    let time = Time::default();
+    let keep = std::time::Duration::ZERO;
     let kind = FileKind::File;
     attr(&Attr {
         ino: 0,

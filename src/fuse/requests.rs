@@ -215,17 +215,20 @@ impl Filesystem for Adapter {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        let (name, kind) = (owned(name), convert::kind(mode, device));
+        let name = owned(name);
+        let kind = convert::kind(mode, device);
         self.serve(request, reply, move |vfs, caller| vfs.make(caller, parent.0, &name, kind, mode as u16, b""));
     }
 
     fn mkdir(&self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: Owner, reply: ReplyEntry) {
-        let (name, kind) = (owned(name), FileKind::Directory);
+        let name = owned(name);
+        let kind = FileKind::Directory;
         self.serve(request, reply, move |vfs, caller| vfs.make(caller, parent.0, &name, kind, mode as u16, b""));
     }
 
     fn symlink(&self, request: &Request, parent: INodeNo, name: &OsStr, target: &Path, _: Owner, reply: ReplyEntry) {
-        let (name, target) = (owned(name), owned(target.as_os_str()));
+        let name = owned(name);
+        let target = owned(target.as_os_str());
         self.serve(request, reply, move |vfs, caller| {
             vfs.make(caller, parent.0, &name, FileKind::Symlink, 0o777, &target)
         });
@@ -258,7 +261,8 @@ impl Filesystem for Adapter {
             _ if flags.is_empty() => RenameMode::Replace,
             _ => return reply.error(Errno::EINVAL),
         };
-        let (name, new_name) = (owned(name), owned(new_name));
+        let name = owned(name);
+        let new_name = owned(new_name);
         self.serve(request, reply, move |vfs, caller| {
             vfs.rename(caller, (parent.0, &name), (new_parent.0, &new_name), mode)
         });
@@ -291,7 +295,8 @@ impl Filesystem for Adapter {
         _: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, exclusive) = (owned(name), flags & libc::O_EXCL != 0);
+        let name = owned(name);
+        let exclusive = flags & libc::O_EXCL != 0;
         self.serve(request, reply, move |vfs, caller| {
             vfs.create(caller, parent.0, Some(&name), mode as u16, exclusive)
         });
@@ -438,7 +443,8 @@ impl Filesystem for Adapter {
             libc::XATTR_REPLACE => XattrMode::Replace,
             _ => XattrMode::Set,
         };
-        let (name, value) = (owned(name), value.to_vec());
+        let name = owned(name);
+        let value = value.to_vec();
         self.serve(request, reply, move |vfs, caller| vfs.set_xattr(caller, ino.0, &name, Some(&value), mode));
     }
 

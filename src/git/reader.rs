@@ -137,7 +137,8 @@ impl Reader {
             None => ascii(&run(&self.dir, &["hash-object", "-t", "tree", "--stdin"])?),
         };
         let raw = run(&self.dir, &["diff-tree", "-r", "-z", "-M", "--raw", "--no-abbrev", &from, to, "--"])?;
-        let (mut fields, mut changes) = (raw.split(|&byte| byte == 0), Vec::new());
+        let mut fields = raw.split(|&byte| byte == 0);
+        let mut changes = Vec::new();
         while let Some(head) = fields.next().map(ascii) {
             let [_, mode, _, blob, status] = head.split(' ').collect::<Vec<_>>()[..] else { break };
             let mut name = || fields.next().unwrap_or_default().to_vec();

@@ -130,7 +130,8 @@ impl Parser {
 
     fn term(&mut self, most: u32, depth: usize) -> Result<Parsed, Fault> {
         self.check_depth(depth)?;
-        let (mut left, mut priority) = (self.primary(most, depth + 1)?, 0);
+        let mut left = self.primary(most, depth + 1)?;
+        let mut priority = 0;
         loop {
             let (place, name) = match &self.token {
                 Token::Name(name) | Token::Functor(name) => (self.place, name.clone()),
@@ -155,7 +156,8 @@ impl Parser {
         if self.token == Token::End {
             return Ok(None);
         }
-        let (place, (term, _)) = (self.place, self.term(1200, 0)?);
+        let place = self.place;
+        let (term, _) = self.term(1200, 0)?;
         self.expect(&Token::FullStop, "an operator, a comma or a full stop")?;
         Ok(Some(Sentence {
             term,

@@ -59,7 +59,8 @@ fn is_built_in(goal: &Term) -> bool {
 
 /// Every goal in a body, the connectives included.
 pub fn goals(body: &Term) -> Vec<&Term> {
-    let (mut found, mut pending) = (Vec::new(), vec![body]);
+    let mut found = Vec::new();
+    let mut pending = vec![body];
     while let Some(goal) = pending.pop() {
         found.push(goal);
         if let ("," | ";", inner @ [_, _]) | ("\\+" | "not", inner @ [_]) = goal.parts() {
@@ -116,7 +117,9 @@ impl Program {
     }
 
     fn compile(text: &str) -> Result<Self, Fault> {
-        let (mut program, mut prelude, own) = (Self::default(), Self::default(), sentences(text)?);
+        let mut program = Self::default();
+        let mut prelude = Self::default();
+        let own = sentences(text)?;
         let bodies = own.iter().map(|sentence| program.add(sentence)).collect::<Result<Vec<_>, _>>()?;
         sentences(PRELUDE)?.iter().try_for_each(|sentence| prelude.add(sentence).map(drop))?;
         prelude.predicates.extend(program.predicates);
@@ -149,7 +152,8 @@ impl Program {
     }
 
     fn find_ordered(&mut self) {
-        let (mut callers, mut pending) = (HashMap::<_, Vec<_>>::new(), Vec::new());
+        let mut callers = HashMap::<_, Vec<_>>::new();
+        let mut pending = Vec::new();
         for (name, predicate) in &self.predicates {
             for goal in predicate.clauses.iter().flat_map(|clause| goals(&clause.body)) {
                 callers.entry(key(goal)).or_default().push(name.clone());

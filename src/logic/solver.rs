@@ -109,7 +109,9 @@ impl Solver<'_> {
 
     fn evaluate(&mut self, goal: &Term, number: usize, progress: usize) -> Result<()> {
         (self.evaluations, self.depth) = (self.evaluations + 1, self.depth + 1);
-        let (own, outer, mark) = (self.evaluations, self.relies_on, self.unfinished.len());
+        let own = self.evaluations;
+        let outer = self.relies_on;
+        let mark = self.unfinished.len();
         (self.tables[number].is_active, self.tables[number].relies_on) = (true, own);
         loop {
             let before = self.answers;
@@ -229,8 +231,8 @@ impl Solver<'_> {
     }
 
     fn is_provable(&mut self, branch: Branch, clause: &Clause) -> Result<bool> {
-        let (outer, stuck) =
-            (std::mem::replace(&mut self.relies_on, NONE), std::mem::replace(&mut self.stuck, (NONE, String::new())));
+        let outer = std::mem::replace(&mut self.relies_on, NONE);
+        let stuck = std::mem::replace(&mut self.stuck, (NONE, String::new()));
         let is_proved = self.next_proof(&mut vec![branch], clause)?.is_some();
         if self.relies_on != NONE {
             let name = clause.head.parts().0;
@@ -267,7 +269,8 @@ impl Solver<'_> {
         let event = |goal: &Term| {
             goal.parts().1.first().filter(|_| ["event", "read", "wrote"].contains(&goal.parts().0)).cloned()
         };
-        let (mut shown, mut bindings) = (vec![goal], branch.bindings.clone());
+        let mut shown = vec![goal];
+        let mut bindings = branch.bindings.clone();
         if let Some(Term::Variable(index)) = event(goal).filter(|_| self.program.is_fact(goal)) {
             shown = goals(&clause.body).into_iter().filter(|other| event(other) == event(goal)).collect();
             bindings.0[index] = None;

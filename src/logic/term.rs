@@ -146,7 +146,8 @@ impl Bindings {
 
     /// A copy of a term from elsewhere, with variables that are new here.
     pub fn import(&mut self, term: &Term, budget: &mut Budget) -> Result<Term> {
-        let (first, mut count) = (self.0.len(), 0);
+        let first = self.0.len();
+        let mut count = 0;
         let mut rename = |index: usize| {
             count = count.max(index + 1);
             first + index

@@ -22,7 +22,8 @@ fn random_program(random: &mut fastrand::Rng) -> String {
             text += &format!("p{own}({}, {}).\n", constant(random), constant(random));
             continue;
         }
-        let (mut body, mut bound) = (Vec::new(), Vec::new());
+        let mut body = Vec::new();
+        let mut bound = Vec::new();
         for _ in 0..random.usize(1..4) {
             let [a, b] = [(); 2]
                 .map(|()| if random.u8(..5) == 0 { constant(random) } else { ["X", "Y", "Z"][random.usize(..3)] });
@@ -59,7 +60,8 @@ fn random_program(random: &mut fastrand::Rng) -> String {
 
 #[test]
 fn random_programs_have_the_answers_that_swi_prolog_gives() {
-    let (dir, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(3));
+    let dir = tempfile::tempdir().unwrap();
+    let mut random = fastrand::Rng::with_seed(3);
     let count = if std::env::var_os("CADFS_SOAK").is_some() { 3000 } else { 200 };
     let programs: Vec<_> = (0..count).map(|_| random_program(&mut random)).collect();
     let tabled: String = (0..9).map(|own| format!(":- table p{own}/2.\n")).collect();

@@ -72,7 +72,8 @@ impl Type {
 
     fn take(&mut self, keys: &[String], field: &Field) -> Result<(), String> {
         let lower: Vec<_> = keys.iter().map(|key| key.to_ascii_lowercase()).collect();
-        let (lower, is_table): (Vec<_>, _) = (lower.iter().map(String::as_str).collect(), field.shape == Shape::Table);
+        let lower: Vec<_> = lower.iter().map(String::as_str).collect();
+        let is_table = field.shape == Shape::Table;
         let flag = || bool::read(&field.text());
         match lower[..] {
             [] | ["attributes"] if is_table => {}
@@ -173,7 +174,8 @@ impl Schema {
 
     /// Gives each type what it inherits, supertypes first.
     fn resolve(&mut self) {
-        let (mut waiting, mut room) = (std::mem::take(&mut self.types), MOST_DECLARATIONS);
+        let mut waiting = std::mem::take(&mut self.types);
+        let mut room = MOST_DECLARATIONS;
         let is_ready =
             |waiting: &BTreeMap<String, Type>, own: &Type| own.extends.iter().all(|name| !waiting.contains_key(name));
         while let Some(first) = waiting.keys().next() {

@@ -51,7 +51,8 @@ pub fn readings(name: &[u8]) -> Vec<(Vec<u8>, Selector)> {
         return found;
     }
     for at in (0..name.len()).rev().filter(|&i| name[i] == b'@') {
-        let (stem, rest) = (&name[..at], &name[at + 1..]);
+        let stem = &name[..at];
+        let rest = &name[at + 1..];
         found.extend(Selector::parse(rest).map(|selector| (stem.to_vec(), selector)));
         for dot in (0..rest.len()).rev().filter(|&i| rest[i] == b'.' && i > 0 && !stem.is_empty()) {
             found.extend(Selector::parse(&rest[..dot]).map(|selector| ([stem, &rest[dot..]].concat(), selector)));

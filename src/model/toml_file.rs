@@ -81,7 +81,8 @@ impl Source {
 
 /// Each table comes before what is in it. A fault starts with its line.
 pub fn fields(file: &[u8]) -> Result<Vec<Field>, String> {
-    let ((source, document), mut fields) = (Source::parse(file)?, Vec::new());
+    let (source, document) = Source::parse(file)?;
+    let mut fields = Vec::new();
     source.flatten(document.as_table(), &[], &mut fields).map(|()| fields)
 }
 

@@ -74,7 +74,8 @@ impl Version {
     }
 
     pub fn allow(&self, action: Action, path: &ObjectPath) -> Result<()> {
-        let (name, state) = (format!("{path}@{}", self.id), self.state);
+        let name = format!("{path}@{}", self.id);
+        let state = self.state;
         match (action, state) {
             (Action::Replace, State::Working | State::Released) => fail!(
                 Refused, "{name} is a {state} version and cannot be replaced";

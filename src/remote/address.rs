@@ -37,7 +37,8 @@ fn decoded(text: &str) -> String {
 
 /// The fields of a line of `.pgpass`, in which a backslash escapes a colon or itself.
 fn fields(line: &str) -> Vec<String> {
-    let (mut fields, mut chars) = (vec![String::new()], line.chars());
+    let mut fields = vec![String::new()];
+    let mut chars = line.chars();
     while let Some(c) = chars.next() {
         match (c, fields.len() - 1) {
             (':', last) if last < 4 => fields.push(String::new()),

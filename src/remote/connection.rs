@@ -56,14 +56,16 @@ pub fn causes(error: &dyn std::error::Error) -> String {
 
 impl Remote {
     fn unreachable(&self, cause: &str) -> Error {
-        let (host, port) = (self.address.get("host"), self.address.port());
+        let host = self.address.get("host");
+        let port = self.address.port();
         Error::new(Kind::Offline, format!("the server at {host}:{port} cannot be reached: {cause}"))
             .hint("private work goes on, and cadfs reconnects by itself; passwords come from ~/.pgpass, or from PGPASSWORD at `cadfs mount` or `cadfs sync`")
     }
 
     fn explain(&self, error: &tokio_postgres::Error) -> Error {
         let Some(refusal) = error.as_db_error() else { return self.unreachable(&causes(error)) };
-        let (code, message) = (refusal.code(), crate::text::printable(refusal.message().as_bytes()));
+        let code = refusal.code();
+        let message = crate::text::printable(refusal.message().as_bytes());
         match code.code() {
             "CD001" => Error::new(
                 Kind::Diverged,
@@ -97,12 +99,15 @@ impl Remote {
     }
 
     fn connect(&self) -> Result<Connection> {
-        let (address, environment, mut config) = (&self.address, self.environment.lock().clone(), Config::new());
+        let address = &self.address;
+        let environment = self.environment.lock().clone();
+        let mut config = Config::new();
         let (mode, tls) = tls::connector(address, &environment)?;
         config.host(address.get("host")).port(address.port()).user(address.get("user")).dbname(address.get("dbname"));
         config.ssl_mode(mode).application_name("cadfs").keepalives_idle(Duration::from_secs(30));
         address.password(&environment).map(|password| config.password(password));
-        let ((client, mut connection), news) = (self.timed(PATIENCE, config.connect(tls))?, Arc::new(Notify::new()));
+        let (client, mut connection) = self.timed(PATIENCE, config.connect(tls))?;
+        let news = Arc::new(Notify::new());
         let heard = news.clone();
         let driver = runtime()?.spawn(async move {
             while let Some(Ok(message)) = std::future::poll_fn(|context| connection.poll_message(context)).await {
@@ -119,7 +124,8 @@ impl Remote {
     /// Every call may be repeated, and is once if its connection breaks. `bytes` is how much it may move.
     pub(super) fn query(&self, sql: &'static str, values: &[&(dyn ToSql + Sync)], bytes: usize) -> Result<Vec<Row>> {
         let attempt = |mut connection: Connection| {
-            let (client, known) = (&connection.client, connection.statements.get(sql).cloned());
+            let client = &connection.client;
+            let known = connection.statements.get(sql).cloned();
             // Preparing moves little, so a server that hangs is found out soon even before a long call.
             let prepared =
                 known.filter(|_| bytes < SLOWEST_RATE).map_or_else(|| self.timed(PATIENCE, client.prepare(sql)), Ok);
@@ -127,7 +133,10 @@ impl Remote {
                 Ok((self.timed(patience_for(bytes), client.query(&statement, values))?, statement))
             });
             let is_broken = client.is_closed();
-            let rows = rows.map(|(rows, statement)| (connection.statements.insert(sql, statement), rows).1);
+            let rows = rows.map(|(rows, statement)| {
+                connection.statements.insert(sql, statement);
+                rows
+            });
             let mut idle = self.idle.lock();
             match &rows {
                 Err(error) if error.kind == Kind::Offline => idle.clear(),

@@ -95,7 +95,8 @@ impl Remote {
 
     /// Finds out, before a database is set up on it, whether a store takes objects.
     pub(super) fn try_objects(&self, place: &str) -> Result<()> {
-        let (objects, name) = (self.open_objects(place)?, Path::from("format"));
+        let objects = self.open_objects(place)?;
+        let name = Path::from("format");
         each([()], 0, |()| objects.put(&name, "cadfs content format 1\n".into())).map(drop)
     }
 
@@ -137,11 +138,12 @@ impl Remote {
 
     /// Those that the database has, unverified. `bytes` is about how large they are.
     pub fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {
-        let (mut blobs, mut named) = (Vec::new(), Vec::new());
+        let mut blobs = Vec::new();
+        let mut named = Vec::new();
         for row in self.query("select * from cadfs.get_blobs($1)", &[&as_slices(hashes)], bytes)?.iter().map(Some) {
             named.extend(field::<Option<String>>(row, "name")?.map(|name| (blobs.len(), name)));
-            let (size, bytes) =
-                (field::<i32>(row, "size")? as usize, field::<Option<Vec<u8>>>(row, "packed")?.unwrap_or_default());
+            let size = field::<i32>(row, "size")? as usize;
+            let bytes = field::<Option<Vec<u8>>>(row, "packed")?.unwrap_or_default();
             blobs.push(Packed { hash: as_hash(field(row, "hash")?), size, bytes });
         }
         if let Some(objects) = if named.is_empty() { None } else { self.objects()? } {

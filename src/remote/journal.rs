@@ -35,7 +35,8 @@ impl Remote {
 
     pub fn about(&self) -> Result<About> {
         let rows = self.query("select * from cadfs.about()", &[], 0)?;
-        let (row, format) = (rows.first(), field::<i32>(rows.first(), "format")?);
+        let row = rows.first();
+        let format = field::<i32>(rows.first(), "format")?;
         if format != FORMAT {
             fail!(Unsupported, "the database has format {format}, and this cadfs reads only format {FORMAT}"; "install a newer cadfs");
         }
@@ -63,8 +64,10 @@ impl Remote {
         let sql = "select seq, token, author::text, summary, kinds, paths, numbers, bodies from cadfs.read($1, $2, $3)";
         let rows = self.query(sql, &[&(seen.seq as i64), &seen.token, &OPERATIONS_PER_READ], BYTES_PER_READ)?;
         let operation = |row| {
-            let (kinds, paths): (Vec<String>, Vec<Vec<u8>>) = (field(row, "kinds")?, field(row, "paths")?);
-            let (numbers, bodies): (Vec<i64>, Vec<Vec<u8>>) = (field(row, "numbers")?, field(row, "bodies")?);
+            let kinds: Vec<String> = field(row, "kinds")?;
+            let paths: Vec<Vec<u8>> = field(row, "paths")?;
+            let numbers: Vec<i64> = field(row, "numbers")?;
+            let bodies: Vec<Vec<u8>> = field(row, "bodies")?;
             let changes = kinds.into_iter().zip(paths).zip(numbers.into_iter().zip(bodies));
             Ok(SharedOperation {
                 place: Place { seq: field::<i64>(row, "seq")? as u64, token: field(row, "token")? },

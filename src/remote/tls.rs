@@ -34,7 +34,8 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Checked<ServerCertVerified> {
         if let Some(roots) = &self.roots {
-            let (parsed, mut anchors) = (own.try_into()?, RootCertStore::empty());
+            let parsed = own.try_into()?;
+            let mut anchors = RootCertStore::empty();
             anchors.add_parsable_certificates(roots.iter().cloned());
             // A self-signed certificate may be given as its own root.
             if !roots.contains(own) {
@@ -83,7 +84,8 @@ fn certificates(file: &std::path::Path) -> Result<Vec<CertificateDer<'static>>> 
 }
 
 pub fn connector(address: &Address, environment: &Environment) -> Result<(SslMode, MakeRustlsConnect)> {
-    let (named, roots) = (address.get("sslmode"), address.file("sslrootcert", ".postgresql/root.crt", environment));
+    let named = address.get("sslmode");
+    let roots = address.file("sslrootcert", ".postgresql/root.crt", environment);
     let uses_system = address.get("sslrootcert") == "system";
     let (mode, verifies) = match named {
         // A Unix socket is never encrypted.

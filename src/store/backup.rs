@@ -10,7 +10,8 @@ use crate::error::{Result, fail};
 
 /// Returns how many bytes it copied, which are those that an earlier backup lacks.
 fn copy_file(from: &Path, to: &Path, most: u64) -> Result<u64> {
-    let (mut source, partial) = (File::open(from)?, to.with_extension("partial"));
+    let mut source = File::open(from)?;
+    let partial = to.with_extension("partial");
     let (len, time) = source.metadata().and_then(|meta| Ok((meta.len().min(most), meta.modified()?)))?;
     if to.metadata().is_ok_and(|meta| meta.len() == len && meta.modified().is_ok_and(|then| then == time)) {
         return Ok(0);
@@ -46,7 +47,8 @@ impl Store {
 
     /// Puts an earlier backup back as it was written, so that its journal is the start of this one.
     fn rewind(&self, dir: &Path) -> Result<()> {
-        let (log, shown) = (journal::log_path(dir), dir.display());
+        let log = journal::log_path(dir);
+        let shown = dir.display();
         let Ok(found) = log.metadata() else { return Ok(()) };
         let mark = fs::read(dir.join(BACKED_UP)).ok().and_then(|bytes| Mark::from_file(&bytes));
         if !have_same_start([&journal::log_path(&self.dir), &log], mark.map_or(found.len(), |mark| mark.journal))? {
@@ -71,16 +73,18 @@ impl Store {
             fail!(Busy, "{shown} is a store that is in use"; "name a new directory, or an earlier backup")
         };
         self.sync()?;
-        let (mark, mut log) = (*self.durable.lock(), File::open(journal::log_path(&self.dir))?);
+        let mark = *self.durable.lock();
+        let mut log = File::open(journal::log_path(&self.dir))?;
         self.rewind(dir)?;
         if layout::prepare(&self.disk, dir)? < layout::FORMAT {
             layout::write_format(&self.disk, dir)?;
         }
-        let (packs, mut copied) = (self.blobs.packs.numbers()?, 0);
+        let packs = self.blobs.packs.numbers()?;
+        let mut copied = 0;
         for (done, &pack) in packs.iter().filter(|pack| **pack <= mark.packs.pack).enumerate() {
             progress(&format!("Copying pack {} of {}", done + 1, packs.len()));
-            let (file, most) =
-                (self.blobs.packs.file(pack)?, if pack == mark.packs.pack { mark.packs.offset } else { u64::MAX });
+            let file = self.blobs.packs.file(pack)?;
+            let most = if pack == mark.packs.pack { mark.packs.offset } else { u64::MAX };
             copied +=
                 copy_file(file.path(), &dir.join("content").join(file.path().file_name().unwrap_or_default()), most)?;
         }

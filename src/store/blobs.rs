@@ -154,7 +154,8 @@ impl Blobs {
 
     /// The blob, its base, that one's base and so on.
     pub(super) fn chain(&self, hash: Hash) -> Result<Vec<Location>> {
-        let (mut chain, mut next) = (Vec::new(), Some(hash));
+        let mut chain = Vec::new();
+        let mut next = Some(hash);
         while let Some(hash) = next {
             let location = self.locate(hash)?.filter(|_| chain.len() <= 4 * MAX_CHAIN);
             let location = location.ok_or_else(|| damaged(format!("stored content {hash:?} is missing")))?;

@@ -145,8 +145,8 @@ impl Store {
     fn punch_out_waste(&self, pack: u32, held: &[Location]) -> Result<()> {
         let file = self.blobs.packs.file(pack)?;
         blobs::survey(&self.blobs.packs, pack, |found| {
-            let (body, len) =
-                (found.at.offset + log_file::FRAME_HEAD as u64, found.len as usize - log_file::FRAME_HEAD);
+            let body = found.at.offset + log_file::FRAME_HEAD as u64;
+            let len = found.len as usize - log_file::FRAME_HEAD;
             if len >= 8192 && held.binary_search_by_key(&found.at, |location| location.at).is_err() {
                 file.punch(body, len as u64)?;
                 // A sound frame of zeros, so that this is not taken for damage.

@@ -141,7 +141,8 @@ impl Blobs {
     /// Copies the bytes at `offset` into `buffer`, which must be zeroed and lie within the content.
     pub fn read_into(&self, content: Content, offset: u64, mut buffer: &mut [u8]) -> Result<()> {
         let segments = self.segments(content)?;
-        let (mut index, mut skip) = ((offset / SEGMENT) as usize, (offset % SEGMENT) as usize);
+        let mut index = (offset / SEGMENT) as usize;
+        let mut skip = (offset % SEGMENT) as usize;
         while !buffer.is_empty() {
             let (part, rest) = buffer.split_at_mut(buffer.len().min(SEGMENT as usize - skip));
             if let Some(hash) = segments.stored(index) {
@@ -222,7 +223,9 @@ impl Blobs {
     }
 
     pub fn put_stream(&self, mut source: impl Read, like: Content) -> Result<Content> {
-        let (hints, mut hashes, mut size) = (self.hints(like), Vec::new(), 0);
+        let hints = self.hints(like);
+        let mut hashes = Vec::new();
+        let mut size = 0;
         loop {
             let mut bytes = Vec::new();
             if source.by_ref().take(SEGMENT).read_to_end(&mut bytes)? == 0 {

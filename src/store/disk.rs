@@ -161,7 +161,8 @@ impl DiskFile {
     /// The ranges that are not holes.
     pub fn extents(&self) -> Result<Vec<(u64, u64)>> {
         self.disk.call(&self.path, || {
-            let (mut extents, mut end) = (Vec::new(), 0);
+            let mut extents = Vec::new();
+            let mut end = 0;
             loop {
                 let start = match lseek(&self.file, end, Whence::SeekData) {
                     Err(nix::Error::ENXIO) => return Ok(extents),

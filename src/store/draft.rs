@@ -51,7 +51,8 @@ impl Draft {
 
     /// The best guess at a draft of which only the work file is left.
     pub fn as_found(work: WorkFile, base: Content) -> Result<Self> {
-        let (extents, size) = (work.file.extents()?, work.file.len()?);
+        let extents = work.file.extents()?;
+        let size = work.file.len()?;
         let mut draft = Self { size: size.max(base.size), running: None, ..Self::new(work, base) };
         extents.into_iter().for_each(|(start, end)| draft.written.insert(start..end));
         Ok(draft)
@@ -152,7 +153,8 @@ impl Draft {
 
     /// Puts the bytes into the packs, as deltas on `like` where that pays.
     pub fn store(&self, blobs: &Blobs, like: Content) -> Result<Content> {
-        let (old, hints) = (blobs.segments(self.base)?, blobs.hints(like));
+        let old = blobs.segments(self.base)?;
+        let hints = blobs.hints(like);
         blobs.assemble(self.size, like, |index| {
             let span = content::span(index, self.size);
             if self.written.within(span.clone()).next().is_none() {

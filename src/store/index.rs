@@ -176,7 +176,8 @@ impl Index {
 
     fn healing<T>(&self, action: impl Fn(&Inner) -> Result<T>) -> Result<T> {
         let inner = self.inner.read();
-        let (result, generation) = (action(&inner), inner.generation);
+        let result = action(&inner);
+        let generation = inner.generation;
         drop(inner);
         result.or_else(|error| self.heal(error, generation).and_then(|()| action(&self.inner.read())))
     }
@@ -186,7 +187,8 @@ impl Index {
             if let Some(value) = inner.fresh.get(key).or_else(|| inner.leaving.get(key)) {
                 return Ok(value.clone());
             }
-            let (stored, probe) = (inner.stored()?, Probe::of(key));
+            let stored = inner.stored()?;
+            let probe = Probe::of(key);
             if stored.recent_rows > 0
                 && let Some(value) = guarded(|| stored.db.get(key))?
             {
@@ -364,7 +366,8 @@ mod tests {
     fn the_tiers_read_as_one_map_through_merges_and_restarts() {
         let dir = tempfile::tempdir().unwrap();
         let mut index = Index::create(dir.path()).unwrap();
-        let (mut model, mut random) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
+        let mut model = BTreeMap::new();
+        let mut random = fastrand::Rng::with_seed(1);
         let key = |random: &mut fastrand::Rng| [vec![random.u8(..30)], vec![random.u8(..60); 300]].concat();
         for step in 0..6000u32 {
             let written = key(&mut random);
@@ -388,7 +391,8 @@ mod tests {
 
     #[test]
     fn a_flipped_byte_in_a_run_is_healed() {
-        let (dir, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(2));
+        let dir = tempfile::tempdir().unwrap();
+        let mut random = fastrand::Rng::with_seed(2);
         let rows = || (1..=500u32).map(|n| (n.to_be_bytes().to_vec(), Some(Bytes::from(vec![n as u8; 40]))));
         for _ in 0..20 {
             let index = Index::create(dir.path()).unwrap();

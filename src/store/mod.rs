@@ -121,7 +121,8 @@ impl Writer<'_> {
 
 impl Store {
     pub fn open(claim: Claim, disk: Disk) -> Result<(Self, Pen)> {
-        let (dir, disk) = (claim.dir().to_owned(), Arc::new(disk.for_tenure(claim.tenure())));
+        let dir = claim.dir().to_owned();
+        let disk = Arc::new(disk.for_tenure(claim.tenure()));
         let format = layout::prepare(&disk, &dir)?;
         let space = Space::new(&disk, &dir)?;
         if space.available()? == 0 {
@@ -219,7 +220,8 @@ impl Store {
     /// As `sync`, and makes the mark durable too, so that even after a power cut it tells damage from a torn end.
     pub fn sync_with_mark(&self) -> Result<()> {
         self.sync()?;
-        let (mut marked, durable) = (self.marked.lock(), *self.durable.lock());
+        let mut marked = self.marked.lock();
+        let durable = *self.durable.lock();
         if *marked != durable {
             self.journal.sync_mark()?;
             *marked = durable;

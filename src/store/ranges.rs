@@ -56,9 +56,12 @@ mod tests {
 
     #[test]
     fn behaves_like_a_bitmap() {
-        let (mut ranges, mut bits, mut random) = (Ranges::default(), [false; 120], fastrand::Rng::with_seed(2));
+        let mut ranges = Ranges::default();
+        let mut bits = [false; 120];
+        let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..5000 {
-            let (start, len) = (random.usize(..100), random.usize(..12));
+            let start = random.usize(..100);
+            let len = random.usize(..12);
             if random.u8(..8) == 0 {
                 ranges.truncate(start as u64);
                 bits[start..].fill(false);

@@ -67,7 +67,8 @@ pub fn start(disk: &Arc<Disk>, store: &Path, journal: &Arc<Journal>, packs: &Arc
         journal.sync_mark()?;
         disk.sync_parent(&journal::mark_path(store))?;
     }
-    let (journal, packs) = (journal.clone(), packs.clone());
+    let journal = journal.clone();
+    let packs = packs.clone();
     index.refill_with(Box::new(move |index| refill(index, &journal, &packs)));
     Ok((index, head))
 }
@@ -88,7 +89,8 @@ fn find_end(disk: &Arc<Disk>, store: &Path, journal: &Journal, packs: &Packs) ->
         }
     }
     if head.journal < durable.journal {
-        let (at, seq) = (head.journal, head.seq.0);
+        let at = head.journal;
+        let seq = head.seq.0;
         return Err(Error::new(Kind::Damaged, format!("the journal is damaged at byte {at}, after operation {seq}")));
     }
     if head.journal < len {

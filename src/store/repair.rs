@@ -30,7 +30,8 @@ pub struct Findings {
 }
 
 pub fn check_files(claim: &Claim) -> Result<Findings> {
-    let (disk, dir) = (Arc::new(Disk::default()), claim.dir());
+    let disk = Arc::new(Disk::default());
+    let dir = claim.dir();
     let mut findings = Findings::default();
     match layout::format_of(dir) {
         Err(error) if error.kind == Kind::Damaged => findings.journal.push(error.cause().to_owned()),
@@ -43,7 +44,9 @@ pub fn check_files(claim: &Claim) -> Result<Findings> {
         findings.journal.push("journal/durable is damaged".into());
         Mark { journal: len, ..Mark::default() }
     });
-    let (mut last, mut gaps, mut gap_from) = (Seq(0), Vec::new(), None);
+    let mut last = Seq(0);
+    let mut gaps = Vec::new();
+    let mut gap_from = None;
     for stretch in journal.read(log_file::START)? {
         let stretch = stretch?;
         match stretch.record {
@@ -53,7 +56,8 @@ pub fn check_files(claim: &Claim) -> Result<Findings> {
             }
             None if stretch.start >= durable.journal => break,
             None => {
-                let (start, end) = (stretch.start, stretch.end);
+                let start = stretch.start;
+                let end = stretch.end;
                 findings
                     .journal
                     .push(format!("the journal is damaged in bytes {start}-{end}, after operation {}", last.0));
@@ -99,7 +103,8 @@ fn check_packs(packs: &Packs, durable: Mark) -> Result<Vec<String>> {
 
 /// Writes a journal of every record that can be read or recalled. The index is rebuilt at the next start.
 pub fn repair_files(claim: &Claim, findings: &mut Findings) -> Result<()> {
-    let (disk, dir) = (Arc::new(Disk::default()), claim.dir());
+    let disk = Arc::new(Disk::default());
+    let dir = claim.dir();
     let packs = Packs::open(&disk, dir)?;
     for pack in packs.numbers()? {
         packs.file(pack)?.write_at(&log_file::file_head(packs::SIGNATURE), 0)?;
@@ -116,7 +121,8 @@ pub fn repair_files(claim: &Claim, findings: &mut Findings) -> Result<()> {
 }
 
 fn rewrite_journal(disk: &Arc<Disk>, dir: &Path, packs: &Packs, mut recalled: BTreeMap<Seq, Record>) -> Result<()> {
-    let (old, path) = (Journal::open(disk, dir)?, journal::log_path(dir));
+    let old = Journal::open(disk, dir)?;
+    let path = journal::log_path(dir);
     let new = disk.create(&path.with_extension("new"))?;
     new.set_len(0)?;
     new.write_at(&log_file::file_head(journal::SIGNATURE), 0)?;

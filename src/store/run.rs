@@ -61,7 +61,8 @@ type Stored<'a> = (&'a [u8], Option<&'a [u8]>);
 
 impl Block {
     fn parse(frame: Vec<u8>) -> Result<Self> {
-        let (mut rest, mut rows) = (&frame[FRAME_HEAD..], Vec::new());
+        let mut rest = &frame[FRAME_HEAD..];
+        let mut rows = Vec::new();
         while !rest.is_empty() {
             rows.push((frame.len() - rest.len()) as u32);
             rest = postcard::take_from_bytes::<Stored>(rest).map_err(|_| broken())?.1;
@@ -129,7 +130,8 @@ impl Writer {
     }
 
     fn end_block(&mut self) -> Result<()> {
-        let (block, first) = (std::mem::take(&mut self.block), self.first.take());
+        let block = std::mem::take(&mut self.block);
+        let first = self.first.take();
         let place = self.put_frame(&block)?;
         self.finished.push((first.unwrap_or_default(), place));
         Ok(())
@@ -216,7 +218,8 @@ impl Run {
     }
 
     fn may_have(&self, probe: Probe) -> Result<bool> {
-        let (number, len) = (probe.page(self.filter.len()), FRAME_HEAD + FILTER_PAGE);
+        let number = probe.page(self.filter.len());
+        let len = FRAME_HEAD + FILTER_PAGE;
         let page = match self.filter[number].get() {
             Some(page) => page,
             None => {

@@ -118,11 +118,14 @@ impl Vfs {
         by_handle: bool,
         change: impl Fn(&mut Meta) -> Result<()>,
     ) -> Result<()> {
-        let (volume, key) = (&self.volume, (self.id, ino));
+        let volume = &self.volume;
+        let key = (self.id, ino);
         let mut state = volume.state.lock();
-        let (process, is_shared) = (state.processes.of_thread(caller.thread), state.mounts.len() > 1);
+        let process = state.processes.of_thread(caller.thread);
+        let is_shared = state.mounts.len() > 1;
         let node = state.mount(self.id)?.inodes.get(ino)?;
-        let (route, path) = (node.route.clone(), node.paths().first().cloned());
+        let route = node.route.clone();
+        let path = node.paths().first().cloned();
         let is_own = |writer: &Writer| by_handle || writer.process == process;
         let is_writer = match &node.body {
             Body::File(file) => file.writers.iter().any(is_own),
@@ -146,7 +149,9 @@ impl Vfs {
             self.catch_up(&mut state, ino, !is_parted)?;
         }
         let (file, paths) = state.file(key)?;
-        let (mut meta, path, view) = (file.entry.meta.clone(), paths.first().cloned(), file.home.clone());
+        let mut meta = file.entry.meta.clone();
+        let path = paths.first().cloned();
+        let view = file.home.clone();
         change(&mut meta)?;
         let new_mode = meta.mode != file.entry.meta.mode;
         if new_mode && is_writer && !file.is_dirty() {
@@ -189,7 +194,8 @@ impl Vfs {
         ino: Ino,
         change: impl Fn(&mut Meta) -> Result<()>,
     ) -> Result<()> {
-        let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
+        let tx = self.volume.repo.read();
+        let mount = state.mount(self.id)?;
         let (route, view, path) = mount.directory(&tx, ino)?;
         let mut entry = tree::entry(&tx, &view, &path)?.filter(Entry::is_dir).ok_or(Kind::NotFound)?;
         change(&mut entry.meta)?;
@@ -203,7 +209,8 @@ impl Vfs {
     }
 
     fn with_meta<T>(&self, ino: Ino, read: impl FnOnce(&Meta) -> Result<T>) -> Result<T> {
-        let (tx, mut state) = (self.volume.repo.read(), self.volume.state.lock());
+        let tx = self.volume.repo.read();
+        let mut state = self.volume.state.lock();
         let mount = state.mount(self.id)?;
         match &mount.inodes.get(ino)?.body {
             Body::File(file) => read(&file.entry.meta),

@@ -98,7 +98,8 @@ impl Vfs {
     pub fn attach_run(&self, point: std::path::PathBuf, context: Option<&Name>) -> Result<Option<Vfs>> {
         let mut state = self.volume.state.lock();
         self.volume.settle(&mut state, &Caller::daemon(), self.id, &ObjectPath::root())?;
-        let (tx, mut record) = (self.volume.repo.read(), state.mount(self.id)?.record.clone());
+        let tx = self.volume.repo.read();
+        let mut record = state.mount(self.id)?.record.clone();
         if let Some(other) = context.filter(|name| **name != record.context) {
             if self.options.is_run {
                 fail!(Refused, "a run inside another has that one's context"; "start it from outside");
@@ -118,7 +119,8 @@ impl Vfs {
 
     pub fn begin_audit(&self, process: u32, owns_mount: bool) -> u64 {
         let mut state = self.volume.state.lock();
-        let (number, mount) = (state.number(), owns_mount.then_some(self.id));
+        let number = state.number();
+        let mount = owns_mount.then_some(self.id);
         state.audits.insert(
             number,
             Audit { mount, process, is_descendant: HashMap::new(), read: BTreeMap::new(), wrote: BTreeMap::new() },
@@ -128,11 +130,13 @@ impl Vfs {
 
     /// Records the event. `outputs` are the files that the run's own output was sent to.
     pub fn end_audit(&self, number: u64, run: &Run, outputs: &[ObjectPath]) -> Result<u64> {
-        let (repo, mut state) = (&self.volume.repo, self.volume.state.lock());
+        let repo = &self.volume.repo;
+        let mut state = self.volume.state.lock();
         // No mount has this number, so releases are awaited on all.
         let settled = self.volume.settle(&mut state, &Caller::daemon(), 0, &ObjectPath::root());
         let Some(mut audit) = state.audits.remove(&number) else { fail!(Io, "the run has already ended") };
-        let (tx, view) = (settled.map(|()| repo.read())?, contexts::view(&repo.read(), &run.context)?);
+        let tx = settled.map(|()| repo.read())?;
+        let view = contexts::view(&repo.read(), &run.context)?;
         for path in outputs.iter().filter(|path| state.files_at(path).all(|(_, _, file)| !file.is_in_use())) {
             audit.wrote.extend(tree::entry(&tx, &view, path)?.as_ref().and_then(seen).map(|seen| (path.clone(), seen)));
         }

@@ -50,7 +50,8 @@ impl Vfs {
         if state.file((self.id, ino)).is_ok() {
             self.catch_up(&mut state, ino, false).ok();
         }
-        let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
+        let tx = self.volume.repo.read();
+        let mount = state.mount(self.id)?;
         let node = mount.inodes.get(ino)?;
         let (version, meta) = match &node.body {
             Body::Dir(entry, _) => (None, &entry.meta),
@@ -111,7 +112,8 @@ impl Vfs {
             fail!(Invalid, "an attribute's value is text"; "give it in UTF-8")
         };
         let Some(holder) = self.holder(caller, ino)? else { return Ok(false) };
-        let (Holder { view, path, .. }, repo) = (&holder, &self.volume.repo);
+        let Holder { view, path, .. } = &holder;
+        let repo = &self.volume.repo;
         self.check_writable(&holder.route, view, path)?;
         self.permit(caller, &holder.meta, WRITE)?;
         notices::catch_up(repo, &self.volume.mount_points(), &|_| ())?;

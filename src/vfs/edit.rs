@@ -158,7 +158,9 @@ impl Volume {
     /// is about to replace.
     pub(super) fn likeness(&self, state: &mut State, key: NodeKey) -> Result<Content> {
         let (file, paths) = state.file(key)?;
-        let (view, own, process) = (file.home.clone(), file.content, file.edit()?.process);
+        let view = file.home.clone();
+        let own = file.content;
+        let process = file.edit()?.process;
         let Some(path) = paths.first().filter(|_| own.size == 0).cloned() else { return Ok(own) };
         let name = path.name().strip_prefix(b".").unwrap_or(path.name());
         let stem = name.iter().rposition(|&byte| byte == b'.').and_then(|dot| path.sibling(&name[..dot]));

@@ -35,10 +35,14 @@ impl Vfs {
             self.volume.state.lock().file((self.id, ino))?.0.readers += 1;
             return Ok(Opened { handle: 0, direct: false });
         }
-        let (access, truncates) = (flags & libc::O_ACCMODE, flags & libc::O_TRUNC != 0);
-        let (reads, writes) = (access != libc::O_WRONLY, access != libc::O_RDONLY || truncates);
-        let (key, mut state) = ((self.id, ino), self.volume.state.lock());
-        let (process, handle) = (state.processes.of_thread(caller.thread), if writes { state.number() } else { 0 });
+        let access = flags & libc::O_ACCMODE;
+        let truncates = flags & libc::O_TRUNC != 0;
+        let reads = access != libc::O_WRONLY;
+        let writes = access != libc::O_RDONLY || truncates;
+        let key = (self.id, ino);
+        let mut state = self.volume.state.lock();
+        let process = state.processes.of_thread(caller.thread);
+        let handle = if writes { state.number() } else { 0 };
         let node = state.mount(self.id)?.inodes.get_mut(ino)?;
         let path = node.paths().first().cloned();
         let (route, meta) = match &mut node.body {
@@ -65,7 +69,8 @@ impl Vfs {
         }
         let reading = if flags & FOR_EXEC != 0 { SEARCH } else { READ * u16::from(reads) };
         self.permit(caller, &meta, reading | (WRITE * u16::from(writes)))?;
-        let (head, (file, _)) = (self.volume.repo.store.head(), state.file(key)?);
+        let head = self.volume.repo.store.head();
+        let (file, _) = state.file(key)?;
         if file.checked != head || file.is_in_use() {
             self.catch_up(&mut state, ino, writes)?;
             state.file(key)?.0.checked = head;
@@ -107,7 +112,8 @@ impl Vfs {
 
     /// The kernel may have kept an inode through changes that left its bytes alone: a switch, a check-in, a rename.
     pub(super) fn catch_up(&self, state: &mut State, ino: Ino, to_change: bool) -> Result<()> {
-        let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
+        let tx = self.volume.repo.read();
+        let mount = state.mount(self.id)?;
         let node = mount.inodes.get(ino)?;
         let Some(path) = node.paths().first().filter(|_| !node.route.is_past()) else { return Ok(()) };
         let view = mount.view(&tx, &node.route)?;
@@ -126,7 +132,8 @@ impl Vfs {
 
     pub(super) fn admit_writer(&self, state: &mut State, key: NodeKey, writer: Writer) -> Result<()> {
         let node = state.mount(self.id)?.inodes.get(key.1)?;
-        let (route, paths) = (node.route.clone(), node.paths().to_vec());
+        let route = node.route.clone();
+        let paths = node.paths().to_vec();
         let home = state.file(key)?.0.home.clone();
         home.writable()?;
         for path in &paths {
@@ -224,7 +231,8 @@ impl Vfs {
         // The kernel may be holding writes anywhere in an open file, even past the end that we know.
         self.write_back(ino);
         let (size, stored) = {
-            let (mut state, tx) = (self.volume.state.lock(), self.volume.repo.read());
+            let mut state = self.volume.state.lock();
+            let tx = self.volume.repo.read();
             let mount = state.mount(self.id)?;
             let at_rest = mount.inodes.get(ino)?.as_file().filter(|file| !file.is_dirty());
             (mount.attr(&tx, ino)?.size, at_rest.map(|file| file.content))
@@ -255,7 +263,8 @@ impl Vfs {
         if handle == 0 {
             return Ok(());
         }
-        let (volume, key) = (&self.volume, (self.id, ino));
+        let volume = &self.volume;
+        let key = (self.id, ino);
         let mut state = volume.state.lock();
         let is_alone = state.mounts.len() == 1 && state.mount(self.id)?.inodes.get(ino)?.route == Route::Active;
         let Ok((file, paths)) = state.file(key) else {
@@ -263,15 +272,17 @@ impl Vfs {
             return self.close_control(caller, ino, false);
         };
         file.writers.iter_mut().filter(|writer| writer.handle == handle).for_each(|writer| writer.has_closed = true);
-        let (mut holders, paths): (Vec<_>, _) =
-            (file.writers.iter().map(|writer| writer.process).collect(), paths.to_vec());
-        let (all_closed, home) = (file.writers.iter().all(|writer| writer.has_closed), file.home.clone());
+        let mut holders: Vec<_> = file.writers.iter().map(|writer| writer.process).collect();
+        let paths = paths.to_vec();
+        let all_closed = file.writers.iter().all(|writer| writer.has_closed);
+        let home = file.home.clone();
         let Some(edit) = file.edit.as_ref().filter(|edit| edit.dirty && !paths.is_empty()) else { return Ok(()) };
         edit.failed.clone().map_or(Ok(()), Err)?;
         if !all_closed || matches!(edit.note, Note::Closed(..)) {
             return Ok(());
         }
-        let (shared, is_large) = (edit.draft.clone(), edit.cost > QUICK_BYTES);
+        let shared = edit.draft.clone();
+        let is_large = edit.cost > QUICK_BYTES;
         let is_empty = edit.size == 0;
         let replaces = tree::entry(&volume.repo.read(), &home, &paths[0])?.is_some_and(|entry| entry.version.is_some());
         if replaces || is_large || !is_alone {
@@ -324,7 +335,8 @@ impl Vfs {
     /// Looks wait for it from now on.
     #[must_use]
     pub fn release(&self, ino: Ino, handle: u64) -> Option<Box<dyn FnOnce() + Send>> {
-        let (key, mut state) = ((self.id, ino), self.volume.state.lock());
+        let key = (self.id, ino);
+        let mut state = self.volume.state.lock();
         if handle == 0 {
             let (file, _) = state.file(key).ok()?;
             file.readers = file.readers.saturating_sub(1);

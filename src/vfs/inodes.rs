@@ -99,7 +99,8 @@ pub struct Writer {
 
 impl File {
     pub fn new(entry: Entry, home: Arc<View>) -> Self {
-        let (content, writers) = (entry.content, Vec::new());
+        let content = entry.content;
+        let writers = Vec::new();
         Self {
             entry,
             content,
@@ -130,7 +131,8 @@ impl File {
 
     /// Whether this inode is what `view` shows, given that it binds the file's `paths` to `entry`.
     pub fn serves(&self, view: &View, paths: &[ObjectPath], entry: &Entry) -> bool {
-        let (old, is_home) = (&self.entry, view.own.is_some() && self.is_at_home_in(view, paths));
+        let old = &self.entry;
+        let is_home = view.own.is_some() && self.is_at_home_in(view, paths);
         let same_file = (old.file, old.kind, old.content) == (entry.file, entry.kind, entry.content);
         let shown = |entry: &Entry| (entry.meta.mode, entry.meta.uid, entry.meta.gid, entry.meta.mtime);
         match () {
@@ -242,7 +244,8 @@ impl Inodes {
             generation += 1;
             self.renumbered.insert(identity, generation);
         }
-        let (ino, paths) = (Self::number(identity, generation), std::mem::take(&mut node.paths));
+        let ino = Self::number(identity, generation);
+        let paths = std::mem::take(&mut node.paths);
         self.nodes.insert(ino, node);
         self.set_paths(ino, paths);
         ino

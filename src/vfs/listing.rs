@@ -78,12 +78,14 @@ impl Mount {
 
 impl Vfs {
     pub(super) fn lookup_version(&self, state: &mut State, parent: Ino, name: &[u8]) -> Result<Found> {
-        let (tx, serial) = (self.volume.repo.read(), state.number());
+        let tx = self.volume.repo.read();
+        let serial = state.number();
         let mount = state.mount(self.id)?;
         let Node { body: Body::Versions(path), route, .. } = mount.inodes.get(parent)? else {
             return Err(Kind::NotFound.into());
         };
-        let (path, route) = (path.clone(), route.clone());
+        let path = path.clone();
+        let route = route.clone();
         let view = mount.view(&tx, &route)?;
         let selector = Selector::parse(name);
         let ino = match pointer(&tx, &view, &path, name)? {
@@ -115,7 +117,8 @@ impl Vfs {
         selector: &[u8],
     ) -> Result<Found> {
         caller.will_wait()?;
-        let (repo, mount) = (&self.volume.repo, state.mount(self.id)?);
+        let repo = &self.volume.repo;
+        let mount = state.mount(self.id)?;
         let view = mount.view(&repo.read(), &mount.inodes.get(parent)?.route)?;
         drop(state);
         notices::catch_up(repo, &self.volume.mount_points(), &|_| ())?;
@@ -174,7 +177,8 @@ impl Vfs {
     ) -> Result<()> {
         let mut state = self.volume.state.lock();
         let node = state.mount(self.id)?.inodes.get(ino)?;
-        let (dir, is_plain) = (node.paths().first().cloned(), node.route == Route::Active);
+        let dir = node.paths().first().cloned();
+        let is_plain = node.route == Route::Active;
         let subject = if let Body::Versions(path) = &node.body { Some(path.clone()) } else { dir.clone() };
         if dir.is_none() {
             caller.will_wait()?;
@@ -182,7 +186,8 @@ impl Vfs {
         if let Some(subject) = subject.filter(|_| dir.is_none() || !is_plain) {
             self.volume.settle(&mut state, caller, self.id, &subject)?;
         }
-        let (tx, mount) = (self.volume.repo.read(), state.mount(self.id)?);
+        let tx = self.volume.repo.read();
+        let mount = state.mount(self.id)?;
         let known = mount.listings.get_mut(&handle).map(|listing| std::mem::take(&mut listing.names));
         let names =
             known.filter(|names| offset > 0 && !names.is_empty()).map_or_else(|| mount.names_in(&tx, ino), Ok)?;

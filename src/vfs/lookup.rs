@@ -110,7 +110,8 @@ impl Mount {
                 Attr { allocated, ..shaped(file.entry.kind, size, &file.entry.meta, node.paths().len() as u32) }
             }
             Body::Dir(last, saved) => {
-                let (view, path) = (self.view(tx, &node.route)?, node.paths().first());
+                let view = self.view(tx, &node.route)?;
+                let path = node.paths().first();
                 let now = path.map_or(Ok(None), |path| tree::entry(tx, &view, path))?.filter(Entry::is_dir);
                 let links =
                     path.zip(now.as_ref()).map_or(Ok(0), |(path, now)| tree::link_count(tx, &view, path, now))?;
@@ -260,7 +261,8 @@ impl Vfs {
 
     /// The real entry at `path`, which is in the directory `parent`.
     pub(super) fn lookup_entry(&self, state: &mut State, parent: Ino, path: &ObjectPath) -> Result<Option<Attr>> {
-        let (tx, is_changing) = (self.volume.repo.read(), self.is_written_elsewhere(state, path));
+        let tx = self.volume.repo.read();
+        let is_changing = self.is_written_elsewhere(state, path);
         let mount = state.mount(self.id)?;
         let (route, view, _) = mount.directory(&tx, parent)?;
         mount.review_nudges(&tx, &route, &view)?;
@@ -321,7 +323,8 @@ impl Vfs {
         {
             return Ok(None);
         }
-        let (path, fixed) = (dir.join(name)?, Arc::new(view.at(tx.seq)));
+        let path = dir.join(name)?;
+        let fixed = Arc::new(view.at(tx.seq));
         let meta = Meta::new(0o444, sys::own_uid(), sys::own_gid(), Default::default());
         let entry = Entry { presence: Presence::Unversioned, ..Entry::new(FileKind::File, meta, tx.new_file(&path)) };
         mount.node_for(tx, &Route::Fixed(fixed.clone()), Door::default(), &fixed, &path, entry).map(Some)
@@ -339,7 +342,8 @@ impl Vfs {
         let mut state = self.volume.state.lock();
         let node = state.mount(self.id)?.inodes.get(ino)?;
         if let Some((path, entry)) = node.paths().first().cloned().zip(node.as_file().map(|file| file.entry.clone())) {
-            let (route, process) = (node.route.clone(), state.processes.of_thread(caller.thread));
+            let route = node.route.clone();
+            let process = state.processes.of_thread(caller.thread);
             state.audit_read(self.id, process, &route, &path, &entry);
         }
         let node = state.mount(self.id)?.inodes.get(ino)?;

@@ -75,7 +75,8 @@ impl Vfs {
         name: &[u8],
         other: Option<Arc<View>>,
     ) -> Result<Place> {
-        let (tx, is_shared) = (self.volume.repo.read(), state.mounts.len() > 1);
+        let tx = self.volume.repo.read();
+        let is_shared = state.mounts.len() > 1;
         let mount = state.mount(self.id)?;
         match &mount.inodes.get(parent)?.body {
             Body::Versions(path) => {
@@ -160,7 +161,8 @@ impl Vfs {
         let place = self.place(&mut state, caller, parent, name)?.vacant()?;
         self.check_may_save(caller, &place)?;
         repo.store.space.require(0)?;
-        let (meta, process) = (place.meta_for(caller, kind, mode), state.processes.of_thread(caller.thread));
+        let meta = place.meta_for(caller, kind, mode);
+        let process = state.processes.of_thread(caller.thread);
         let content = repo.store.blobs.put_stream(target, Default::default())?;
         if kind == FileKind::Directory {
             state.processes.end_removals(process, &place.view);
@@ -180,7 +182,8 @@ impl Vfs {
         })?;
         state.audit_write(self.id, process, path, &entry);
         state.processes.note_made(process, entry.file);
-        let (tx, mount) = (repo.read(), state.mount(self.id)?);
+        let tx = repo.read();
+        let mount = state.mount(self.id)?;
         mount.misses.remove(path);
         let door = mount.inodes.get(parent)?.door;
         let ino = mount.node_for(&tx, route, door, view, path, entry)?;
@@ -198,14 +201,16 @@ impl Vfs {
         mode: u16,
         exclusive: bool,
     ) -> Result<(Attr, Opened)> {
-        let (repo, mut state) = (&self.volume.repo, self.volume.state.lock());
+        let repo = &self.volume.repo;
+        let mut state = self.volume.state.lock();
         let place = self.place(&mut state, caller, parent, name.unwrap_or(b"#unnamed#"))?;
         if name.is_some() && place.entry.is_some() {
             return Err(if exclusive { Kind::Exists } else { Kind::Stale }.into());
         }
         self.check_may_save(caller, &place)?;
         repo.store.space.require(0)?;
-        let (process, handle) = (state.processes.of_thread(caller.thread), state.number());
+        let process = state.processes.of_thread(caller.thread);
+        let handle = state.number();
         state.runs_of(self.id, process);
         state.recipes.meet(process);
         let meta = place.meta_for(caller, FileKind::File, mode);
@@ -236,7 +241,8 @@ impl Vfs {
             mount.inodes.set_paths(ino, Vec::new());
             self.volume.forget(&mut state, key, 0);
         }
-        let (changed, mount) = (changed?, state.mount(self.id)?);
+        let changed = changed?;
+        let mount = state.mount(self.id)?;
         mount.misses.remove(&path);
         mount.writing.insert(ino);
         // The kernel takes one link off an `O_TMPFILE` itself.

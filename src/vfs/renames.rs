@@ -88,7 +88,9 @@ impl Vfs {
         if entry.is_shared() {
             databases::check_lock_for(&tx, &caller.name(), &source.path)?;
         }
-        let (from, to, view) = (&source.path, &target.path, &*source.view);
+        let from = &source.path;
+        let to = &target.path;
+        let view = &*source.view;
         let youth = state.vacancies.youth(view, from);
         if !entry.is_dir() {
             self.begin_filling(&mut state, target, process, false)?;
@@ -146,7 +148,9 @@ impl Vfs {
 
     pub fn link(&self, caller: &Caller, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attr> {
         caller.will_wait()?;
-        let (repo, key, mut state) = (&self.volume.repo, (self.id, ino), self.volume.state.lock());
+        let repo = &self.volume.repo;
+        let key = (self.id, ino);
+        let mut state = self.volume.state.lock();
         let route = self.place(&mut state, caller, parent, name)?.vacant()?.route;
         let node = state.mount(self.id)?.inodes.get(ino)?;
         if node.as_file().is_none() || node.route != route {
@@ -165,7 +169,9 @@ impl Vfs {
         self.check_may_save(caller, &place)?;
         self.begin_filling(&mut state, &place, process, false)?;
         let (file, paths) = state.file(key)?;
-        let (mut entry, paths, is_dirty) = (file.entry.clone(), paths.to_vec(), file.is_dirty());
+        let mut entry = file.entry.clone();
+        let paths = paths.to_vec();
+        let is_dirty = file.is_dirty();
         entry.presence = if is_dirty { Presence::Unsaved } else { Presence::Versioned };
         let request = Rename { from: &place.path, to: &place.path, process, loaded: loaded.as_ref() };
         state.mount(self.id)?.inodes.set_paths(ino, [paths.as_slice(), std::slice::from_ref(&place.path)].concat());

@@ -177,7 +177,9 @@ impl Volume {
         let (file, paths) = state.file(key)?;
         // A file with no name keeps its draft for whoever still has it open.
         let (Some(edit), Some(path)) = (&file.edit, paths.first().cloned()) else { return Ok(None) };
-        let (view, was_dirty, secured) = (file.home.clone(), edit.dirty, edit.secured);
+        let view = file.home.clone();
+        let was_dirty = edit.dirty;
+        let secured = edit.secured;
         let obstacle = Error::new(Kind::IsDirectory, "a command put something else in its place during the save");
         let blocked = was_dirty && !saves::can_save_at(&self.repo.read(), &view, &path)?;
         if let Some(cause) = edit.failed.clone().or(blocked.then_some(obstacle)) {
@@ -226,8 +228,9 @@ impl Volume {
         let Save { stored, folded, parent, inputs } = save;
         let is_plain = state.mount(key.0)?.inodes.get(key.1)?.route == Route::Active;
         let (file, paths) = state.file(key)?;
-        let (entry, view, path) =
-            (Entry { content: folded, ..file.entry.clone() }, file.home.clone(), paths.first().cloned());
+        let entry = Entry { content: folded, ..file.entry.clone() };
+        let view = file.home.clone();
+        let path = paths.first().cloned();
         let edit = file.edit()?;
         let ((saved, is_new), changed) = self.repo.change(&edit.author, |tx| {
             saves::drop_draft(tx, edit.work.id)?;
@@ -239,7 +242,8 @@ impl Volume {
         })?;
         (edit.dirty, edit.synced, edit.rests_on_snapshot, edit.note) = (false, false, false, Note::None);
         edit.builds_on_base = stored.size > 0;
-        let (process, readers) = (edit.process, std::mem::take(&mut edit.readers));
+        let process = edit.process;
+        let readers = std::mem::take(&mut edit.readers);
         (file.content, file.entry, file.placed_by) = (stored, saved.clone(), is_new.then_some(process));
         if let Some((path, version)) = path.as_ref().zip(saved.version.as_ref()) {
             state.audit_write(key.0, process, path, &saved);
@@ -291,7 +295,8 @@ impl Volume {
             let files = state.files_at(&path).filter(|(_, _, file)| file.is_in_use() && file.home.own == view.own);
             files.map(|(key, _, file)| (key, file.is_dirty(), file.content)).next()
         };
-        let (before, entry) = (open(&self.state.lock()), tree::entry(&self.repo.read(), view, &path)?);
+        let before = open(&self.state.lock());
+        let entry = tree::entry(&self.repo.read(), view, &path)?;
         let Some(entry) = entry.filter(|entry| entry.version.is_some() && !before.is_some_and(|(_, dirty, _)| dirty))
         else {
             return Ok(());
@@ -382,7 +387,8 @@ impl Volume {
             let was_released = std::mem::take(&mut file.writers).is_empty();
             let edit = file.edit()?;
             let is_complete = was_released || is_side_file || matches!(edit.note, Note::Closed(..) | Note::Synced);
-            let (draft, failed) = (edit.draft.clone(), edit.failed.clone());
+            let draft = edit.draft.clone();
+            let failed = edit.failed.clone();
             drop(state);
             match failed.or((!is_complete).then(|| Error::new(Kind::Io, "the mount ended during the save"))) {
                 Some(cause) => self.give_up(key, &draft.read(), &cause),

@@ -213,7 +213,8 @@ impl Vfs {
     /// The disk under the store, less what the store keeps free: block size, then blocks and files, total and free.
     pub fn capacity(&self) -> Result<(u64, [u64; 2], [u64; 2])> {
         let space = &self.volume.repo.store.space;
-        let (stats, available) = (space.stats()?, space.available()?);
+        let stats = space.stats()?;
+        let available = space.available()?;
         let block = stats.fragment_size().max(1);
         Ok((block, [stats.blocks(), available / block], [stats.files(), stats.files_free()]))
     }

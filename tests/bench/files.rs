@@ -39,7 +39,8 @@ fn small_files(runs: usize) {
 }
 
 fn large_file(runs: usize) {
-    let (places, mut bytes) = ([Place::cadfs(), Place::plain()], Vec::new());
+    let places = [Place::cadfs(), Place::plain()];
+    let mut bytes = Vec::new();
     let [ours, theirs] = sample(runs, places.each_ref(), |place, round| {
         bytes.clear();
         write_gds(&mut bytes, 256 << 20, round as u64);

@@ -49,7 +49,8 @@ pub fn modules(place: &Place) {
 
 /// KLayout reads copies on the plain disk.
 fn design_diff(bench: &Bench) {
-    let (ours, theirs) = (Place::cadfs(), Place::plain());
+    let ours = Place::cadfs();
+    let theirs = Place::plain();
     layout(&theirs);
     let read = "a, b = %w[old.gds chip.gds].map { |file| l = RBA::Layout.new; l.read(file); l }";
     fs::write(

@@ -138,7 +138,8 @@ impl Place {
     /// Saves files of about `rows` lines of layout each, a hundred to a directory.
     pub fn write_small_files(&self, numbers: impl Iterator<Item = usize>, rows: usize, revision: usize) {
         for n in numbers {
-            let (path, mut random) = (self.small_file(n), fastrand::Rng::with_seed(n as u64));
+            let path = self.small_file(n);
+            let mut random = fastrand::Rng::with_seed(n as u64);
             let mut at = || random.u16(..2000);
             let shapes: String =
                 (0..rows).map(|_| (at(), at())).map(|(x, y)| format!("rect {x} {y} {} {}\n", x + 6, y + 9)).collect();
@@ -166,7 +167,8 @@ impl Drop for Place {
 
 /// Writes a GDSII library of about `bytes` bytes: cells of 4,000 rectangles each, at random places.
 pub fn write_gds(out: impl Write, bytes: u64, seed: u64) {
-    let (mut out, mut random) = (std::io::BufWriter::with_capacity(1 << 20, out), fastrand::Rng::with_seed(seed));
+    let mut out = std::io::BufWriter::with_capacity(1 << 20, out);
+    let mut random = fastrand::Rng::with_seed(seed);
     let mut record = |kind: u16, body: &[u8]| {
         [&(body.len() as u16 + 4).to_be_bytes(), &kind.to_be_bytes(), body]
             .iter()
@@ -180,8 +182,10 @@ pub fn write_gds(out: impl Write, bytes: u64, seed: u64) {
         record(0x0502, &[0; 24]);
         record(0x0606, format!("C{cell:07}").as_bytes());
         for _ in 0..4000 {
-            let (x, y) = (random.i32(0..20_000) * 5, random.i32(0..20_000) * 5);
-            let (right, top) = (x + random.i32(1..20) * 70, y + random.i32(1..20) * 70);
+            let x = random.i32(0..20_000) * 5;
+            let y = random.i32(0..20_000) * 5;
+            let right = x + random.i32(1..20) * 70;
+            let top = y + random.i32(1..20) * 70;
             record(0x0800, &[]);
             record(0x0d02, &[0, random.u8(..8)]);
             record(0x0e02, &[0, 0]);

@@ -7,7 +7,9 @@ use crate::places::{Place, write_gds};
 /// `make` leaves the revisions in its directory, named in order. Returns the sizes before and after `gc`, git's, and
 /// that of the revisions themselves.
 fn store(name: &str, make: &str) -> [Figure; 4] {
-    let (source, cadfs, git) = (Place::plain(), Place::cadfs(), Place::git());
+    let source = Place::plain();
+    let cadfs = Place::cadfs();
+    let git = Place::git();
     source.sh(make);
     let revisions = source.sh("find $PWD -type f | sort");
     for revision in revisions.lines() {

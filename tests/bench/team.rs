@@ -24,7 +24,8 @@ fn joined(url: &str) -> Place {
 
 /// Both histories are made once, which takes longer than all the measuring. Git's is cloned from the same disk.
 fn join(runs: usize, server: &Postgres) {
-    let (url, git) = (database(server, "large"), Place::git_lfs());
+    let url = database(server, "large");
+    let git = Place::git_lfs();
     let author = joined(&url);
     for place in [&author, &git] {
         place.write_small_files(0..100_000, 10, 0);
@@ -58,7 +59,8 @@ fn join(runs: usize, server: &Postgres) {
 fn contention(runs: usize, server: &Postgres) {
     const EACH: usize = 100;
     let url = database(server, "busy");
-    let (clients, script) = (Vec::from_iter((0..16).map(|_| joined(&url))), server.dir.path().join("insert.sql"));
+    let clients = Vec::from_iter((0..16).map(|_| joined(&url)));
+    let script = server.dir.path().join("insert.sql");
     server.sql("root", "busy", "create table plain (value int)").unwrap();
     fs::write(&script, "insert into plain values (1)").unwrap();
     let check_in = |round: usize| {

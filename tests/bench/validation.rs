@@ -9,12 +9,14 @@ use crate::places::Place;
 
 /// A hundred events on each of `events / 100` pairs of cells. The oldest is the one that proves the equivalence.
 fn with_events(events: usize) -> Place {
-    let (place, pairs) = (Place::cadfs(), events / 100);
+    let place = Place::cadfs();
+    let pairs = events / 100;
     place.write_small_files(0..2 * pairs, 3, 0);
     fs::write(place.dir.join(".rules.pl"), "lvs(A, B) :- event(E, lvs, succeed), read(E, A), read(E, B).").unwrap();
     let cell = |n: usize| format!("d{}/cell{n}.mag", n / 100);
     for n in 0..events {
-        let (tool, first) = (if n < pairs { "lvs" } else { "sim" }, n % pairs * 2);
+        let tool = if n < pairs { "lvs" } else { "sim" };
+        let first = n % pairs * 2;
         fs::write(
             place.dir.join(".cadfs/ctl"),
             format!("event add --as {tool} --read {} {}\n", cell(first), cell(first + 1)),

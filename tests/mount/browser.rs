@@ -179,7 +179,8 @@ fn two_layouts_are_overlaid_with_pan_zoom_and_layers() {
     let sight = |part: &str| {
         b.value(&format!("document.querySelector('#picture svg').viewBox.baseVal.{part}")).as_f64().unwrap()
     };
-    let (left, width) = (sight("x"), sight("width"));
+    let left = sight("x");
+    let width = sight("width");
     b.click("in");
     assert!(sight("width") < width);
     b.click("out");
@@ -218,7 +219,8 @@ klayout -b -r $OUTSIDE/make.rb"#);
 fn only_loopback_requests_with_the_token_and_no_other_origin_are_answered() {
     let m = diamond();
     let (_server, url) = browse(&m, &["--port", "0"]);
-    let (site, port) = (url.trim_end_matches('/').rsplit_once('/').unwrap().0, url.split([':', '/']).nth(4).unwrap());
+    let site = url.trim_end_matches('/').rsplit_once('/').unwrap().0;
+    let port = url.split([':', '/']).nth(4).unwrap();
     let status = |arguments: &str| m.sh(&format!("curl -s --noproxy '*' -o /dev/null -w '%{{http_code}}' {arguments}"));
     let restore = format!(r#"-d '["restore", "adder.v@1"]' {url}run"#);
     m.write("adder.v", "changed");

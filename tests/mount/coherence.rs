@@ -13,7 +13,8 @@ const ROUNDS: usize = 2000;
 fn a_version_can_be_read_as_soon_as_its_save_returns() {
     for m in Mount::both_kinds() {
         for round in 1..=ROUNDS {
-            let (bytes, version) = (format!("{round:05}"), format!("f@{round}"));
+            let bytes = format!("{round:05}");
+            let version = format!("f@{round}");
             assert!(!m.path(&version).exists());
             if round % 2 == 1 {
                 m.write("f", &bytes);
@@ -35,7 +36,8 @@ fn a_switch_is_complete_when_its_write_returns() {
     for m in Mount::both_kinds() {
         with_two_contexts(&m);
         let facts = |name| fs::metadata(m.path(name)).map(|meta| (meta.ino(), meta.modified().unwrap())).unwrap();
-        let (same, mut last) = (facts("d/same"), facts("d/f").1);
+        let same = facts("d/same");
+        let mut last = facts("d/f").1;
         for round in 0..ROUNDS {
             let (context, bytes) = [("b\n", "B\n"), ("\n", "A\n")][round % 2];
             m.write(".cadfs/context", context);
@@ -50,7 +52,8 @@ fn a_switch_is_complete_when_its_write_returns() {
 fn a_switch_is_complete_and_leaves_no_gap_while_others_read() {
     for m in Mount::both_kinds() {
         with_two_contexts(&m);
-        let (done, dir) = (AtomicBool::new(false), m.path("d"));
+        let done = AtomicBool::new(false);
+        let dir = m.path("d");
         let stale = std::thread::scope(|scope| {
             scope.spawn(|| {
                 while !done.load(Ordering::Relaxed) {

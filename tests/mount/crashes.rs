@@ -36,7 +36,8 @@ impl Writer {
 
     pub fn save(&mut self, dir: &Path, sync: bool) -> io::Result<()> {
         self.attempts += 1;
-        let (path, temporary) = (dir.join(&self.name), dir.join(format!("tmp-{}-{}", self.way, self.attempts)));
+        let path = dir.join(&self.name);
+        let temporary = dir.join(format!("tmp-{}-{}", self.way, self.attempts));
         let missing_is_fine =
             |error: io::Error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) };
         match self.way % 4 {
@@ -84,7 +85,8 @@ impl Writer {
 
 /// Runs the writers, and a check-in of two files at a time, until `interrupt` has returned.
 fn under_load<T>(m: &Mount, writers: &mut [Writer], pause: Duration, interrupt: impl FnOnce() -> T) -> T {
-    let (stop, dir) = (&AtomicBool::new(false), &m.point);
+    let stop = &AtomicBool::new(false);
+    let dir = &m.point;
     std::thread::scope(|scope| {
         for writer in writers {
             scope.spawn(move || {
@@ -120,7 +122,8 @@ fn check_all(m: &Mount, writers: &[Writer], promised: Instant, story: &str) {
 fn a_killed_daemon_loses_no_completed_save() {
     let mut random = fastrand::Rng::with_seed(3);
     for store in 0..scaled(3, 100) {
-        let (m, mut writers) = (Mount::new(), [0, 1, 2, 3].map(Writer::new));
+        let m = Mount::new();
+        let mut writers = [0, 1, 2, 3].map(Writer::new);
         for round in 0..5 {
             under_load(&m, &mut writers, Duration::ZERO, || {
                 std::thread::sleep(Duration::from_millis(random.u64(..200)));
@@ -168,10 +171,13 @@ fn a_save_cut_short_keeps_its_bytes_and_replaces_nothing_unless_it_was_synced() 
 fn a_power_cut_loses_nothing_synced_or_older_than_five_seconds() {
     let mut random = fastrand::Rng::with_seed(4);
     for round in 0..scaled(4, 50) {
-        let (disk, mut m, mut writers) = (LoopDisk::new(512), Mount::unmounted(), [0, 1, 2, 3].map(Writer::new));
+        let disk = LoopDisk::new(512);
+        let mut m = Mount::unmounted();
+        let mut writers = [0, 1, 2, 3].map(Writer::new);
         m.store = disk.point.join("store");
         m.mount(&[]);
-        let (daemon, mut syncer) = (m.daemon(), Writer::new(4));
+        let daemon = m.daemon();
+        let mut syncer = Writer::new(4);
         let (after, promised) = under_load(&m, &mut writers, Duration::from_millis(20), || {
             let mut synced = None;
             std::thread::sleep(Duration::from_millis(random.u64(..600)));
@@ -201,7 +207,8 @@ fn a_power_cut_loses_nothing_synced_or_older_than_five_seconds() {
             (after, promised)
         });
         drop(m);
-        let (after, mut m) = (LoopDisk::restart(&after), Mount::unmounted());
+        let after = LoopDisk::restart(&after);
+        let mut m = Mount::unmounted();
         m.store = after.point.join("store");
         m.mount(&[]);
         check_all(&m, &writers, promised, &format!("power cut {round}"));
@@ -212,7 +219,8 @@ fn a_power_cut_loses_nothing_synced_or_older_than_five_seconds() {
 
 /// Works with the `nth` storage call failing. Returns whether there were that many.
 fn survives_fault(nth: usize) -> bool {
-    let (mut m, mut writers) = (Mount::new(), [0, 1, 2, 3].map(Writer::new));
+    let mut m = Mount::new();
+    let mut writers = [0, 1, 2, 3].map(Writer::new);
     writers.iter_mut().for_each(|writer| writer.save(&m.point, false).unwrap());
     m.write("doomed", noise(9, 20_000));
     // The fault may then also fall in the recovery.

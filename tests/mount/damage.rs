@@ -98,7 +98,8 @@ fn damage_in_the_middle_of_the_journal_is_never_taken_for_its_end() {
     let log = m.store.join("journal/log");
     flip(&log, |log| log.windows(8).position(|window| window == b"save g@1").unwrap());
     fs::remove_dir_all(m.store.join("index")).unwrap();
-    let (before, refusal) = (fs::read(&log).unwrap(), text(&m.try_mount(&[])));
+    let before = fs::read(&log).unwrap();
+    let refusal = text(&m.try_mount(&[]));
     assert!(refusal.contains("the journal is damaged at byte") && refusal.contains("--repair"), "{refusal}");
     assert!(text(&m.fsck(&[])).contains("g@1: its journal record is damaged") && fs::read(&log).unwrap() == before);
     assert!(text(&m.fsck(&["--repair"])).contains("g@1: its journal record is lost"));

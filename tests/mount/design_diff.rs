@@ -62,7 +62,8 @@ fn magic() {
 
 #[test]
 fn xschem() {
-    let (resistor, pin) = ("C {res.sym} 0 0 0 0 {name=R1 value=1k}\n", "C {ipin.sym} 9 0 0 0 {name=p1 lab=in}\n");
+    let resistor = "C {res.sym} 0 0 0 0 {name=R1 value=1k}\n";
+    let pin = "C {ipin.sym} 9 0 0 0 {name=p1 lab=in}\n";
     let texts =
         [format!("v {{xschem version=3.0}}\n{resistor}{pin}"), format!("v {{xschem version=3.4}}\n{pin}{resistor}")];
     let changed = "v {xschem version=3.4}\nC {res.sym} 40 0 0 0 {name=R1 value=1k}\nN 0 0 40 0 {lab=mid}\n";

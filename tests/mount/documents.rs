@@ -56,7 +56,8 @@ fn random_saves_in_every_manner_are_one_version_and_one_operation_each() {
             let text = format!("{step}");
             let sides = [["A1.tmp", "B2.tmp"], ["incoming", "previous"], ["sv0123", "~old.bak"]][random.usize(..3)];
             story += &format!("; {file} by {way} {sides:?}");
-            let (before, operations) = (shown(), summaries(&m));
+            let before = shown();
+            let operations = summaries(&m);
             save(way, &m.path(file), sides, &text);
             let number = *m.numbers(file).last().unwrap();
             assert_eq!(summaries(&m), [operations, vec![format!("save {file}@{number}")]].concat(), "{story}");
@@ -154,7 +155,8 @@ fn a_save_by_renaming_keeps_attributes_and_constraints_and_one_of_the_same_bytes
     let m = Mount::new();
     m.sh("echo 1 > f; echo 1 > g; echo 'same(A, B) :- event(E, lvs, succeed), read(E, A), read(E, B).' > .rules.pl
           cadfs attr set f area 2; cadfs equiv add f g --rule same");
-    let (operations, constraints) = (summaries(&m), m.ctl("equiv list --history"));
+    let operations = summaries(&m);
+    let constraints = m.ctl("equiv list --history");
     save(2, &m.path("f"), ["A1.tmp", "B2.tmp"], "1\n");
     assert_eq!((summaries(&m), m.ctl("equiv list --history")), (operations, constraints));
     save(2, &m.path("f"), ["A1.tmp", "B2.tmp"], "2\n");

@@ -43,12 +43,14 @@ fn two_processes_share_a_database_in_wal_mode() {
 /// `scripts/soak` runs this for ten minutes, and prints the daemon's memory as it goes.
 #[test]
 fn eight_writers_and_a_switcher_lose_nothing() {
-    let (m, stop) = (Mount::new(), &AtomicBool::new(false));
+    let m = Mount::new();
+    let stop = &AtomicBool::new(false);
     m.ctl("context create a\ncontext create b");
     let bytes =
         |writer: u64, n: u64| [format!("{n:8}").as_bytes(), &noise(writer, 100 + n as usize % 9 * 3000)].concat();
     let write = |writer: u64| {
-        let (path, mut saves) = (m.path(&format!("f{writer}")), 0);
+        let path = m.path(&format!("f{writer}"));
+        let mut saves = 0;
         while !stop.load(Ordering::Relaxed) {
             fs::write(&path, bytes(writer, saves)).unwrap();
             saves += 1;

@@ -96,8 +96,10 @@ fn random_renames_never_part_a_file_from_its_labels() {
         };
         let mut labels = BTreeMap::new();
         for step in 0..25 {
-            let (files, dirs) = (find("f"), find("d"));
-            let (file, dir) = (random.choice(&files).unwrap(), random.choice(&dirs).unwrap());
+            let files = find("f");
+            let dirs = find("d");
+            let file = random.choice(&files).unwrap();
+            let dir = random.choice(&dirs).unwrap();
             let fresh = format!("{}/n{step}", random.choice(&dirs).unwrap());
             match random.u8(..6) {
                 0 => drop(m.sh(&format!("echo {step} >> {file}"))),

@@ -7,7 +7,8 @@ use crate::support::{Mount, Postgres, Proxy, errno, eventually, noise, scaled};
 use crate::team::{join, team};
 
 fn behind_a_proxy(server: &Postgres) -> (Mount, Proxy) {
-    let (m, proxy) = (Mount::new(), Proxy::to(server.port));
+    let m = Mount::new();
+    let proxy = Proxy::to(server.port);
     m.sh(&format!("cadfs db add project postgresql://ann@127.0.0.1:{}/project", proxy.port));
     (m, proxy)
 }
@@ -15,15 +16,19 @@ fn behind_a_proxy(server: &Postgres) -> (Mount, Proxy) {
 #[test]
 fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
     let server = Arc::new(team(""));
-    let ((ann, proxy), bob) = (behind_a_proxy(&server), join(&server, "bob"));
-    let (mut round, mut outcomes) = (0, [0; 2]);
+    let (ann, proxy) = behind_a_proxy(&server);
+    let bob = join(&server, "bob");
+    let mut round = 0;
+    let mut outcomes = [0; 2];
     for victim in ["connection", "network", "client", "server"] {
         // Each piece that passes, in either direction, is a step. The last is one that the check-in does not reach.
         for step in (0..).step_by(if victim == "server" { scaled(2, 1) } else { 1 }) {
             round += 1;
             ann.sh(&format!("echo a{round} > a; echo b{round} > b; cadfs sync"));
-            let (is_caught, daemon, doomed, mut left) =
-                (Arc::new(AtomicBool::new(false)), ann.daemon(), server.clone(), step);
+            let is_caught = Arc::new(AtomicBool::new(false));
+            let daemon = ann.daemon();
+            let doomed = server.clone();
+            let mut left = step;
             let caught = is_caught.clone();
             proxy.set_trap(move |_, _| {
                 left -= 1;
@@ -52,7 +57,8 @@ fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
                 _ => {}
             }
             let seen = || bob.sh("cadfs sync; cat a b 2> /dev/null || true");
-            let (whole, now) = (format!("a{round}\nb{round}\n"), seen());
+            let whole = format!("a{round}\nb{round}\n");
+            let now = seen();
             assert!(
                 now == whole || (!succeeded && (round == 1 || now == format!("a{0}\nb{0}\n", round - 1))),
                 "{victim} at {step}: {now}"
@@ -74,7 +80,8 @@ fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
 #[test]
 fn an_interrupted_transfer_goes_on_where_it_stopped() {
     let server = team("fsync = off");
-    let ((m, proxy), mut sent) = (behind_a_proxy(&server), 0);
+    let (m, proxy) = behind_a_proxy(&server);
+    let mut sent = 0;
     m.write("big", noise(2, 32 << 20));
     proxy.set_trap(move |piece, is_client| (sent += piece.len() * usize::from(is_client), sent > 26 << 20).1);
     m.refuses("checkin big --to project", "cannot be reached");
@@ -87,7 +94,8 @@ fn an_interrupted_transfer_goes_on_where_it_stopped() {
 #[test]
 fn offline_private_work_and_cached_reads_go_on_and_the_rest_says_why_not() {
     let server = team("");
-    let (ann, (bob, proxy)) = (join(&server, "bob"), behind_a_proxy(&server));
+    let ann = join(&server, "bob");
+    let (bob, proxy) = behind_a_proxy(&server);
     ann.sh("echo 1 > read; echo 2 > unread; cadfs checkin . --to project");
     bob.sh("cadfs sync; cat read");
     server.control("stop");
@@ -120,8 +128,10 @@ fn offline_private_work_and_cached_reads_go_on_and_the_rest_says_why_not() {
 #[test]
 fn a_server_that_comes_back_older_is_noticed_and_nothing_is_dropped() {
     let server = team("");
-    let (ann, bob) = (join(&server, "ann"), join(&server, "bob"));
-    let (url, lead) = (|role| server.url(role, "project"), server.url("lead", "project"));
+    let ann = join(&server, "ann");
+    let bob = join(&server, "bob");
+    let url = |role| server.url(role, "project");
+    let lead = server.url("lead", "project");
     ann.sh(&format!("echo 1 > f; cadfs checkin f --to project; pg_dump -Fc {lead} > $OUTSIDE/backup; echo 2 > f; cadfs checkin f --to project"));
     bob.sh("cadfs sync; cat f; cadfs label before");
     ann.sh(&format!("pg_restore --clean --single-transaction -d {lead} $OUTSIDE/backup"));

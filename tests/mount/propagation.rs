@@ -151,7 +151,8 @@ fn a_group_check_out_fills_the_holes() {
 fn the_order_within_a_group_does_not_matter() {
     for seed in 0..scaled(10, 200) as u64 {
         let outcomes = [0, 1].map(|order| {
-            let (m, mut random) = (Mount::new(), fastrand::Rng::with_seed(seed));
+            let m = Mount::new();
+            let mut random = fastrand::Rng::with_seed(seed);
             (0..9).for_each(|n| m.write(&format!("n{n}"), "1"));
             for (part, composite) in (1..9).flat_map(|composite| (0..composite).map(move |part| (part, composite))) {
                 if random.u8(..3) == 0 {

@@ -85,7 +85,8 @@ impl Model {
     /// Returns a command, and whether it is allowed, having applied it if so.
     fn command(&mut self, random: &mut fastrand::Rng, step: usize) -> (String, bool) {
         let [version, other] = [(); 2].map(|()| random.choice(&self.versions).unwrap().clone());
-        let (id, named) = (version.id, name(version.id));
+        let id = version.id;
+        let named = name(version.id);
         match random.u8(..10) {
             0 => (format!("derive {named}"), self.add(false, vec![id], version.bytes, true).1 > 0),
             1 if other.id != id => {
@@ -151,7 +152,9 @@ impl Model {
 #[test]
 fn random_commands_agree_with_the_model() {
     for seed in 0..scaled(25, 600) {
-        let (m, mut model, mut random) = (Mount::new(), Model::default(), fastrand::Rng::with_seed(seed as u64));
+        let m = Mount::new();
+        let mut model = Model::default();
+        let mut random = fastrand::Rng::with_seed(seed as u64);
         let mut story = format!("seed {seed}");
         m.write("data", "data");
         for step in 0..50 {

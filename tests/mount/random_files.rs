@@ -29,14 +29,14 @@ impl Side {
     /// Does the operation that `seed` stands for, and says what it was and what came of it.
     fn step(&mut self, seed: u64) -> String {
         let random = &mut fastrand::Rng::with_seed(seed);
-        let (first, second, slot) = (random_path(random), random_path(random), random.usize(..3));
+        let first = random_path(random);
+        let second = random_path(random);
+        let slot = random.usize(..3);
         let most = [10, 9000, 400_000][random.usize(..3)];
-        let (a, b, offset, bytes) = (
-            self.top.join(&first),
-            self.top.join(&second),
-            random.u64(..most),
-            noise(seed, random.usize(..most as usize)),
-        );
+        let a = self.top.join(&first);
+        let b = self.top.join(&second);
+        let offset = random.u64(..most);
+        let bytes = noise(seed, random.usize(..most as usize));
         let done = |result: io::Result<()>| result.map(|()| String::new());
         let file = self.open[slot].as_ref().ok_or(io::Error::from_raw_os_error(libc::EBADF));
         let (what, result) = match random.u8(..24) {
@@ -85,7 +85,8 @@ impl Side {
 
     /// Each name with its mode, its link count and what it holds.
     fn survey(&self) -> BTreeMap<PathBuf, (u32, u64, String)> {
-        let (mut found, mut pending) = (BTreeMap::new(), vec![self.top.clone()]);
+        let mut found = BTreeMap::new();
+        let mut pending = vec![self.top.clone()];
         while let Some(dir) = pending.pop() {
             for path in fs::read_dir(dir).unwrap().map(|item| item.unwrap().path()) {
                 let meta = fs::symlink_metadata(&path).unwrap();
@@ -107,7 +108,8 @@ fn run(seed: u64) {
     fs::create_dir(m.dir.join("plain")).unwrap();
     let [mut plain, mut mounted] =
         [m.dir.join("plain"), m.point.clone()].map(|top| Side { top, open: Default::default() });
-    let (mut story, mut recorded) = (format!("seed {seed}"), BTreeMap::new());
+    let mut story = format!("seed {seed}");
+    let mut recorded = BTreeMap::new();
     for step in 0..200 {
         let expected = plain.step(seed * 1000 + step);
         if expected.contains("Ok(") {

@@ -163,7 +163,8 @@ fn large_files_keep_every_version_of_every_segment() {
     let mut versions = vec![noise(1, 9 << 20)];
     m.write("big", &versions[0]);
     for (offset, len) in [(5, 3), ((4 << 20) - 2, 4), (9 << 20, 5 << 20)] {
-        let (mut bytes, patch) = (versions.last().unwrap().clone(), noise(offset as u64, len));
+        let mut bytes = versions.last().unwrap().clone();
+        let patch = noise(offset as u64, len);
         bytes.resize(bytes.len().max(offset + len), 0);
         bytes[offset..offset + len].copy_from_slice(&patch);
         File::options().write(true).open(m.path("big")).unwrap().write_all_at(&patch, offset as u64).unwrap();

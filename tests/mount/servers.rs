@@ -23,7 +23,8 @@ fn with_psql_an_outsider_reads_nothing_and_a_member_rewrites_nothing() {
             "create role eve login; create role guest login; create role staff; grant staff to guest",
         )
         .unwrap();
-    let (lead, ann) = (join(&server, "lead"), join(&server, "ann"));
+    let lead = join(&server, "lead");
+    let ann = join(&server, "ann");
     lead.sh("echo secret > f; cadfs checkin f --to project; cadfs checkin f --to public; cadfs db member project staff --reader");
     let is_refused = |role, db, sql: &str, cause| {
         assert!(server.sql(role, db, sql).is_err_and(|error| error.contains(cause)), "{role}: {sql}")
@@ -109,7 +110,8 @@ fn a_password_comes_from_the_usual_places_and_is_kept_nowhere() {
 
 #[test]
 fn tls_follows_sslmode() {
-    let (server, m) = (team(""), Mount::new());
+    let server = team("");
+    let m = Mount::new();
     let add = |options: &str| {
         m.command("cadfs")
             .args(["db", "add", "project", &format!("{}?{options}", server.url("ann", "project"))])
@@ -151,7 +153,9 @@ impl Drop for Stopped {
 
 #[test]
 fn content_lives_in_postgresql_s3_or_a_directory_and_moves_only_when_needed() {
-    let (server, port, host) = (team("fsync = off"), free_port(), Mount::unmounted());
+    let server = team("fsync = off");
+    let port = free_port();
+    let host = Mount::unmounted();
     let _s3 = Stopped(
         host.command("moto_server")
             .args(["-H", "127.0.0.1", "-p", &port.to_string()])

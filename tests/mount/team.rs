@@ -31,7 +31,8 @@ fn magic(commands: &str) -> String {
 #[test]
 fn two_designers_take_a_layout_from_check_in_to_release() {
     let server = team("");
-    let (ann, bob) = (join(&server, "ann"), join(&server, "bob"));
+    let ann = join(&server, "ann");
+    let bob = join(&server, "bob");
     ann.sh(&(magic("'load leaf' 'box 0 0 4 4' 'paint metal1'") + &magic("'load top' 'box 0 0 1 1' 'getcell leaf'")));
     assert!(!bob.path("top.mag").exists());
     ann.sh("cadfs checkin top.mag --to project -m first; cadfs notify leaf.mag --upon update");
@@ -83,7 +84,8 @@ fn two_designers_take_a_layout_from_check_in_to_release() {
 #[test]
 fn schemas_attributes_evidence_labels_and_deletions_reach_a_colleague() {
     let server = team("");
-    let (ann, bob) = (join(&server, "ann"), join(&server, "bob"));
+    let ann = join(&server, "ann");
+    let bob = join(&server, "bob");
     ann.sh("echo 'attributes.area = \"number\"' > .schema.toml; cadfs attr set . limit 2; echo setup > setup; ln -s a.v link
         echo 'same(A, B) :- event(E, lvs, succeed), read(E, A), read(E, B).' > .rules.pl
         echo 'module a(input x); endmodule' > a.v; echo b > b; cadfs attr set a.v area 1; cadfs equiv add a.v b --rule same
@@ -169,7 +171,8 @@ fn the_model_holds_on_a_server() {
 #[test]
 fn constraints_proofs_and_attributes_that_come_after_a_check_in_reach_everyone() {
     let server = team("");
-    let (ann, bob) = (join(&server, "ann"), join(&server, "bob"));
+    let ann = join(&server, "ann");
+    let bob = join(&server, "bob");
     ann.sh("echo 'drc(A) :- event(E, drc, succeed), read(E, A).' > .rules.pl; echo 1 > cell; echo 2 > other
             cadfs checkin cell other --to project; cadfs equiv add cell --rule drc; cadfs equiv add other --rule drc");
     assert!(ann.ctl("checkin cell other --to project").contains("Sent project the equivalences"));

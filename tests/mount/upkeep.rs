@@ -35,7 +35,8 @@ fn prune_keeps_what_is_referred_to_and_joins_the_graph() {
 #[test]
 fn gc_reclaims_deleted_bytes_and_spares_open_files_and_delta_bases() {
     let m = Mount::new();
-    let (base, other) = (noise(1, 3 << 20), noise(2, 3 << 20));
+    let base = noise(1, 3 << 20);
+    let other = noise(2, 3 << 20);
     let edited = [&base[..], b"edit"].concat();
     m.write("f", &base);
     m.write("f", &edited);
@@ -59,7 +60,8 @@ fn gc_reclaims_deleted_bytes_and_spares_open_files_and_delta_bases() {
 
 #[test]
 fn gc_is_safe_beside_saves_and_safe_to_kill() {
-    let (m, mut random) = (Mount::new(), fastrand::Rng::with_seed(5));
+    let m = Mount::new();
+    let mut random = fastrand::Rng::with_seed(5);
     let bytes = |n: usize| [noise(n as u64 % 3, 50_000), format!("{n} ").repeat(20_000).into_bytes()].concat();
     for round in 0..scaled(8, 100) {
         (0..5).for_each(|n| m.write("f", bytes(round * 10 + n)));

@@ -132,8 +132,9 @@ impl Sink for Inventory {
 /// What is left of each list once the members that have the same key in both are paired off, and how many were.
 fn unmatched<T, K: Ord>(mut lists: [Vec<T>; 2], key: impl Fn(&T) -> K) -> ([Vec<T>; 2], usize) {
     lists.iter_mut().for_each(|list| list.sort_unstable_by_key(&key));
-    let ([mut old, mut new], mut left, mut paired) =
-        (lists.map(|list| list.into_iter().peekable()), [Vec::new(), Vec::new()], 0);
+    let [mut old, mut new] = lists.map(|list| list.into_iter().peekable());
+    let mut left = [Vec::new(), Vec::new()];
+    let mut paired = 0;
     loop {
         match (old.peek().map(&key), new.peek().map(&key)) {
             (None, None) => return (left, paired),
@@ -216,7 +217,13 @@ pub fn compare(files: [&File; 2]) -> Result<Vec<Difference>> {
     let mut total = 0;
     let closer: Vec<_> = differing(&both)
         .into_iter()
-        .filter(|(.., count)| total + count <= MOST_SHAPES && (total += count, true).1)
+        .filter(|(.., count)| {
+            let fits = total + count <= MOST_SHAPES;
+            if fits {
+                total += count;
+            }
+            fits
+        })
         .collect();
     if !closer.is_empty() {
         both = for_both(files, |file| {

@@ -96,7 +96,8 @@ impl Sink for Collector<'_> {
     }
 
     fn shape(&mut self, layer: &str, shape: Shape) -> Result<()> {
-        let (digest, side) = (shape.digests()[1], self.side);
+        let digest = shape.digests()[1];
+        let side = self.side;
         let extent = || shape.points.iter().map(|&[x, y]| Rect::point(x, y)).reduce(Rect::union);
         if let Some(extent) = self.keeps(0, layer, digest).then(extent).flatten() {
             self.points += shape.points.len();
@@ -112,7 +113,8 @@ impl Sink for Collector<'_> {
     }
 
     fn instance(&mut self, instance: &Instance, _: bool) -> Result<()> {
-        let (digest, side) = (instance.digests()[1], self.side);
+        let digest = instance.digests()[1];
+        let side = self.side;
         if self.keeps(1, &instance.cell, digest) {
             self.own().instances.insert(digest, (side, instance.clone()));
         }

@@ -114,7 +114,9 @@ impl List {
         let point = |head| Point::try_from(&self.triple(head)[..2]).unwrap_or_default();
         let width =
             self.triple("width")[0].max(self.all("stroke").next().map_or(0.0, |stroke| stroke.triple("width")[0]));
-        let (start, end, is_filled) = (point("start"), point("end"), ["solid", "yes"].contains(&self.word("fill")));
+        let start = point("start");
+        let end = point("end");
+        let is_filled = ["solid", "yes"].contains(&self.word("fill"));
         let points = match self.atom(0).rsplit('_').next().unwrap_or_default() {
             "segment" | "line" => vec![start, end],
             "arc" if self.all("mid").next().is_some() => arc(start, point("mid"), end),
@@ -155,8 +157,8 @@ fn ellipse([x, y]: Point, [a, b]: Point) -> Vec<Point> {
 
 fn arc(a: Point, b: Point, c: Point) -> Vec<Point> {
     let Some((centre, turn)) = crate::formats::kicad::circle_through(a, b, c) else { return vec![a, b, c] };
-    let ([start, end], radius) =
-        ([a, c].map(|[x, y]| (y - centre[1]).atan2(x - centre[0])), (a[0] - centre[0]).hypot(a[1] - centre[1]));
+    let [start, end] = [a, c].map(|[x, y]| (y - centre[1]).atan2(x - centre[0]));
+    let radius = (a[0] - centre[0]).hypot(a[1] - centre[1]);
     let sweep = ((end - start) * turn).rem_euclid(TAU) * turn;
     (0..=12)
         .map(|step| (start + sweep * f64::from(step) / 12.0).sin_cos())
@@ -182,8 +184,10 @@ fn draw_footprint(footprint: &List, sink: &mut dyn Sink) -> Result<()> {
         )?;
     }
     for pad in footprint.all("pad") {
-        let ([x, y, degrees], [a, b, _]) = (pad.triple("at"), pad.triple("size").map(|size| size / 2.0));
-        let ([x, y], is_round) = (placed(at, [x, y]), ["circle", "oval"].contains(&pad.atom(3)));
+        let [x, y, degrees] = pad.triple("at");
+        let [a, b, _] = pad.triple("size").map(|size| size / 2.0);
+        let [x, y] = placed(at, [x, y]);
+        let is_round = ["circle", "oval"].contains(&pad.atom(3));
         let outline = if is_round { ellipse([0.0; 2], [a, b]) } else { vec![[-a, -b], [a, -b], [a, b], [-a, b]] };
         sink.detail(
             pad.layer(),
@@ -198,7 +202,8 @@ fn draw_footprint(footprint: &List, sink: &mut dyn Sink) -> Result<()> {
 }
 
 pub fn read(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
-    let (mut nets, mut pads) = (Nets::new(), BTreeMap::<String, (usize, u64)>::new());
+    let mut nets = Nets::new();
+    let mut pads = BTreeMap::<String, (usize, u64)>::new();
     let mut take = |list: List| {
         let [x, y, degrees] = list.triple("at");
         let place =
@@ -212,8 +217,8 @@ pub fn read(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                 Ok(())
             }
             "footprint" | "module" => {
-                let (name, side) =
-                    (list.field(&["reference"]), if list.word("layer") == "B.Cu" { " on the back" } else { "" });
+                let name = list.field(&["reference"]);
+                let side = if list.word("layer") == "B.Cu" { " on the back" } else { "" };
                 for pad in list.all("pad").filter(|_| pads.len() < MOST_ATOMS).collect::<Vec<_>>() {
                     let (count, sum) = pads.entry(pad.net(&nets).into()).or_default();
                     (*count, *sum) = (*count + 1, sum.wrapping_add(digest((name, pad.atom(1)))));
@@ -241,7 +246,8 @@ pub fn read(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                 .iter()
                 .any(|place| list.all(place).next().is_some()) =>
             {
-                let ((points, width), places) = (list.outline(), ["start", "mid", "end", "center", "at", "pts"]);
+                let (points, width) = list.outline();
+                let places = ["start", "mid", "end", "center", "at", "pts"];
                 let is_plain = ["segment", "via", "wire"].contains(&head);
                 sink.shape(
                     list.layer(),

@@ -16,8 +16,12 @@ const LAYER: u8 = 0x0d;
 const TYPES: [u8; 4] = [0x0e, 0x16, 0x2a, 0x2e];
 
 pub fn gds(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
-    let (mut records, mut element, mut unit) = (Records::new(scanner), Element::default(), 1e-3);
-    let (mut layer, mut rest, mut names) = ([0; 2], 0, HashMap::new());
+    let mut records = Records::new(scanner);
+    let mut element = Element::default();
+    let mut unit = 1e-3;
+    let mut layer = [0; 2];
+    let mut rest = 0;
+    let mut names = HashMap::new();
     while let Some((kind, body)) = records.next()? {
         let short = || body.first_chunk().map_or(0, |bytes| u16::from_be_bytes(*bytes));
         match kind {
@@ -32,8 +36,8 @@ pub fn gds(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
             _ if TYPES.contains(&kind) => layer[1] = short(),
             gds::ENDEL => {
                 element.points.as_flattened_mut().iter_mut().for_each(|length| *length *= unit);
-                let (points, name) =
-                    (&element.points[..], names.entry(layer).or_insert_with(|| format!("{}/{}", layer[0], layer[1])));
+                let points = &element.points[..];
+                let name = names.entry(layer).or_insert_with(|| format!("{}/{}", layer[0], layer[1]));
                 match element.kind {
                     gds::SREF | gds::AREF => {
                         let (placement, grid) = element.placement();
@@ -96,7 +100,10 @@ pub fn magic(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
     if scanner.next_line()?.is_some_and(|first| first.trim_ascii() != b"magic") {
         fail!(Invalid, "a magic cell starts with the word `magic`");
     }
-    let (mut scale, mut layer, mut label, mut current) = (1.0, String::new(), String::new(), None::<Use>);
+    let mut scale = 1.0;
+    let mut layer = String::new();
+    let mut label = String::new();
+    let mut current = None::<Use>;
     while let Some(line) = scanner.next_line()? {
         let words = words(&line);
         let lengths = |words: &[&[u8]]| numbers(words).map(|lengths: [f64; 4]| lengths.map(|length| length * scale));
@@ -148,7 +155,8 @@ pub fn magic(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                     (steps.map(|steps| (steps + 1.0) as u32), [steps[0] * dx * scale, steps[1] * dy * scale]);
             }
             ([b"transform", rest @ ..], Some(used)) => {
-                let ([a, b, c, d, e, f], [x, y]) = (numbers(rest)?, used.reach);
+                let [a, b, c, d, e, f] = numbers(rest)?;
+                let [x, y] = used.reach;
                 used.instance.placement =
                     Placement { matrix: [a, b, c * scale, d, e, f * scale], spans: [[a * x, d * x], [b * y, e * y]] };
             }

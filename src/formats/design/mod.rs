@@ -93,11 +93,14 @@ impl Shape<'_> {
     /// Digests of its form, and of that with its place. Where an outline starts, its direction and points in the middle
     /// of its edges do not count.
     fn digests(&self) -> [u64; 2] {
-        let (count, is_polygon) = (self.points.len(), self.width.is_none());
+        let count = self.points.len();
+        let is_polygon = self.width.is_none();
         let at = |index: usize| self.points[index % count].map(exact);
         let corner = (0..count).map(at).min().unwrap_or_default();
         let local = |index| [0, 1].map(|axis| at(index)[axis].wrapping_sub(corner[axis]));
-        let (mut sum, mut start, edges) = (0u64, 0, if is_polygon { count } else { count.saturating_sub(1) });
+        let mut sum = 0u64;
+        let mut start = 0;
+        let edges = if is_polygon { count } else { count.saturating_sub(1) };
         let line = |a: [i64; 2], b: [i64; 2], c: [i64; 2]| {
             let side = |p: [i64; 2], q: [i64; 2], axis: usize| i128::from(q[axis].wrapping_sub(p[axis]));
             side(a, b, 0) * side(b, c, 1) == side(a, b, 1) * side(b, c, 0)
@@ -154,7 +157,8 @@ impl File<'_> {
 /// Does the same work on the old and the new, side by side.
 fn for_both<T: Sync, U: Send>(sides: [T; 2], work: impl Fn(&T) -> Result<U> + Sync) -> Result<[U; 2]> {
     std::thread::scope(|scope| {
-        let (old, new) = (scope.spawn(|| work(&sides[0])), work(&sides[1]));
+        let old = scope.spawn(|| work(&sides[0]));
+        let new = work(&sides[1]);
         Ok([old.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?, new?])
     })
 }

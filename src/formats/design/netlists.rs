@@ -23,8 +23,8 @@ pub fn xschem(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
         match fields.iter().map(Vec::as_slice).collect::<Vec<_>>()[..] {
             [b"v", ..] | [[b'#', ..], ..] | [] => {}
             [b"C", symbol, x, y, turn, flip, ref rest @ ..] => {
-                let (properties, mut sorted) =
-                    (rest.first().copied().unwrap_or_default(), words(rest.first().copied().unwrap_or_default()));
+                let properties = rest.first().copied().unwrap_or_default();
+                let mut sorted = words(rest.first().copied().unwrap_or_default());
                 sorted.sort_unstable();
                 let is_port = [b"ipin".as_slice(), b"opin", b"iopin"].iter().any(|pin| {
                     symbol
@@ -92,7 +92,10 @@ impl Nets {
 }
 
 pub fn spice(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
-    let (mut open, mut nets, mut script, mut section) = (Vec::new(), Nets::default(), None, Vec::new());
+    let mut open = Vec::new();
+    let mut nets = Nets::default();
+    let mut script = None;
+    let mut section = Vec::new();
     while let Some(card) = spice::card(scanner)? {
         let lower = card.to_ascii_lowercase();
         match (&words(&lower)[..], &mut script) {
@@ -176,19 +179,25 @@ fn nesting(token: &Token) -> i32 {
 fn split(tokens: &[Token]) -> Vec<Vec<Token>> {
     let mut depth = 0;
     tokens
-        .split(|token| (depth += nesting(token), depth == 0 && *token == Token::Mark(b',')).1)
+        .split(|token| {
+            depth += nesting(token);
+            depth == 0 && *token == Token::Mark(b',')
+        })
         .map(<[Token]>::to_vec)
         .collect()
 }
 
 /// `branch` tells apart what lies on different sides of an `` `ifdef ``.
 fn statement(tokens: &[Token], branch: usize, sink: &mut dyn Sink) -> Result<()> {
-    let (body, whole) =
-        (tokens.strip_suffix(&[Token::Mark(b';')]).unwrap_or(tokens), |tokens: &[Token]| digest((tokens, branch)));
+    let body = tokens.strip_suffix(&[Token::Mark(b';')]).unwrap_or(tokens);
+    let whole = |tokens: &[Token]| digest((tokens, branch));
     let last_list = || {
         let mut depth = 0;
         body.iter()
-            .rposition(|token| (depth += nesting(token), depth == 0).1)
+            .rposition(|token| {
+                depth += nesting(token);
+                depth == 0
+            })
             .filter(|_| body.last() == Some(&Token::Mark(b')')))
     };
     let mut declare = |kind, tokens: &[Token], is_ordered: bool| {
@@ -241,7 +250,10 @@ fn statement(tokens: &[Token], branch: usize, sink: &mut dyn Sink) -> Result<()>
 }
 
 pub fn verilog(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
-    let (mut pending, mut depth, mut branch, mut is_whole) = (Vec::new(), 0, 0, false);
+    let mut pending = Vec::new();
+    let mut depth = 0;
+    let mut branch = 0;
+    let mut is_whole = false;
     while let Some(token) = tokens::next(scanner)? {
         if (is_whole && !token.is("else")) || token.is("module") || token.is("endmodule") || pending.len() >= MOST {
             statement(&std::mem::take(&mut pending), branch, sink)?;

@@ -94,7 +94,8 @@ impl<'a> Canvas<'a> {
     }
 
     fn add(&mut self, (side, layer): (Side, &'a str), at: &Placement, points: &[Point], width: Option<f64>) {
-        let ((scale, shift), [a, b, c, d, e, f]) = (self.projection, at.matrix);
+        let (scale, shift) = self.projection;
+        let [a, b, c, d, e, f] = at.matrix;
         let mut projected: Vec<_> = points
             .iter()
             .map(|[x, y]| [(a * x + b * y + c) * scale[0] + shift[0], (d * x + e * y + f) * scale[1] + shift[1]])
@@ -140,7 +141,8 @@ impl<'a> Canvas<'a> {
     fn instance(&mut self, instance: &'a Instance, outer: &Placement, side: Side, depth: usize) {
         let summary = self.summaries.get(instance.cell.as_str()).copied().unwrap_or_default();
         let Some(extent) = summary.extent.or(instance.extent) else { return };
-        let (Placement { matrix: [g, h, x, i, j, y], spans }, [a, b, c, d, e, f]) = (instance.placement, outer.matrix);
+        let Placement { matrix: [g, h, x, i, j, y], spans } = instance.placement;
+        let [a, b, c, d, e, f] = outer.matrix;
         let must_open = summary.differs && side == Side::Both;
         if !self.admits(
             (side, CELLS),
@@ -160,7 +162,8 @@ impl<'a> Canvas<'a> {
                     .map(|n| spans[n][axis] * f64::from(steps[n]) / f64::from(instance.grid[n].max(2) - 1))
                     .sum::<f64>()
             };
-            let (x, y) = (x + along(0), y + along(1));
+            let x = x + along(0);
+            let y = y + along(1);
             let matrix =
                 [a * g + b * i, a * h + b * j, a * x + b * y + c, d * g + e * i, d * h + e * j, d * x + e * y + f];
             self.cell(&instance.cell, &Placement { matrix, ..Placement::IN_PLACE }, side, depth + 1);
@@ -190,8 +193,10 @@ impl<'a> Canvas<'a> {
     }
 
     fn finish(&self, title: &str, cells: &[&str]) -> String {
-        let (Rect { edges }, (scale, shift)) = (self.window, self.projection);
-        let (width, height) = ((edges[2] - edges[0]) * scale[0], (edges[3] - edges[1]) * scale[0]);
+        let Rect { edges } = self.window;
+        let (scale, shift) = self.projection;
+        let width = (edges[2] - edges[0]) * scale[0];
+        let height = (edges[3] - edges[1]) * scale[0];
         let note = match (self.drawing.is_thinned, self.is_reduced) {
             (true, _) => "The design is too large to hold, so only a sample of its shapes is drawn.",
             (_, true) => "The design is too large to draw in full, so small shapes and cells are left out or outlined.",
@@ -236,7 +241,8 @@ impl<'a> Canvas<'a> {
 }
 
 pub fn overlay(files: [Files; 2], title: &str, viewport: &Viewport) -> Result<String> {
-    let (drawing, mut summaries) = (draw(files)?, HashMap::new());
+    let drawing = draw(files)?;
+    let mut summaries = HashMap::new();
     let used: BTreeSet<_> = drawing
         .cells
         .values()
@@ -264,7 +270,8 @@ pub fn overlay(files: [Files; 2], title: &str, viewport: &Viewport) -> Result<St
     // A board's y goes down the page already.
     let is_board =
         files.iter().flat_map(|side| side.first()).any(|file| file.format() == Some(crate::formats::Format::Kicad));
-    let (scale, edges) = (SIZE / longer_side(window), window.edges);
+    let scale = SIZE / longer_side(window);
+    let edges = window.edges;
     let projection = if is_board {
         ([scale; 2], [-edges[0] * scale, -edges[1] * scale])
     } else {

@@ -48,7 +48,8 @@ fn pins(tx: &Tx, view: &View, of: &Described) -> Result<Vec<Pins>> {
 }
 
 fn type_fault(of: &Described) -> Option<String> {
-    let (name, schema) = (of.type_name.as_ref()?, of.description.schema.as_ref()?);
+    let name = of.type_name.as_ref()?;
+    let schema = of.description.schema.as_ref()?;
     let Some(kind) = of.schema.types.get(name) else {
         return of.schema.faults.is_empty().then(|| format!("is `{name}`, which {schema} does not declare"));
     };
@@ -59,7 +60,8 @@ fn type_fault(of: &Described) -> Option<String> {
 /// Each attribute that is at fault, with the cause.
 pub(super) fn value_faults(tx: &Tx, view: &View, of: &Described) -> Result<Vec<(String, String)>> {
     let attributes = attributes_of(tx, view, of, &Via::Recent)?;
-    let (values, is_node) = (plain(&attributes), is_node(of.path));
+    let values = plain(&attributes);
+    let is_node = is_node(of.path);
     let mut faults = Vec::from_iter(type_fault(of).map(|fault| (TYPE.to_owned(), fault)));
     // A value that comes from a node is that node's fault.
     for (name, attribute) in attributes.iter().filter(|(_, attribute)| attribute.source != "node" || !is_node) {
@@ -97,8 +99,8 @@ pub fn faults(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Res
             Vec::new()
         });
     }
-    let (of, node) =
-        (described(tx, view, path, version)?, if is_node(path) { self::node(tx, version) } else { Default::default() });
+    let of = described(tx, view, path, version)?;
+    let node = if is_node(path) { self::node(tx, version) } else { Default::default() };
     let mut faults = node.faults.clone();
     for (name, fault) in if faults.is_empty() { value_faults(tx, view, &of)? } else { Vec::new() } {
         let line = node.lines.get(&name).map(|line| format!("line {line}: ")).unwrap_or_default();

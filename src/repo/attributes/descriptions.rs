@@ -58,7 +58,8 @@ pub fn description(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -
 }
 
 pub fn put_description(tx: &mut Tx, path: &ObjectPath, version: &Version, description: Description) -> Result<()> {
-    let (key, description) = (tables::description(path, &version.id), Description { of: version.seq, ..description });
+    let key = tables::description(path, &version.id);
+    let description = Description { of: version.seq, ..description };
     if tx
         .get(&key)?
         .map_or(description.is_empty() && stored_description(tx, path, version)?.is_empty(), |old| old == description)
@@ -80,7 +81,8 @@ pub fn put_description(tx: &mut Tx, path: &ObjectPath, version: &Version, descri
 fn pass_to_source(tx: &mut Tx, path: &ObjectPath, copy: &Version, new: &Description) -> Result<()> {
     let source = copy.origin.as_ref().filter(|origin| origin.db.is_private());
     let Some(source) = versions::find_if(tx, path, source)? else { return Ok(()) };
-    let (old, mut own) = (stored_description(tx, path, copy)?, stored_description(tx, path, &source)?);
+    let old = stored_description(tx, path, copy)?;
+    let mut own = stored_description(tx, path, &source)?;
     own.values.retain(|name, _| new.values.contains_key(name) || !old.values.contains_key(name));
     own.inherited.retain(|name, _| new.inherited.contains_key(name) || !old.inherited.contains_key(name));
     own.values.extend(new.values.clone().into_iter().filter(|(name, value)| old.values.get(name) != Some(value)));

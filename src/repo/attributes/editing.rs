@@ -40,7 +40,8 @@ fn refuse_faults(tx: &Tx, view: &View, path: &ObjectPath, version: &Version, cha
 }
 
 fn check_settable(of: &Described, name: &str) -> Result<()> {
-    let (path, kind) = (of.path, of.type_name.as_deref().unwrap_or_default());
+    let path = of.path;
+    let kind = of.type_name.as_deref().unwrap_or_default();
     check_name(name)?;
     if name == "components" {
         fail!(Refused, "`components` lists what {path} is made of"; "change it with `cadfs component add` and `remove`");
@@ -62,7 +63,9 @@ pub fn set(
 ) -> Result<Vec<Assigned>> {
     view.writable()?;
     databases::check_lock(tx, path)?;
-    let (mut version, mut is_derived, mut done) = (version.clone(), false, Vec::new());
+    let mut version = version.clone();
+    let mut is_derived = false;
+    let mut done = Vec::new();
     if version.state == State::Transient {
         // It is still being worked on, so it moves to the schema of today.
         let mut description = self::description(tx, view, path, &version)?;
@@ -70,7 +73,8 @@ pub fn set(
         put_description(tx, path, &version, description)?;
     }
     for &(name, value) in changes {
-        let (of, named) = (described(tx, view, path, &version)?, Named::new(path, &version.id));
+        let of = described(tx, view, path, &version)?;
+        let named = Named::new(path, &version.id);
         check_settable(&of, name)?;
         let class = if name == TYPE { Class::Significant } else { of.kind().declaration(name).class() };
         let is_on_object = on_object.unwrap_or(class == Class::Invariant);
@@ -136,7 +140,8 @@ pub fn set_on_node(tx: &mut Tx, view: &View, dir: &ObjectPath, changes: Changes)
     if old.is_none() {
         contexts::check_new_name(tx, view, dir, path.name())?;
     }
-    let (is_new, mut entry) = (old.is_none(), old.unwrap_or_else(blank));
+    let is_new = old.is_none();
+    let mut entry = old.unwrap_or_else(blank);
     if entry.kind != FileKind::File || entry.content.size > LARGEST_FILE {
         fail!(Invalid, "{path} is not a regular file of at most 1 MiB"; "move it away");
     }
@@ -171,7 +176,8 @@ pub fn adopt_given(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Versio
     }
     let mut of = described(tx, view, path, version)?;
     of.type_name = given.get(TYPE).cloned().or(of.type_name);
-    let (known, mut description) = (plain(&attributes_of(tx, view, &of, &Via::Recent)?), of.description.clone());
+    let known = plain(&attributes_of(tx, view, &of, &Via::Recent)?);
+    let mut description = of.description.clone();
     for (name, value) in given.iter().filter(|(name, value)| known.get(*name) != Some(value) || *name == TYPE) {
         match of.kind().declaration(name).class() {
             _ if check_settable(&of, name).is_err() => {}

@@ -27,7 +27,8 @@ fn interface_change(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Opt
     else {
         return Ok(None);
     };
-    let (accepted, own) = (generic(tx, path)?.interfaces, tx.get(&tables::other_ports(path, version.content))?);
+    let accepted = generic(tx, path)?.interfaces;
+    let own = tx.get(&tables::other_ports(path, version.content))?;
     let own = own.unwrap_or(first.clone());
     let then = accepted.iter().rfind(|(since, _)| *since <= version.seq).map_or(&first, |(_, ports)| ports);
     let now = accepted.last().map_or(&first, |(_, ports)| ports);
@@ -53,14 +54,19 @@ pub fn port_change(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Opti
 /// Returns the change, if there was one to accept.
 pub fn accept_interface(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<Option<String>> {
     let Some([own, _]) = interface_change(tx, path, version)? else { return Ok(None) };
-    let (change, mut generic) = (port_change(tx, path, version)?, self::generic(tx, path)?);
+    let change = port_change(tx, path, version)?;
+    let mut generic = self::generic(tx, path)?;
     databases::check_lock(tx, path)?;
     // Its parents with the same ports were the start of the change.
     let mut since = version.seq;
     versions::trace(tx, path, &version.id, |earlier| {
         let is_same =
             interface_change(tx, path, &earlier).is_ok_and(|change| change.is_some_and(|[ports, _]| ports == own));
-        if is_same { (since = since.min(earlier.seq), earlier.parents).1 } else { Vec::new() }
+        if !is_same {
+            return Vec::new();
+        }
+        since = since.min(earlier.seq);
+        earlier.parents
     })?;
     generic.interfaces.push((since, own));
     tx.put(tables::generic(path), &generic).map(|()| change)

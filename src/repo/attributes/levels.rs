@@ -53,7 +53,8 @@ pub(super) fn mapping_fault(
     let Some(node) = links.iter().map(|link| &link.path).max_by_key(|node| node.ancestors().count()) else {
         return Ok(None);
     };
-    let (links, word): (Vec<_>, _) = (links.iter().filter(|link| link.path == *node).collect(), mapping.word());
+    let links: Vec<_> = links.iter().filter(|link| link.path == *node).collect();
+    let word = mapping.word();
     if let [a, b, ..] = links[..]
         && mapping.one_ascendant
     {
@@ -79,7 +80,8 @@ pub fn relink(
     above: &Named,
     change: impl FnOnce(&mut Vec<Named>),
 ) -> Result<()> {
-    let (name, is_schema) = (Named::new(path, &version.id), above.path.name() == SCHEMA_FILE.as_bytes());
+    let name = Named::new(path, &version.id);
+    let is_schema = above.path.name() == SCHEMA_FILE.as_bytes();
     if !(is_node(&above.path) || is_schema)
         || above.path == *path
         || !path.is_within(&above.path.parent().unwrap_or_default())

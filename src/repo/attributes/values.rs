@@ -122,7 +122,8 @@ fn composites_of(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> 
 
 fn gather(tx: &Tx, view: &View, of: &Described, via: &Via, asked: &mut BTreeSet<Named>) -> Result<Attributes> {
     let Described { path, version, description, .. } = of;
-    let (kind, named) = (of.kind(), Named::new(path, &version.id));
+    let kind = of.kind();
+    let named = Named::new(path, &version.id);
     asked.insert(named.clone());
     let from_parent =
         description.inherited.iter().map(|(name, (value, id))| (name.clone(), (value.clone(), format!("{path}@{id}"))));
@@ -186,7 +187,8 @@ pub fn of_object(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> 
 
 /// What a file that was saved in `dir` now would find above it.
 pub fn of_directory(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<Attributes> {
-    let (file, inside) = (dir.join(NODE_FILE.as_bytes())?, dir.join(b"-")?);
+    let file = dir.join(NODE_FILE.as_bytes())?;
+    let inside = dir.join(b"-")?;
     let own = tree::bound_version(tx, view, &file)?;
     let values = own.as_ref().map(|version| node(tx, version).values.clone()).unwrap_or_default();
     let schema = self::schema(tx, tree::bound_above(tx, view, &inside, SCHEMA_FILE)?.first())?;
@@ -194,7 +196,8 @@ pub fn of_directory(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<Attributes
     let mut offered = offered_by_nodes(tx, &tree::bound_above(tx, view, &file, NODE_FILE)?)?;
     offered.extend(own.map(|version| offer(&values, Named::new(&file, &version.id))).unwrap_or_default());
     let attribute = |(name, (value, holder)): (String, (String, String))| {
-        let (source, declaration) = (if values.contains_key(&name) { "own" } else { "node" }, kind.declaration(&name));
+        let source = if values.contains_key(&name) { "own" } else { "node" };
+        let declaration = kind.declaration(&name);
         (name, Attribute { value, source, holder, declaration })
     };
     Ok(offered.into_iter().map(attribute).collect())
@@ -208,7 +211,8 @@ pub fn add_found(tx: &Tx, view: &View, path: &ObjectPath, version: &Version, to:
     for (name, items) in
         [("ports", ports), ("components", components)].into_iter().filter(|(_, items)| !items.is_empty())
     {
-        let (holder, declaration) = (format!("{path}@{}", version.id), Declaration::implied(name));
+        let holder = format!("{path}@{}", version.id);
+        let declaration = Declaration::implied(name);
         to.insert(name.into(), Attribute { value: items.join(", "), source: "file", holder, declaration });
     }
     Ok(())

@@ -67,7 +67,8 @@ pub fn order_after(tx: &Tx, departure: &Departure, entered: &View) -> Result<Ord
     let reshaped = contexts::last_defined(tx, &entered.name, departure.seq)?;
     let reshaped = reshaped.map_or(Ok(None), |seq| operations::find(tx, seq))?.map(|operation| operation.time);
 
-    let (mut beneath, mut own) = (Vec::new(), Vec::new());
+    let mut beneath = Vec::new();
+    let mut own = Vec::new();
     for path in paths {
         let Some((layer, mut entry)) = binder(tx, &entered, &path)? else { continue };
         let is_choice = layer != LayerId::BASE && !layer.takes_saves();

@@ -48,7 +48,8 @@ pub fn directory_changes(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<Arc<[
         return Ok(answer.clone());
     }
     let layers = own_layers(tx)?;
-    let (mut changes, mut next) = (BTreeMap::new(), Some((dir.clone(), Seq::LIVE)));
+    let mut changes = BTreeMap::new();
+    let mut next = Some((dir.clone(), Seq::LIVE));
     while let Some((dir, until)) = next {
         for (&layer, context) in &layers {
             for (seq, operation) in tree::changes_in(tx, layer, &dir)?.into_iter().filter(|(seq, _)| *seq <= until) {

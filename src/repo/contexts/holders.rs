@@ -63,7 +63,8 @@ pub fn repoint(tx: &mut Tx, path: &ObjectPath, old: &VersionId, new: Option<&Ver
         let Some(entry) = tree::row(tx, layer, path)? else { continue };
         match new {
             Some(new) if entry.base.as_ref() != Some(&new.id) || new.id == *old => {
-                let (presence, base) = (entry.presence, entry.base.clone());
+                let presence = entry.presence;
+                let base = entry.base.clone();
                 tree::write_entry(
                     tx,
                     layer,

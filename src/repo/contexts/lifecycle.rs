@@ -54,7 +54,8 @@ fn blank_context(tx: &Tx, name: &Name) -> Result<Context> {
 
 /// A context that starts as `from` is now, or as `from` was at a time.
 pub fn create(tx: &mut Tx, name: &Name, from: &Name, at: Option<&Period>) -> Result<()> {
-    let (mut context, source) = (blank_context(tx, name)?, view(tx, from)?);
+    let mut context = blank_context(tx, name)?;
+    let source = view(tx, from)?;
     if at.is_some() || source.own.is_none() {
         let seq = at.map_or(Ok(Seq::LIVE), |time| operations::seq_at(tx, time))?;
         // The first operation makes the root, which even the earliest view needs.

@@ -40,7 +40,8 @@ impl Merge {
 }
 
 pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>) -> Result<Merged> {
-    let (source, target) = (require(tx, source)?, view(tx, target)?);
+    let source = require(tx, source)?;
+    let target = view(tx, target)?;
     let name = source.name.clone();
     if source.is_label {
         fail!(Refused, "`{name}` is a label, which has no changes of its own"; "`cadfs restore DIR@{name}` brings it back");
@@ -60,7 +61,8 @@ pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>) ->
         merge_entry(tx, &mut merge, path, entry)?;
     }
     if winner.is_none() && !merge.conflicts.is_empty() {
-        let (into, list) = (&merge.target.name, merge.conflicts.iter().map(|path| format!("\n  {path}")));
+        let into = &merge.target.name;
+        let list = merge.conflicts.iter().map(|path| format!("\n  {path}"));
         let message = format!(
             "`{name}` and `{into}` have both changed these, so nothing was merged:{}",
             list.collect::<String>()

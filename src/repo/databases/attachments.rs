@@ -51,8 +51,8 @@ pub fn remove_attachment(tx: &mut Tx, db: &Db) -> Result<()> {
 
 /// The databases whose versions one in `db` may refer to. Colleagues have only those that are on servers.
 pub fn reach_from(tx: &Tx, db: &Db) -> Result<Vec<Db>> {
-    let (order, on_servers) =
-        (search_order(tx)?, Vec::from_iter(attachments(tx)?.into_iter().map(|attachment| attachment.db)));
+    let order = search_order(tx)?;
+    let on_servers = Vec::from_iter(attachments(tx)?.into_iter().map(|attachment| attachment.db));
     let end = order.iter().position(|other| *other == Db::PUBLIC).unwrap_or(0);
     let is_usable =
         |other: &&Db| *other == db || !on_servers.contains(db) || (**other == Db::PUBLIC && on_servers.contains(other));

@@ -33,7 +33,9 @@ pub fn check_in(
     versions: &[(ObjectPath, Version, Placement)],
     request: &CheckIn,
 ) -> Result<Vec<(ObjectPath, VersionId, VersionId)>> {
-    let (to, mut done, mut overtaken) = (request.to, Vec::new(), String::new());
+    let to = request.to;
+    let mut done = Vec::new();
+    let mut overtaken = String::new();
     for (path, version, placement) in versions {
         let request = &CheckIn { placement: *placement, ..*request };
         let version = versions::require(tx, path, &version.id)?;

@@ -29,7 +29,8 @@ pub fn rename_checked_out(tx: &mut Tx, rename: Renaming) -> Result<()> {
 }
 
 pub fn note_checkout(tx: &mut Tx, path: &ObjectPath, version: &VersionId, copy: &VersionId) -> Result<()> {
-    let (version, user) = (version.clone(), author_in(tx, &version.db)?);
+    let user = author_in(tx, &version.db)?;
+    let version = version.clone();
     tx.put(
         tables::checkout(path, copy),
         &Checkout { path: path.clone(), version, copy: copy.clone(), user, time: tx.now },
@@ -62,7 +63,8 @@ pub fn check_out(
         Some(number) => Some(versions::require(tx, path, &VersionId::private(number))?),
         None => versions::default_in(tx, path, &Db::PRIVATE)?,
     };
-    let (parents, origin) = (vec![parent.map_or(source.id.clone(), |parent| parent.id)], Some(source.id.clone()));
+    let parents = vec![parent.map_or(source.id.clone(), |parent| parent.id)];
+    let origin = Some(source.id.clone());
     versions::check_currency(tx, path, &source.id).or_else(|_| versions::check_currency(tx, path, &parents[0]))?;
     let copy =
         tree::add_successor(tx, view, path, &Entry::of(source), |v| Version { parents, origin, unfilled: true, ..v })?;
@@ -73,7 +75,8 @@ pub fn check_out(
 /// Drops the view's private change to `path`, so that it follows what lies beneath. The versions stay in the
 /// history. Returns whether there was anything to drop.
 pub fn discard(tx: &mut Tx, view: &View, path: &ObjectPath) -> Result<bool> {
-    let (layer, before) = (view.writable()?, tree::entry(tx, view, path)?);
+    let layer = view.writable()?;
+    let before = tree::entry(tx, view, path)?;
     if !view.is_base() {
         tree::remove_row(tx, layer, path)?;
     } else if first_shared(tx, path)?.is_some() {

@@ -43,10 +43,8 @@ pub fn put_configuration(
     version: &Version,
     configuration: &Configuration,
 ) -> Result<()> {
-    let (key, configuration) = (
-        tables::configuration(path, &version.id),
-        Configuration { of: (version.seq, version.content), ..configuration.clone() },
-    );
+    let key = tables::configuration(path, &version.id);
+    let configuration = Configuration { of: (version.seq, version.content), ..configuration.clone() };
     match tx.get(&key)? {
         None if configuration.is_empty() => return Ok(()),
         Some(old) if old == configuration => return Ok(()),

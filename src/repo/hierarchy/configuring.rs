@@ -38,7 +38,8 @@ pub fn read_version(tx: &Tx, view: &View, path: &ObjectPath, version: &Version, 
     let keeps_snapshot = same_bytes && old_name == *path && (stored.is_some() || version.unfilled);
     let mut new = Configuration::empty(version, if keeps_snapshot { old.snapshot.clone() } else { view.clone() });
     let linker = Linker { tx, view, mounts, path, settings: tree::settings(tx, view)? };
-    let (mut wanted, mut ports) = (Vec::new(), None);
+    let mut wanted = Vec::new();
+    let mut ports = None;
     if let Some(reading) = self::reading(tx, view, path, version)? {
         ports = (reading.fault.is_none() && version.content.size > 0).then(|| reading.ports.clone());
         new.components = linker.link(&reading, &new.snapshot)?;

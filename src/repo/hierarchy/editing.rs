@@ -53,7 +53,9 @@ pub fn check_reference(
     version: &Version,
 ) -> Result<()> {
     if !composite.id.db.is_private() && !databases::reach_from(tx, &composite.id.db)?.contains(&version.id.db) {
-        let (id, db, other) = (&composite.id, &composite.id.db, &version.id);
+        let id = &composite.id;
+        let db = &composite.id.db;
+        let other = &version.id;
         fail!(Refused, "{path}@{id} is in {db}, so it cannot refer to {part}@{other}"; "`cadfs checkin {part:#}@{other} --to {db}` first");
     }
     Ok(())
@@ -140,7 +142,8 @@ pub fn rebind_component(
 
 /// Accepts the components as they now are. Returns how many had changed.
 pub fn approve(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<usize> {
-    let (mut configuration, frame) = (self::configuration(tx, path, version)?, Frame::live(view));
+    let mut configuration = self::configuration(tx, path, version)?;
+    let frame = Frame::live(view);
     let changed = changes_since_approval(tx, &frame, version, &configuration)?.len();
     if changed > 0 {
         for component in &mut configuration.components {
@@ -176,8 +179,8 @@ pub fn fork(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version, to: 
         fail!(Exists, "{to} already exists, or has a history"; "choose a new name");
     }
     editing::create(tx, view, to, false)?;
-    let (entry, message) =
-        (Entry { file: tx.new_file(to), ..Entry::of(version) }, format!("forked from {path}@{}", version.id));
+    let entry = Entry { file: tx.new_file(to), ..Entry::of(version) };
+    let message = format!("forked from {path}@{}", version.id);
     tree::add_successor(tx, view, to, &entry, |version| Version { message, ..version })
 }
 

@@ -23,7 +23,8 @@ fn placed(
     (path, version, configuration): Composite,
     arriving: &[(ObjectPath, Version)],
 ) -> Result<Vec<(ObjectPath, Rect)>> {
-    let (reading, mut boxes) = (self::reading(tx, view, path, version)?.unwrap_or_default(), Vec::new());
+    let reading = self::reading(tx, view, path, version)?.unwrap_or_default();
+    let mut boxes = Vec::new();
     let placements: BTreeMap<_, _> =
         reading.references.iter().map(|reference| (&reference.name, &reference.placements)).collect();
     for component in &configuration.components {

@@ -90,7 +90,10 @@ impl Linker<'_> {
 
     /// Follows a path as the kernel would, through symlinks and selectors.
     fn follow(&self, mut at: ObjectPath, name: &[u8]) -> Result<Found> {
-        let (mut rest, mut view, mut is_fixed, mut symlinks) = (name.to_vec(), self.view.clone(), false, 0);
+        let mut rest = name.to_vec();
+        let mut view = self.view.clone();
+        let mut is_fixed = false;
+        let mut symlinks = 0;
         while !rest.is_empty() {
             if rest.starts_with(b"/") {
                 let absolute = Path::new(OsStr::from_bytes(&rest));
@@ -100,7 +103,8 @@ impl Linker<'_> {
                 (at, rest) = (ObjectPath::root(), inside.as_os_str().as_bytes().to_vec());
             }
             let mut names = rest.split(|&byte| byte == b'/').filter(|name| !name.is_empty());
-            let (name, after) = (names.next().unwrap_or(b".").to_vec(), names.collect::<Vec<_>>().join(&b'/'));
+            let name = names.next().unwrap_or(b".").to_vec();
+            let after = names.collect::<Vec<_>>().join(&b'/');
             rest = after;
             match (&name[..], at.parent()) {
                 (b".", _) => continue,
@@ -207,7 +211,8 @@ impl Linker<'_> {
 
     /// The file's components, each bound to what `snapshot` shows, and failing that to what has come since.
     pub fn link(&self, reading: &Reading, snapshot: &View) -> Result<Vec<Component>> {
-        let (mut components, mut places) = (Vec::<Component>::new(), std::collections::HashMap::new());
+        let mut components = Vec::<Component>::new();
+        let mut places = std::collections::HashMap::new();
         let is_definition = |reference: &&Reference| reference.means == Means::Definition;
         let (definitions, files): (Vec<_>, Vec<_>) = reading.references.iter().partition(is_definition);
         let mut included = 0;
@@ -217,7 +222,8 @@ impl Linker<'_> {
                 Means::Definition => self.find_definition(&reference.name, &components[..included])?,
                 Means::Missing => Found::Nothing,
             };
-            let (name, count) = (reference.name.clone(), reference.count);
+            let name = reference.name.clone();
+            let count = reference.count;
             let mut component = Component {
                 name,
                 location: Location::Unknown,

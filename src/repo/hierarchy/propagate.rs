@@ -96,7 +96,8 @@ fn in_order(
     tops: Vec<ObjectPath>,
     result: &mut Propagation,
 ) -> Vec<ObjectPath> {
-    let (mut order, mut is_done) = (Vec::new(), BTreeMap::new());
+    let mut order = Vec::new();
+    let mut is_done = BTreeMap::new();
     let mut trail: Vec<_> = tops.into_iter().rev().map(|top| (top, false)).collect();
     while let Some((path, is_leaving)) = trail.pop() {
         if is_leaving {
@@ -114,7 +115,8 @@ fn in_order(
 }
 
 pub fn propagate(tx: &mut Tx, view: &View, group: &[(ObjectPath, Version)], limits: &Limits) -> Result<Propagation> {
-    let (group, mut result): (Group, _) = (group.iter().cloned().collect(), Propagation::default());
+    let group: Group = group.iter().cloned().collect();
+    let mut result = Propagation::default();
     let mut nodes = reach(tx, view, &group, limits)?;
     let tops = if limits.only_between { group.keys().cloned().collect() } else { nodes.keys().cloned().collect() };
     // The version of each object that holds the change.
@@ -146,7 +148,8 @@ fn take_in(
     result: &mut Propagation,
 ) -> Result<Option<Version>> {
     let Configured { configuration: old, name } = configured(tx, path, version)?;
-    let (mut new, count) = (old.clone(), arriving.len());
+    let mut new = old.clone();
+    let count = arriving.len();
     let mut replaced = BTreeMap::new();
     for (part, next) in std::mem::take(&mut arriving) {
         let Some(component) = new.component(&part) else { continue };

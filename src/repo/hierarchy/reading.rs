@@ -36,7 +36,8 @@ impl Cache {
         if let Some(known) = self.0.lock().0.get(&key) {
             return known.clone();
         }
-        let (reading, weight) = (Arc::new(read()), |reading: &Reading| reading.weight() + 512);
+        let weight = |reading: &Reading| reading.weight() + 512;
+        let reading = Arc::new(read());
         let (readings, total) = &mut *self.0.lock();
         *total += weight(&reading);
         *total -= readings.put(key, reading.clone()).map_or(0, |old| weight(&old));

@@ -54,7 +54,10 @@ pub struct Assembly {
 /// The nodes that can be reached from the first, each after all that it leads to, and the links that close a cycle.
 /// `link` gives a node's links by number, and for each where it leads, if anywhere.
 pub fn bottom_up(count: usize, link: impl Fn(usize, usize) -> Option<Option<usize>>) -> (Vec<usize>, Vec<[usize; 2]>) {
-    let (mut order, mut cycles, mut is_done, mut trail) = (Vec::new(), Vec::new(), vec![None; count], vec![(0, 0)]);
+    let mut order = Vec::new();
+    let mut cycles = Vec::new();
+    let mut is_done = vec![None; count];
+    let mut trail = vec![(0, 0)];
     while let Some((node, next)) = trail.pop() {
         let found = link(node, next);
         is_done[node] = Some(found.is_none());
@@ -90,8 +93,11 @@ impl Assembly {
 
     pub fn refuse_clashes(&self) -> Result<()> {
         let Some(&[a, b]) = self.clashes().first() else { return Ok(()) };
-        let (path, id) = (&self.parts[0].path, &self.parts[0].version.id);
-        let (part, first, second) = (&a.path, &a.version.id, &b.version.id);
+        let path = &self.parts[0].path;
+        let id = &self.parts[0].version.id;
+        let part = &a.path;
+        let first = &a.version.id;
+        let second = &b.version.id;
         crate::error::fail!(
             Refused, "{path}@{id} reaches both {part}@{first} and {part}@{second}, and one path holds one file";
             "`cadfs fork {part:#}@{first} NEW-PATH` gives one a name of its own to use; or `cadfs propagate {part:#}` everywhere"
@@ -216,7 +222,8 @@ pub fn configured_versions(tx: &Tx, path: &ObjectPath) -> Result<Vec<VersionId>>
 }
 
 pub fn possible_ancestors(tx: &Tx, path: &ObjectPath) -> Result<std::collections::BTreeSet<ObjectPath>> {
-    let (mut found, mut pending) = (std::collections::BTreeSet::new(), vec![path.clone()]);
+    let mut found = std::collections::BTreeSet::new();
+    let mut pending = vec![path.clone()];
     while let Some(next) = pending.pop() {
         pending.extend(possible_users(tx, &next)?.into_iter().filter(|user| found.insert(user.clone())));
     }

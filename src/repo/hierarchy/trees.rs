@@ -27,7 +27,8 @@ pub fn tree_of(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<(View, O
     let mut assembly = self::assembly(tx, path, version, Frame::recorded(version, &configuration), true)?;
     assembly.parts[0].path = name.clone();
     assembly.refuse_clashes()?;
-    let (snapshot, mut overrides) = (configuration.snapshot, BTreeMap::new());
+    let snapshot = configuration.snapshot;
+    let mut overrides = BTreeMap::new();
     for part in &assembly.parts {
         if tree::visible(tx, &snapshot, &part.path)?
             .is_none_or(|shown| !part.version.holds(&shown) || shown.bound() != Some(&part.version.id))

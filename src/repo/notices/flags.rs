@@ -53,7 +53,8 @@ fn unresolved(tx: &Tx, frame: &Frame, version: &Version, configuration: &Configu
 /// never could are left out.
 pub(super) fn flags_after(tx: &Tx, changed: &BTreeSet<ObjectPath>) -> Result<Vec<(ObjectPath, Flags)>> {
     let users = changed.iter().map(|path| hierarchy::possible_users(tx, path)).collect::<Result<Vec<_>>>()?;
-    let (base, mut all) = (View::base(), Vec::new());
+    let base = View::base();
+    let mut all = Vec::new();
     let frame = Frame::live(&base);
     for path in changed.iter().chain(users.iter().flatten()).collect::<BTreeSet<_>>() {
         let is_plain = !versions::is_described(tx)? && !attributes::has_ports(tx, path)?;
@@ -97,7 +98,8 @@ fn cycle_through(
 
 /// The composites above `path` as `view` binds them, each with whether it is the top of a design.
 fn ancestors_in(tx: &Tx, view: &View, path: &ObjectPath) -> Result<BTreeMap<ObjectPath, bool>> {
-    let (mut found, mut pending) = (BTreeMap::from([(path.clone(), false)]), vec![path.clone()]);
+    let mut found = BTreeMap::from([(path.clone(), false)]);
+    let mut pending = vec![path.clone()];
     while let Some(next) = pending.pop() {
         let users = hierarchy::users(tx, view, &next, false)?;
         found.insert(next, users.is_empty());
@@ -127,7 +129,8 @@ fn differing_from_base(tx: &Tx, view: &View) -> Result<Vec<ObjectPath>> {
 
 /// Looks at no more than `limit` composites of each table, and at all that the context affects.
 pub fn findings(tx: &Tx, view: &View, within: &ObjectPath, limit: usize, deep: bool) -> Result<Findings> {
-    let (mut findings, frame) = (Findings::default(), Frame::live(view));
+    let mut findings = Findings::default();
+    let frame = Frame::live(view);
     let mut paths: BTreeSet<_> = differing_from_base(tx, view)?.into_iter().collect();
     paths.retain(|path| !matches!(tree::is_versioned(tx, view, path, false), Ok(false)));
     // What is stale beneath a composite may be anywhere in the tree.

@@ -61,7 +61,8 @@ pub fn unsubscribe(tx: &mut Tx, path: &ObjectPath, version: Option<&crate::model
 
 /// Those that were asked for, or failing any, the one that the schema gives the object's type.
 fn subscriptions_to(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
-    let (asked, base) = (tx.values(&tables::subscriptions().path(path))?, View::base());
+    let asked = tx.values(&tables::subscriptions().path(path))?;
+    let base = View::base();
     let Some(version) = versions::latest(tx, &base, path)?.filter(|_| asked.is_empty()) else { return Ok(asked) };
     let implied = attributes::implied_notification(tx, &base, path, &version)?.map(|options| Subscription {
         path: path.clone(),

@@ -80,7 +80,8 @@ impl Burst {
             self.saved_paths.insert(path.clone());
         }
         for row in rows_in(record, table::Entries) {
-            let (path, entry) = (row.path(), row.after()?);
+            let path = row.path();
+            let entry = row.after()?;
             if entry.as_ref().is_none_or(|entry| {
                 !entry.is_dir() && !matches!(entry.presence, Presence::Unversioned | Presence::Unsaved)
             }) {
@@ -183,7 +184,8 @@ fn read_burst(repo: &Repo, burst: &Burst, mounts: &[PathBuf]) -> Result<BTreeSet
     let mut names: BTreeSet<_> = burst.rebound.iter().map(|(path, _)| path.name().to_vec()).collect();
     // A file that comes back brings its definitions back.
     for (path, layer) in burst.rebound.iter().filter(|(path, _)| !burst.saved_paths.contains(path)) {
-        let (tx, view) = (repo.read(), View::of_layer(*layer));
+        let tx = repo.read();
+        let view = View::of_layer(*layer);
         if let Some(version) = tree::bound_version(&tx, &view, path)?.filter(|version| version.id.db.is_private()) {
             names.extend(hierarchy::configuration(&tx, path, &version)?.definitions);
         }
@@ -222,7 +224,8 @@ fn read_burst(repo: &Repo, burst: &Burst, mounts: &[PathBuf]) -> Result<BTreeSet
         .iter()
         .filter(|(path, _)| [SCHEMA_FILE, NODE_FILE].iter().any(|name| name.as_bytes() == path.name()))
     {
-        let (tx, dir) = (repo.read(), path.parent().unwrap_or_default());
+        let tx = repo.read();
+        let dir = path.parent().unwrap_or_default();
         if !tree::bound_above(&tx, &View::base(), &dir.join(b"-")?, SCHEMA_FILE)?.is_empty() {
             affected.extend(versions::objects_within(&tx, &dir)?);
         }
@@ -240,7 +243,8 @@ fn writable_views(tx: &Tx, end: Seq) -> Result<BTreeMap<LayerId, View>> {
 
 fn bound_job(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Option<Job>> {
     // A released version's components are bound for good.
-    let (entry, version) = (tree::entry(tx, view, path)?, tree::bound_version(tx, view, path)?);
+    let entry = tree::entry(tx, view, path)?;
+    let version = tree::bound_version(tx, view, path)?;
     let version = version.filter(|version| {
         version.state != crate::model::State::Released && entry.is_some_and(|entry| entry.content == version.content)
     });
@@ -248,7 +252,8 @@ fn bound_job(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Option<Job>> {
 }
 
 fn jobs(tx: &Tx, burst: &Burst) -> Result<Vec<Job>> {
-    let (views, mut jobs) = (writable_views(tx, burst.end)?, Vec::new());
+    let views = writable_views(tx, burst.end)?;
+    let mut jobs = Vec::new();
     for (path, id) in &burst.saved {
         // One that has been rewritten since is read with the burst that did that.
         let then = versions::find_at(tx, path, id, burst.end)?.map(|then| then.content);
@@ -282,7 +287,8 @@ fn jobs(tx: &Tx, burst: &Burst) -> Result<Vec<Job>> {
 
 fn waiting_for(tx: &Tx, names: &BTreeSet<Vec<u8>>, end: Seq) -> Result<Vec<Job>> {
     let waiting = names.iter().map(|name| tx.paths_under(&tables::wanting(name))).collect::<Result<Vec<_>>>()?;
-    let (views, mut jobs) = (writable_views(tx, end)?, Vec::new());
+    let views = writable_views(tx, end)?;
+    let mut jobs = Vec::new();
     for path in waiting.into_iter().flatten().collect::<BTreeSet<_>>() {
         for (layer, view) in &views {
             // A context reads only the versions that are its own.

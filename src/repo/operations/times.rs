@@ -42,7 +42,8 @@ pub fn find_setbacks(tx: &mut Tx) -> Result<()> {
 
 /// The last operation from `first` to `last` that was made at or before `time`.
 fn last_by(tx: &Tx, first: Seq, last: Seq, time: Time) -> Result<Option<Operation>> {
-    let (mut low, mut high) = (first.0.max(1), last.0);
+    let mut low = first.0.max(1);
+    let mut high = last.0;
     let mut found = None;
     while low <= high {
         let middle = low + (high - low) / 2;
@@ -152,7 +153,9 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let repo = open(&dir);
         for seq in [Seq(0), Seq(99)] {
-            let (author, summary, time) = (String::new(), String::new(), Time::new(9, 0));
+            let author = String::new();
+            let summary = String::new();
+            let time = Time::new(9, 0);
             let operation = Operation { seq, time, author, summary, shared: false, undoes: None, undone: false };
             repo.change("", |tx| tx.put(tables::operation(Seq(1)), &operation)).unwrap();
             assert_eq!(seq_at(&repo.read(), &second(1)).unwrap(), Seq(0));

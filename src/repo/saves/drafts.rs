@@ -72,7 +72,8 @@ pub fn recover_drafts(repo: &Repo) -> Result<()> {
 }
 
 fn recover(repo: &Repo, record: &DraftRecord) -> Result<()> {
-    let (work, base) = (repo.store.work.reopen(record.work_file)?, record.entry.content);
+    let work = repo.store.work.reopen(record.work_file)?;
+    let base = record.entry.content;
     let closed = record.closed.as_ref().map(|closed| Draft::as_closed(work.clone(), base, closed));
     let is_side_file = !record.synced && !tree::is_versioned(&repo.read(), &record.view, &record.path, false)?;
     let complete = match closed.transpose()?.flatten() {

@@ -126,7 +126,8 @@ fn arrive(
     loaded: Option<&VersionId>,
 ) -> Result<()> {
     let is_fresh = self::is_fresh(tx, view, to)?;
-    let (source, from) = (from, from.filter(|_| is_fresh));
+    let source = from;
+    let from = from.filter(|_| is_fresh);
     if entry.is_dir() {
         if let Some(from) = from {
             versions::carry_directory(tx, from, to)?;
@@ -162,7 +163,8 @@ fn arrive(
                 tx.listeners().pack_attributes(tx, from, &mut entry)?;
                 versions::keep_numbers(tx, from, to, &entry)?;
             }
-            let (old, new) = (entry.version.clone(), save(tx, view, to, entry, loaded)?.version);
+            let old = entry.version.clone();
+            let new = save(tx, view, to, entry, loaded)?.version;
             source.map_or(Ok(()), |source| tell_of_move(tx, source, old.as_ref(), to, new.as_ref()))
         }
         _ => Ok(()),

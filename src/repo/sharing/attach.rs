@@ -32,7 +32,9 @@ pub struct Attached {
 }
 
 fn all_on(server: &Server, progress: &dyn Fn(&str)) -> Result<HashMap<(ObjectPath, u64), Content>> {
-    let (mut seen, mut versions, mut has_more) = (Place::default(), HashMap::new(), true);
+    let mut seen = Place::default();
+    let mut versions = HashMap::new();
+    let mut has_more = true;
     while has_more {
         let operations;
         (operations, has_more) = server.remote.read(&seen)?;
@@ -72,7 +74,8 @@ fn find_copy(tx: &mut Tx, db: &Db, path: &ObjectPath, version: &Version) -> Resu
 }
 
 fn carry(repo: &Repo, db: &Db, server: &Server, history: &[(ObjectPath, Version)], observer: Observer) -> Result<bool> {
-    let (mut tx, mut changes) = (repo.read(), Vec::new());
+    let mut tx = repo.read();
+    let mut changes = Vec::new();
     upload(
         repo,
         server,
@@ -91,7 +94,9 @@ fn carry(repo: &Repo, db: &Db, server: &Server, history: &[(ObjectPath, Version)
 }
 
 pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
-    let (url, server, mut done) = (address.to_string(), servers(repo).at(address), Attached::default());
+    let url = address.to_string();
+    let server = servers(repo).at(address);
+    let mut done = Attached::default();
     let about = server.remote.about()?;
     match (about.is_public, db.as_str()) {
         (_, "private") => {
@@ -110,8 +115,10 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         if identity(tx)? == 0 { tx.put(tables::identity(), &repo.surroundings.random.next()) } else { Ok(()) }
     })?;
     let old = servers(repo).get(db).ok();
-    let (old_turn, tx) = (old.as_ref().map(|old| old.turn.lock()), repo.read());
-    let (history, start) = (versions_held(&tx, |own| own == db)?, tx.seq);
+    let old_turn = old.as_ref().map(|old| old.turn.lock());
+    let tx = repo.read();
+    let history = versions_held(&tx, |own| own == db)?;
+    let start = tx.seq;
     let is_here = |version: &Version| repo.store.blobs.is_here(version.content).unwrap_or(false);
     // Moving to another server, the old one may still have what this store never read.
     fetch(
@@ -158,7 +165,9 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
     (observer.changed)(&changed);
     pull(repo, db, observer)?;
     let put_back = share(repo, author, observer, |tx| {
-        let (mut going, mut renumbered, mut lost) = (Vec::new(), Vec::new(), Vec::new());
+        let mut going = Vec::new();
+        let mut renumbered = Vec::new();
+        let mut lost = Vec::new();
         for (path, version) in versions_held(tx, |own| own.is_set_aside_from(db))? {
             if let Some(copy) = versions::find_if(tx, &path, version.copies.iter().rfind(|copy| copy.db == *db))? {
                 // A colleague may have put it back first.

@@ -18,7 +18,8 @@ pub(super) fn take_checkout(
 ) -> Result<()> {
     // Keyed by its author too, so that nobody clears another's.
     let key = tables::reported_checkout(&version.db, path, tx.author, store, copy);
-    let (copy, user) = (VersionId::private(copy), tx.author.into());
+    let copy = VersionId::private(copy);
+    let user = tx.author.into();
     match time {
         Some(time) => tx.put(key, &(store, Checkout { path: path.clone(), version, copy, user, time })),
         None => tx.remove(key),

@@ -56,7 +56,11 @@ pub(super) fn fetch_on_demand(repo: &Repo) {
 
 /// Brings here whatever of these is not. Returns roughly how many bytes that was.
 pub fn fetch(repo: &Repo, contents: &[Content], progress: &dyn Fn(&str)) -> Result<u64> {
-    let (blobs, mut batch, mut seen, mut bytes, mut total) = (&repo.store.blobs, Vec::new(), HashSet::new(), 0, 0);
+    let blobs = &repo.store.blobs;
+    let mut batch = Vec::new();
+    let mut seen = HashSet::new();
+    let mut bytes = 0;
+    let mut total = 0;
     for (index, content) in contents.iter().enumerate().filter(|_| !servers(repo).is_empty()) {
         for part in blobs.parts(*content)? {
             if blobs.locate(part)?.is_none() && seen.insert(part) {
@@ -88,7 +92,9 @@ pub(super) fn upload(
     let blobs = &repo.store.blobs;
     let parts = contents.iter().map(|(path, content)| blobs.parts(*content).map_err(|error| error.about(path)));
     let parts: std::collections::BTreeSet<_> = parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-    let (lacking, mut batch, mut bytes) = (server.remote.lacking(&Vec::from_iter(parts))?, Vec::new(), 0);
+    let lacking = server.remote.lacking(&Vec::from_iter(parts))?;
+    let mut batch = Vec::new();
+    let mut bytes = 0;
     for (index, &hash) in lacking.iter().enumerate() {
         let (size, packed) = blobs.packed(hash)?;
         bytes += packed.len();
@@ -104,7 +110,9 @@ pub(super) fn upload(
 
 /// Has the server drop the content that none of its versions has. Returns how many pieces went.
 pub fn reclaim(repo: &Repo, db: &Db, is_quiet: bool) -> Result<usize> {
-    let (server, tx, mut live) = (servers(repo).get(db)?, repo.read(), HashSet::new());
+    let server = servers(repo).get(db)?;
+    let tx = repo.read();
+    let mut live = HashSet::new();
     let _turn = server.turn.lock();
     let attachment = databases::attachment(&tx, db)?.ok_or(Kind::NotFound)?;
     if let Some(fault) = attachment.faults.first() {

@@ -9,9 +9,13 @@ use crate::repo::{contexts, databases, tree, versions};
 
 /// Returns how many files it binds.
 pub fn share_context(tx: &mut Tx, name: &Name, db: &Db) -> Result<usize> {
-    let (context, reach) = (contexts::require(tx, name)?, databases::reach_from(tx, db)?);
+    let context = contexts::require(tx, name)?;
+    let reach = databases::reach_from(tx, db)?;
     servers(tx.repo).get(db)?;
-    let (view, base, mut pins, mut lacking) = (context.view(), View::base(), Vec::new(), Vec::new());
+    let view = context.view();
+    let base = View::base();
+    let mut pins = Vec::new();
+    let mut lacking = Vec::new();
     for (path, entry) in tree::walk(tx, &view, &ObjectPath::root())? {
         let is_chosen = context.frozen.is_some()
             || tree::row(tx, context.pins, &path)?.is_some()

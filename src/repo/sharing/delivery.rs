@@ -64,10 +64,8 @@ fn members(
                         )
                     })
                 };
-                let (uses, there) = (
-                    part.links.iter().filter_map(used).collect(),
-                    versions::standing_in(tx, &part.path, &part.version, &reach)?,
-                );
+                let uses = part.links.iter().filter_map(used).collect();
+                let there = versions::standing_in(tx, &part.path, &part.version, &reach)?;
                 let description = attributes::description(tx, view, &part.path, &part.version)?;
                 let member = Member {
                     version: part.version.clone(),
@@ -115,10 +113,8 @@ fn add_prerequisites(tx: &Tx, view: &View, members: &mut BTreeMap<Name, Member>,
             else {
                 continue;
             };
-            let (there, description) = (
-                versions::standing_in(tx, &path, &version, reach)?,
-                attributes::description(tx, view, &path, &version)?,
-            );
+            let there = versions::standing_in(tx, &path, &version, reach)?;
+            let description = attributes::description(tx, view, &path, &version)?;
             members.insert(
                 (path.clone(), id.clone()),
                 Member { version, is_named: false, is_prerequisite: true, description, uses: Vec::new(), there },
@@ -177,7 +173,8 @@ pub fn deliver(
     request: &CheckIn,
     only: bool,
 ) -> Result<Delivery> {
-    let (mut delivery, to) = (Delivery::default(), request.to);
+    let mut delivery = Delivery::default();
+    let to = request.to;
     databases::check_target(tx, to)?;
     let mut members = self::members(tx, view, named, to, &mut delivery)?;
     drop_outdated_copies(tx, &mut members, to)?;
@@ -261,8 +258,8 @@ fn configure_copy(
     copy: &VersionId,
     members: &BTreeMap<Name, Member>,
 ) -> Result<()> {
-    let (mut configuration, copy) =
-        (hierarchy::configuration(tx, path, &source.version)?, versions::require(tx, path, copy)?);
+    let mut configuration = hierarchy::configuration(tx, path, &source.version)?;
+    let copy = versions::require(tx, path, copy)?;
     let unapproved: BTreeSet<_> =
         hierarchy::changes_since_approval(tx, &Frame::live(view), &source.version, &configuration)?
             .into_iter()

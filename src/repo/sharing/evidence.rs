@@ -49,7 +49,8 @@ pub(super) fn send_evidence(tx: &mut Tx, db: &Db, earlier: &[Named]) -> Result<u
 
 /// What the server lacks for these versions, which are all in its database.
 pub(super) fn evidence_changes(tx: &mut Tx, made: &[(ObjectPath, Version)]) -> Result<Vec<(Db, Change)>> {
-    let (mut changes, mut events) = (Vec::new(), BTreeSet::new());
+    let mut changes = Vec::new();
+    let mut events = BTreeSet::new();
     let Some(db) = made.first().map(|(_, version)| &version.id.db) else { return Ok(changes) };
     let verdicts = validation::validate(tx, &View::base(), made, &|_, _| true)?.into_values().flatten();
     events.extend(verdicts.flat_map(|verdict| verdict.events));
@@ -102,7 +103,8 @@ pub(super) fn take_constraint(
     version: &Version,
     shared: SharedConstraint,
 ) -> Result<()> {
-    let (own, mut members) = (validation::member(tx, path, version)?, Vec::new());
+    let own = validation::member(tx, path, version)?;
+    let mut members = Vec::new();
     for (other, content) in &shared.members {
         // One that was never shared is stood in for by the nearest thing, and the proof decides.
         let found = with_bytes(tx, other, *content)?.or(versions::default_in(tx, other, &version.id.db)?);
@@ -124,7 +126,9 @@ pub(super) fn take_constraint(
         return Ok(());
     }
     let parent = validation::revisions(tx, number).next().transpose()?.map(|last| last.revision);
-    let (rule, author, revision) = (text::excerpt(shared.rule.as_bytes()), tx.author.into(), parent.unwrap_or(0) + 1);
+    let rule = text::excerpt(shared.rule.as_bytes());
+    let author = tx.author.into();
+    let revision = parent.unwrap_or(0) + 1;
     validation::put_revision(
         tx,
         &Equivalence {

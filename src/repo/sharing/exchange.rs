@@ -39,9 +39,12 @@ pub fn share<T>(
             Err(held_back())
         });
         let Some((outgoing, value, now)) = rehearsed else {
-            return result.map(|(value, changed)| ((observer.changed)(&changed), value).1);
+            let (value, changed) = result?;
+            (observer.changed)(&changed);
+            return Ok(value);
         };
-        let (db, server) = (&outgoing.db, servers(repo).get(&outgoing.db)?);
+        let db = &outgoing.db;
+        let server = servers(repo).get(&outgoing.db)?;
         upload(repo, &server, &outgoing.contents, observer.progress).map_err(|error| error.about(db))?;
         let turn = server.turn.lock();
         let appended = server.remote.append(&outgoing.seen, &outgoing.summary, &outgoing.changes).map_err(|error| {
@@ -68,7 +71,10 @@ pub fn share<T>(
         });
         drop(turn);
         return match recorded {
-            Ok((value, changed)) => Ok(((observer.changed)(&changed), value).1),
+            Ok((value, changed)) => {
+                (observer.changed)(&changed);
+                Ok(value)
+            }
             Err(_) => pull(repo, db, observer).map(|()| value),
         };
     }
@@ -103,7 +109,8 @@ pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
 
 pub fn report_checkouts(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     let tx = repo.read();
-    let (own, keyed) = (identity(&tx)?, |checkout: Checkout| ((checkout.path.clone(), checkout.copy.number), checkout));
+    let own = identity(&tx)?;
+    let keyed = |checkout: Checkout| ((checkout.path.clone(), checkout.copy.number), checkout);
     let held: BTreeMap<_, _> =
         databases::own_checkouts(&tx)?.into_iter().filter(|checkout| checkout.version.db == *db).map(keyed).collect();
     let reported = tx

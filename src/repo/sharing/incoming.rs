@@ -35,7 +35,8 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
         Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),
         other => drop(other?),
     }
-    let (author, place) = (text::excerpt(operation.author.as_bytes()), &operation.place);
+    let author = text::excerpt(operation.author.as_bytes());
+    let place = &operation.place;
     let advance = |tx: &mut Tx, fault: Option<String>| {
         databases::edit_attachment(tx, db, |attachment| {
             attachment.seen = place.clone();
@@ -128,7 +129,8 @@ fn add_shared(tx: &mut Tx, path: &ObjectPath, id: VersionId, shared: SharedVersi
 }
 
 fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kind, body, .. }: &Change) -> Result<()> {
-    let (id, db) = (&version.id.clone(), &version.id.db.clone());
+    let id = &version.id.clone();
+    let db = &version.id.db.clone();
     let mut is_private = false;
     match kind.as_str() {
         "delete" | "parents" if version.state == State::Released => {
@@ -145,8 +147,8 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
         }
         "configuration" => {
             let SharedConfiguration { written, components, removed, definitions, constraints } = decode(body)?;
-            let (mut components, blank) =
-                (components.renaming(&Db::THIS, db), Configuration::empty(&version, View::base().at(version.seq)));
+            let mut components = components.renaming(&Db::THIS, db);
+            let blank = Configuration::empty(&version, View::base().at(version.seq));
             components
                 .iter_mut()
                 .filter(|part| part.approved.as_ref().is_some_and(|seen| seen.id.db.is_private()))
@@ -196,10 +198,8 @@ fn delete_shared(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()
 
 fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
     let Change { kind, body, .. } = change;
-    let (path, id) = (
-        &ObjectPath::checked(&change.path)?,
-        VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 },
-    );
+    let path = &ObjectPath::checked(&change.path)?;
+    let id = VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 };
     let holds_locks = |tx: &Tx| {
         Ok::<_, crate::error::Error>(databases::attachments(tx)?.first().is_some_and(|first| first.db == *db))
     };

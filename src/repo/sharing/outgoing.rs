@@ -47,8 +47,11 @@ fn description_change(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<O
 /// A version with all that belongs to it.
 pub(super) fn version_changes(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Vec<Change>> {
     let Version { time, kind, content, .. } = *version;
-    let (number, alternative_to) = (version.id.number, version.alternative_to.as_ref().map(|id| id.number));
-    let (message, parents, origin) = (version.message.clone(), numbers(&version.parents), version.origin.clone());
+    let number = version.id.number;
+    let alternative_to = version.alternative_to.as_ref().map(|id| id.number);
+    let message = version.message.clone();
+    let parents = numbers(&version.parents);
+    let origin = version.origin.clone();
     let body = SharedVersion {
         time,
         message,
@@ -113,13 +116,15 @@ fn versions_changed(tx: &Tx, all: &mut Vec<(Db, Change)>, made: &mut Vec<(Object
 pub(super) fn outgoing(tx: &mut Tx) -> Result<Option<Outgoing>> {
     let attachments = databases::attachments(tx)?;
     let Some(first) = attachments.first() else { return Ok(None) };
-    let (mut all, mut made) = (std::mem::take(&mut tx.to_send), Vec::new());
+    let mut all = std::mem::take(&mut tx.to_send);
+    let mut made = Vec::new();
     if tx.shared {
         versions_changed(tx, &mut all, &mut made)?;
         all.extend(evidence_changes(tx, &made)?);
     }
     for row in tx.changed_rows(table::Locks) {
-        let (path, details) = (row.path(), row.after()?.map(|lock| (lock.host, lock.time, lock.message)));
+        let path = row.path();
+        let details = row.after()?.map(|lock| (lock.host, lock.time, lock.message));
         all.push((
             first.db.clone(),
             details.map_or_else(|| change("unlock", &path, 0, &()), |details| change("lock", &path, 0, &details))?,
@@ -137,7 +142,8 @@ pub(super) fn outgoing(tx: &mut Tx) -> Result<Option<Outgoing>> {
     let mut touched = attachments.iter().filter(|attachment| all.iter().any(|(db, _)| *db == attachment.db));
     let Some(target) = touched.next() else { return Ok(None) };
     if let Some(other) = touched.next() {
-        let (one, other) = (&target.db, &other.db);
+        let one = &target.db;
+        let other = &other.db;
         fail!(Refused, "that would change both {one} and {other}, and one operation goes to one server"; "do it in two steps");
     }
     tx.shared = true;

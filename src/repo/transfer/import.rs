@@ -89,7 +89,8 @@ pub fn free_name(tx: &Tx, text: &str) -> Result<Name> {
     let plain = &plain[..plain.floor_char_boundary(80)];
     let stem = Name::parse(plain).or_else(|_| Name::parse(&format!("git-{plain}")));
     let stem = stem.or_else(|_| Name::parse(&format!("git-{plain}-ref")))?;
-    let (mut name, mut count) = (stem.clone(), 1);
+    let mut name = stem.clone();
+    let mut count = 1;
     while contexts::find_view(tx, &name)?.is_some() {
         count += 1;
         name = Name::parse(&format!("{stem}-{count}"))?;
@@ -99,7 +100,8 @@ pub fn free_name(tx: &Tx, text: &str) -> Result<Name> {
 
 /// `merged` are the trees of the commit's other parents.
 pub fn apply_commit(tx: &mut Tx, view: &View, files: &[Incoming], words: &Signed, merged: &[View]) -> Result<usize> {
-    let (mut before, mut emptied) = (Vec::new(), BTreeSet::new());
+    let mut before = Vec::new();
+    let mut emptied = BTreeSet::new();
     for file in files {
         before.push(tree::bound_version(tx, view, file.renamed_from.as_ref().unwrap_or(&file.path))?);
     }
@@ -157,7 +159,8 @@ fn apply_file(
         parents
             .extend(tree::entry(tx, other, path)?.and_then(|entry| entry.version).filter(|id| !parents.contains(id)));
     }
-    let (time, message) = (words.written(), crate::text::typed(&words.message).trim_end().to_owned());
+    let time = words.written();
+    let message = crate::text::typed(&words.message).trim_end().to_owned();
     let entry = Entry { file: tx.new_file(path), ..entry.clone() };
     tree::add_successor(tx, view, path, &entry, |new| Version {
         parents,

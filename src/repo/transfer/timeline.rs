@@ -19,11 +19,14 @@ pub struct Timeline {
 
 /// Reads the whole journal, for what happened beneath `dir`.
 pub fn timeline(tx: &Tx, dir: &ObjectPath) -> Result<Timeline> {
-    let (layers, mut writes, mut steps) = (contexts::own_layers(tx)?, HashMap::<_, Vec<_>>::new(), BTreeSet::new());
+    let layers = contexts::own_layers(tx)?;
+    let mut writes = HashMap::<_, Vec<_>>::new();
+    let mut steps = BTreeSet::new();
     for record in tx.repo.store.records(Seq(1))? {
         let record = record?;
         for row in rows_in(&record, table::Entries).filter(|_| record.seq < tx.seq) {
-            let (layer, path) = (row.layer(), row.path());
+            let layer = row.layer();
+            let path = row.path();
             if path.is_within(dir) {
                 let operation = operations::containing(tx, record.seq)?.filter(|_| layers.contains_key(&layer));
                 steps.extend(operation.map(|operation| (operation.seq, layer)));
@@ -50,7 +53,8 @@ pub fn differences(tx: &Tx, timeline: &Timeline, old: &View, new: &View) -> Resu
     // Beneath what the two stacks share at the top, any write may count.
     let shared = old.stack.iter().zip(&new.stack).take_while(|(a, b)| a.0 == b.0).count();
     let mut spans: Vec<_> = old.stack.iter().zip(&new.stack).take(shared).map(|(a, b)| (a.0, a.1, b.1)).collect();
-    let (old_rest, new_rest) = (&old.stack[shared..], &new.stack[shared..]);
+    let old_rest = &old.stack[shared..];
+    let new_rest = &new.stack[shared..];
     let bottom = old_rest.iter().rev().zip(new_rest.iter().rev()).take_while(|(a, b)| a.0 == b.0);
     spans.extend(bottom.map(|(a, b)| (a.0, a.1, b.1)));
     let paired = spans.len() - shared;

@@ -109,7 +109,8 @@ pub fn walk_where(
     dir: &ObjectPath,
     wanted: impl Fn(&Entry) -> bool,
 ) -> Result<Vec<(ObjectPath, Entry)>> {
-    let (mut found, mut pending) = (Vec::new(), vec![dir.clone()]);
+    let mut found = Vec::new();
+    let mut pending = vec![dir.clone()];
     while let Some(dir) = pending.pop() {
         for (path, entry) in all_children(tx, view, &dir)?.into_iter().filter(|(_, entry)| wanted(entry)) {
             if entry.is_dir() {

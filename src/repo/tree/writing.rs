@@ -78,7 +78,8 @@ pub fn touch_parent(tx: &mut Tx, view: &View, path: &ObjectPath) -> Result<()> {
     view.writable()?;
     let Some(dir) = path.parent() else { return Ok(()) };
     let view = view.for_path(&dir);
-    let (layer, now) = (view.writable()?, tx.file_clock());
+    let layer = view.writable()?;
+    let now = tx.file_clock();
     provide_directories(tx, view, path, false)?;
     match row(tx, layer, &dir)? {
         Some(mut entry) if (entry.meta.mtime, entry.meta.ctime) != (now, now) => {

@@ -132,7 +132,8 @@ fn keep_orphans(repo: &Repo, report: &mut Report) -> Result<()> {
         live.extend(repo.store.blobs.known_parts(content).unwrap_or_default());
         Ok(())
     })?;
-    let (dir, mut kept) = (repo.store.work.recovered("unnamed"), 0);
+    let dir = repo.store.work.recovered("unnamed");
+    let mut kept = 0;
     for hash in repo.store.others(&live)? {
         match repo.store.blobs.get(hash) {
             Ok(bytes) => {

@@ -77,7 +77,8 @@ fn sweep(
     let store = &repo.store;
     // If a list of segments cannot be read this fails, since there is no telling what it needs.
     let add = |live: &mut HashSet<Hash>, content| store.blobs.known_parts(content).map(|parts| live.extend(parts));
-    let (start, mut live) = (repo.read(), HashSet::new());
+    let start = repo.read();
+    let mut live = HashSet::new();
     progress("Finding what is in use");
     each_content(&start, elsewhere, |content| add(&mut live, content))?;
     if recompress {
@@ -86,7 +87,9 @@ fn sweep(
     let mut doomed = store.others(&live)?;
     store.spare(&mut doomed, &live)?;
     {
-        let (_no_saves, open, _no_commands) = (store.hold_saves(), open(), store.writer());
+        let _no_saves = store.hold_saves();
+        let open = open();
+        let _no_commands = store.writer();
         let mut recent = HashSet::new();
         open.into_iter().try_for_each(|content| add(&mut recent, content))?;
         each_content_since(&repo.read(), start.seq, |content| add(&mut recent, content))?;

@@ -71,7 +71,8 @@ pub fn undo(tx: &mut Tx, seq: Option<Seq>, in_use: &[crate::model::Name]) -> Res
         revert(tx, seq, &mut reversal).map_err(|error| error.about(&about))?;
     }
     let lost = reversal.lost;
-    let (mut next, mut undone) = (Some(operation.seq), true);
+    let mut next = Some(operation.seq);
+    let mut undone = true;
     // Undoing an undo brings back what that undid, and so on down.
     while let Some(earlier) = next.map_or(Ok(None), |seq| operations::find(tx, seq))? {
         next = earlier.undoes;
@@ -146,9 +147,11 @@ fn pass_over_reclaimed(tx: &Tx, entries: &mut Vec<RecordedRow>, lost: &mut Vec<O
 }
 
 fn revert_entry(tx: &mut Tx, row: &RecordedRow, seq: Seq, takes_side_files: bool) -> Result<()> {
-    let (layer, path) = (row.layer(), row.path());
+    let layer = row.layer();
+    let path = row.path();
     let [_, after] = row.values(table::Entries)?;
-    let (before, now) = (tree::settled_entry(tx, layer, &path, seq.before())?, tree::row(tx, layer, &path)?);
+    let before = tree::settled_entry(tx, layer, &path, seq.before())?;
+    let now = tree::row(tx, layer, &path)?;
     let sides = || before.iter().chain(&after);
     let is_side_file = sides().all(|entry| entry.presence == Presence::Unversioned);
     let is_context_copy = layer != crate::model::LayerId::BASE && before.is_some() != after.is_some();

@@ -84,7 +84,9 @@ pub fn add_equivalence(
         fail!(Exists, "those versions already have an equivalence by `{rule}`"; "`cadfs equiv list` shows it");
     }
     let number = open_equivalence(tx)?;
-    let (rule, command, author) = (rule.into(), command.map(Into::into), tx.author.into());
+    let rule = rule.into();
+    let command = command.map(Into::into);
+    let author = tx.author.into();
     let first =
         Equivalence { number, revision: 1, parent: None, seq: tx.seq, time: tx.now, author, members, rule, command };
     put_revision(tx, &first).map(|()| first)
@@ -119,7 +121,8 @@ fn succeed(tx: &mut Tx, old: &Named, new: &Named, done: &mut BTreeSet<u64>) -> R
 }
 
 pub fn inherit_equivalences(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
-    let (new, mut done) = (Named::new(path, &version.id), BTreeSet::new());
+    let new = Named::new(path, &version.id);
+    let mut done = BTreeSet::new();
     for id in version.origin.iter().chain(&version.parents).chain(&version.alternative_to) {
         if let Some(source) = versions::find(tx, path, id)? {
             succeed(tx, &member(tx, path, &source)?, &new, &mut done)?;

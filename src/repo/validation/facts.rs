@@ -49,7 +49,8 @@ pub(super) fn lapses(tx: &Tx, number: u64, world: &World) -> Result<impl Iterato
     let files = event_files(tx, number)?;
     let wrote: HashMap<_, _> = files.wrote.into_iter().map(|used| (used.path, used.seen.content)).collect();
     let lapse = move |used: Used| {
-        let (path, then) = (&used.path, used.named());
+        let path = &used.path;
+        let then = used.named();
         let now = match (world.parts.get(path), world.view.as_ref().filter(|_| !used.is_fixed)) {
             (Some(parts), _) => parts.clone(),
             (None, Some(view)) => Vec::from_iter(
@@ -172,7 +173,9 @@ impl<'a> Log<'a> {
             fail!(Invalid, "a rule asks `{name}` of a variable that nothing has bound to a version");
         }
         let Some((path, seen)) = self.version(atom)? else { return Ok(Vec::new()) };
-        let (tx, view, version) = (self.tx, self.view, versions::find(self.tx, &path, &seen.id)?);
+        let tx = self.tx;
+        let view = self.view;
+        let version = versions::find(self.tx, &path, &seen.id)?;
         let rest: Vec<Vec<Term>> = match (name, version) {
             ("file", _) => vec![vec![Term::atom(&path.to_text())]],
             (_, None) => Vec::new(),

@@ -45,8 +45,8 @@ pub(super) fn subject(tx: &Tx, view: &View, path: &ObjectPath, version: &Version
 /// One line on an event.
 pub fn describe_event(tx: &Tx, number: u64) -> Result<String> {
     let run = event(tx, number)?;
-    let (outcome, hand) =
-        (if run.succeeded { "succeeded" } else { "failed" }, if run.by_hand { ", added by hand" } else { "" });
+    let outcome = if run.succeeded { "succeeded" } else { "failed" };
+    let hand = if run.by_hand { ", added by hand" } else { "" };
     Ok(format!("event {number}: {} {outcome} at {} for {}{hand}", run.tool, run.time, run.author))
 }
 
@@ -90,7 +90,8 @@ impl Prover<'_> {
     /// The members, and the versions that equivalences with this rule tie to them. A file that the runs merely both
     /// read, such as a set-up script, must not join two designs.
     fn go_betweens(&self, members: &[Subject]) -> Result<Vec<Subject>> {
-        let (mut found, mut next) = (members.to_vec(), 0);
+        let mut found = members.to_vec();
+        let mut next = 0;
         while let Some(Subject { path, version, .. }) =
             found.get(next).cloned().filter(|_| found.len() < MOST_GO_BETWEENS)
         {
@@ -118,7 +119,9 @@ impl Prover<'_> {
         members: &[Subject],
         steps: &mut Vec<String>,
     ) -> Result<Result<BTreeSet<u64>, usize>> {
-        let (all, mut reached, mut pending) = (self.go_betweens(members)?, BTreeMap::new(), VecDeque::from([0]));
+        let all = self.go_betweens(members)?;
+        let mut reached = BTreeMap::new();
+        let mut pending = VecDeque::from([0]);
         let missing = |reached: &BTreeMap<usize, _>| (1..members.len()).find(|index| !reached.contains_key(index));
         while let Some(from) = pending.pop_front() {
             for to in 1..all.len() {
@@ -148,14 +151,13 @@ impl Prover<'_> {
     }
 
     fn explain(&self, program: &Program, subjects: &[&Subject]) -> Result<Vec<String>> {
-        let (world, mut steps) = (self.world(subjects), Vec::new());
+        let world = self.world(subjects);
+        let mut steps = Vec::new();
         for leniency in [Leniency::AnyOutcome, Leniency::AnyVersion] {
             let mut tools = Vec::new();
             for number in self.either_way(program, subjects, leniency)?.unwrap_or_default() {
-                let (run, lapses) = (
-                    self::event(self.tx, number)?,
-                    self::lapses(self.tx, number, &world)?.take(6).collect::<Result<Vec<_>>>()?,
-                );
+                let run = self::event(self.tx, number)?;
+                let lapses = self::lapses(self.tx, number, &world)?.take(6).collect::<Result<Vec<_>>>()?;
                 if !run.succeeded {
                     steps.push(format!("event {number}: {} failed: {}", run.tool, run.reason));
                 }
@@ -184,7 +186,8 @@ impl Prover<'_> {
         members: &[Subject],
         steps: &mut Vec<String>,
     ) -> Result<Option<BTreeSet<u64>>> {
-        let (all, rule): (Vec<_>, _) = (members.iter().collect(), self.rule);
+        let all: Vec<_> = members.iter().collect();
+        let rule = self.rule;
         let is_pairwise = members.len() == 2 || (members.len() > 2 && !program.defines(&self.goal(members.len())));
         let arity = if is_pairwise { 2 } else { members.len() };
         let obstacle = match (&file, &program.fault) {
@@ -223,12 +226,14 @@ impl Prover<'_> {
     }
 
     pub fn judge(&self, number: u64, members: &[Subject]) -> Result<Verdict> {
-        let (rules, mut steps) = (self::rules(self.tx, self.view, &members[0].path)?, Vec::new());
+        let rules = self::rules(self.tx, self.view, &members[0].path)?;
+        let mut steps = Vec::new();
         let source = rules.0.as_ref().map(|file| format!("by the rule in {file}"));
         let proof = match self.decide(rules, members, &mut steps) {
             // A fault of the rules leaves this one constraint unproven.
             Err(error) if matches!(error.kind, Kind::TooLarge | Kind::Invalid) => {
-                (steps.push(error.cause().into()), None).1
+                steps.push(error.cause().into());
+                None
             }
             other => other?,
         };

@@ -17,7 +17,8 @@ pub fn evidence_for(
     going: &BTreeSet<Named>,
     waiver: Option<&str>,
 ) -> Result<BTreeMap<Named, Vec<Verdict>>> {
-    let (mut evidence, mut unproven) = (validate(tx, view, named, &|part, _| going.contains(part))?, BTreeSet::new());
+    let mut evidence = validate(tx, view, named, &|part, _| going.contains(part))?;
+    let mut unproven = BTreeSet::new();
     for verdict in evidence.values_mut().flatten().filter(|verdict| verdict.standing == Standing::Unproven) {
         match waiver {
             Some(reason) => {

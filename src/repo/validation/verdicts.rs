@@ -17,7 +17,8 @@ const MOST_REVISIONS: usize = 20;
 
 /// A part with everything beneath it.
 fn beneath(assembly: &Assembly, index: usize) -> Subject {
-    let (mut seen, mut pending) = (BTreeSet::from([index]), vec![index]);
+    let mut seen = BTreeSet::from([index]);
+    let mut pending = vec![index];
     while let Some(next) = pending.pop() {
         pending.extend(assembly.parts[next].links.iter().filter_map(|link| link.to).filter(|to| seen.insert(*to)));
     }
@@ -49,7 +50,8 @@ fn counterparts(
     own: &Subject,
     is_in_use: bool,
 ) -> Result<Result<Vec<Subject>, Named>> {
-    let (member, mut found) = (self::member(tx, &own.path, &own.version)?, Vec::new());
+    let member = self::member(tx, &own.path, &own.version)?;
+    let mut found = Vec::new();
     for other in &revision.members {
         let is_alone = revision.members.iter().filter(|any| any.path == other.path).count() == 1;
         let is_under = |version: &Version| {
@@ -74,7 +76,8 @@ fn counterparts(
 }
 
 fn verdict(tx: &Tx, group: &mut Group, own: &Subject, number: u64, is_in_use: bool) -> Result<Option<Verdict>> {
-    let (member, mut latest) = (self::member(tx, &own.path, &own.version)?, None);
+    let member = self::member(tx, &own.path, &own.version)?;
+    let mut latest = None;
     for revision in revisions_with(tx, &member, number).take(if is_in_use { 1 } else { MOST_REVISIONS }) {
         let revision = revision?;
         let verdict = match counterparts(tx, group, &revision, own, is_in_use)? {
@@ -87,8 +90,8 @@ fn verdict(tx: &Tx, group: &mut Group, own: &Subject, number: u64, is_in_use: bo
                 group.judged[&key].clone()
             }
             Err(gone) => {
-                let (Equivalence { rule, members, .. }, steps) =
-                    (revision, vec![format!("{} has been removed, or was never shared", gone.path)]);
+                let Equivalence { rule, members, .. } = revision;
+                let steps = vec![format!("{} has been removed, or was never shared", gone.path)];
                 Verdict { number, rule, members, standing: Standing::Unproven, steps, events: Vec::new() }
             }
         };
@@ -108,7 +111,8 @@ pub fn validate(
     versions: &[(ObjectPath, Version)],
     wanted: &dyn Fn(&Named, u64) -> bool,
 ) -> Result<BTreeMap<Named, Vec<Verdict>>> {
-    let (mut assemblies, mut covered) = (Vec::new(), BTreeSet::new());
+    let mut assemblies = Vec::new();
+    let mut covered = BTreeSet::new();
     for (path, version) in versions.iter().filter(|_| versions::is_described(tx).unwrap_or(true)) {
         if !covered.contains(&Named::new(path, &version.id)) {
             let assembly =
@@ -120,7 +124,8 @@ pub fn validate(
     let places = assemblies.iter().rev().flat_map(|(assembly, _)| {
         assembly.parts.iter().enumerate().map(move |(index, part)| (&part.path, (assembly, index)))
     });
-    let (mut group, mut found) = (Group { view, places: places.collect(), judged: BTreeMap::new() }, BTreeMap::new());
+    let mut group = Group { view, places: places.collect(), judged: BTreeMap::new() };
+    let mut found = BTreeMap::new();
     for (assembly, is_in_use) in &assemblies {
         for (index, part) in assembly.parts.iter().enumerate() {
             let named = Named::new(&part.path, &part.version.id);
@@ -169,7 +174,8 @@ pub fn composition(tx: &Tx, view: &View, members: &[Named]) -> Result<BTreeSet<u
         assemblies.iter().flat_map(|assembly| &assembly.parts[1..]).map(|part| &part.path).collect();
     let mut found = BTreeSet::new();
     for assembly in &assemblies {
-        let (mut seen, mut pending) = (BTreeSet::from([0]), vec![0]);
+        let mut seen = BTreeSet::from([0]);
+        let mut pending = vec![0];
         while let Some(next) = pending.pop() {
             for index in assembly.parts[next]
                 .links

@@ -85,7 +85,8 @@ pub fn left_behind(
     path: &ObjectPath,
     find: impl Fn(&ObjectPath) -> Result<Option<Version>>,
 ) -> Result<Option<(ObjectPath, Version)>> {
-    let (mut later, mut was_carried) = (path.clone(), true);
+    let mut later = path.clone();
+    let mut was_carried = true;
     for earlier in earlier_names(tx, path)? {
         // A name that had a history already has numbers of its own.
         if !earlier.was_carried && object(&tx.as_of(earlier.until), &later)?.is_some() {
@@ -108,7 +109,8 @@ pub fn under_earlier_names<T>(
     version: &Version,
     read: impl Fn(&ObjectPath) -> Result<Option<T>>,
 ) -> Result<UnderName<T>> {
-    let (mut name, mut until) = (path.clone(), Seq::LIVE);
+    let mut name = path.clone();
+    let mut until = Seq::LIVE;
     loop {
         if let Some(found) = read(&name)? {
             return Ok(UnderName { row: Some(found), name });

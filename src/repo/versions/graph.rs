@@ -80,7 +80,8 @@ pub fn trace(
     start: &VersionId,
     mut visit: impl FnMut(Version) -> Vec<VersionId>,
 ) -> Result<()> {
-    let (mut seen, mut next) = (HashSet::new(), vec![start.clone()]);
+    let mut seen = HashSet::new();
+    let mut next = vec![start.clone()];
     while let Some(id) = next.pop() {
         if seen.insert(id.clone()) {
             next.extend(find(tx, path, &id)?.map(&mut visit).unwrap_or_default());

@@ -25,7 +25,8 @@ impl LoopDisk {
 
     fn from_image(make: impl FnOnce(&Path)) -> Self {
         let dir = tempfile::Builder::new().prefix("cadfs-disk-").tempdir().unwrap();
-        let (image, point) = (dir.path().join("image"), dir.path().join("disk"));
+        let image = dir.path().join("image");
+        let point = dir.path().join("disk");
         make(&image);
         std::fs::create_dir(&point).unwrap();
         // A long commit interval keeps ext4 from making durable what cadfs has not asked it to.

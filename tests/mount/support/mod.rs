@@ -103,7 +103,8 @@ impl Mount {
         let temporary = tempfile::Builder::new().prefix("cadfs-test-").tempdir().unwrap();
         let dir = temporary.path().canonicalize().unwrap();
         fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
-        let ((watchdog, ended), watched) = (mpsc::channel(), dir.clone());
+        let (watchdog, ended) = mpsc::channel();
+        let watched = dir.clone();
         std::thread::spawn(move || {
             if ended.recv_timeout(Duration::from_secs(scaled(240, 7200) as u64)) == Err(mpsc::RecvTimeoutError::Timeout)
             {

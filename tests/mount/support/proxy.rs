@@ -43,7 +43,9 @@ impl Proxy {
             for client in listener.incoming().flatten().take_while(|_| !shared.lock().unwrap().is_closed) {
                 let Ok(server) = TcpStream::connect(("127.0.0.1", server)) else { continue };
                 for (from, to, is_client) in [(&client, &server, true), (&server, &client, false)] {
-                    let (from, to, shared) = (from.try_clone().unwrap(), to.try_clone().unwrap(), shared.clone());
+                    let from = from.try_clone().unwrap();
+                    let to = to.try_clone().unwrap();
+                    let shared = shared.clone();
                     std::thread::spawn(move || relay(from, to, is_client, &shared));
                 }
             }

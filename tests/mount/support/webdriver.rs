@@ -40,7 +40,8 @@ fn request(method: &str, url: &str, body: &Value) -> Value {
 
 impl Browser {
     pub fn open(m: &Mount, arguments: &[&str]) -> Self {
-        let ((server, url), port) = (browse(m, arguments), free_port());
+        let (server, url) = browse(m, arguments);
+        let port = free_port();
         let mut driver = m.command("chromedriver");
         let driver = Running(driver.current_dir(&m.dir).args([&format!("--port={port}"), "--silent"]).spawn().unwrap());
         let base = format!("http://127.0.0.1:{port}");
