@@ -8,7 +8,7 @@ use super::scope::{Answer, Scope, extended, version_json};
 use super::values::database;
 use crate::error::{Result, fail};
 use crate::model::{Attachment, Checkout, Db};
-use crate::remote::Address;
+use crate::remote::{Address, Member, Rank};
 use crate::repo::{databases, hierarchy, sharing, versions};
 use crate::text;
 
@@ -82,10 +82,14 @@ impl Init {
     /// It needs no mount. Returns a line and its JSON.
     pub fn run(&self, environment: crate::remote::Environment) -> Result<(String, Value)> {
         let address = Address::parse(&self.url, &environment)?;
-        let remote = crate::remote::Remote::new(address, std::sync::Arc::new(environment.into()));
+        let remote = crate::remote::Network::reach(
+            &crate::remote::RealNetwork,
+            address.clone(),
+            std::sync::Arc::new(environment.into()),
+        );
         remote.initialise(self.public, self.content.as_deref())?;
         let kind = if self.public { "public" } else { "project" };
-        let url = remote.address.to_string();
+        let url = address.to_string();
         Ok((
             format!("Set up a {kind} database. `cadfs db add {kind} '{url}'` attaches it."),
             json!({"kind": kind, "url": url}),
@@ -169,10 +173,11 @@ pub fn db(scope: &Scope, command: DbCommand) -> Result<Answer> {
         }
         DbCommand::Member { name, role, reader, admin, remove } => {
             let server = sharing::servers(repo).get(&name)?;
-            let rank = [remove, reader, false, admin].iter().position(|flag| *flag).unwrap_or(2) as i32;
-            role.iter().try_for_each(|role| server.remote.set_member(role, rank))?;
-            let members = role.map_or_else(|| server.remote.members(), |role| Ok(vec![(role, rank)]))?;
-            Answer::list(members.iter().map(|(role, rank)| {
+            let rank = [remove, reader, false, admin].iter().position(|flag| *flag).unwrap_or(2);
+            let rank = [Rank::NoMember, Rank::Reader, Rank::Member, Rank::Administrator][rank];
+            role.iter().try_for_each(|role| server.remote.set_member(&Member { role: role.clone(), rank }))?;
+            let members = role.map_or_else(|| server.remote.members(), |role| Ok(vec![Member { role, rank }]))?;
+            Answer::list(members.iter().map(|Member { role, rank }| {
                 let rank = RANKS.get(*rank as usize).unwrap_or(&"");
                 (format!("{:16}  {rank}", text::printable(role.as_bytes())), json!({"role": role, "rank": rank}))
             }))

@@ -13,7 +13,7 @@ use super::exchange::{pull, share};
 use super::incoming::version_in;
 use super::outgoing::version_changes;
 use super::renumber::{forget_what_was_sent, set_aside};
-use super::servers::{Observer, Server, change, identity, servers};
+use super::servers::{Observer, Server, change, identity, offer, reach, servers};
 use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{Attachment, Content, Db, DefaultRule, Named, ObjectPath, Place, Version, VersionId, View};
@@ -90,12 +90,12 @@ fn carry(repo: &Repo, db: &Db, server: &Server, history: &[(ObjectPath, Version)
     changes.extend(evidence_changes(&mut tx, history)?.into_iter().map(|(_, change)| change));
     // The identities that were given out have to be known when the journal comes back.
     repo.change("", |recording| recording.adopt_writes(tx))?;
-    Ok(server.remote.append(&Place::default(), "carry over the history", &changes)?.is_some())
+    Ok(offer(repo, server, &Place::default(), "carry over the history", &changes)?.is_some())
 }
 
 pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
     let url = address.to_string();
-    let server = servers(repo).at(address);
+    let server = reach(repo, address);
     let mut done = Attached::default();
     let about = server.remote.about()?;
     match (about.is_public, db.as_str()) {
@@ -212,7 +212,7 @@ pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<
 /// Takes up the servers that were attached when the store was last in use.
 pub fn open_servers(repo: &Repo) -> Result<()> {
     for Attachment { db, url, .. } in databases::attachments(&repo.read())? {
-        servers(repo).attached.lock().insert(db, servers(repo).at(Address::parse(&url, &Environment::new())?));
+        servers(repo).attached.lock().insert(db, reach(repo, Address::parse(&url, &Environment::new())?));
     }
     fetch_on_demand(repo);
     Ok(())

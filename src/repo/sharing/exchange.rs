@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::content::upload;
 use super::incoming::receive;
 use super::outgoing::outgoing;
-use super::servers::{Observer, change, identity, servers};
+use super::servers::{Observer, change, identity, offer, servers};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Attachment, Checkout, Db, Place};
@@ -47,7 +47,7 @@ pub fn share<T>(
         let server = servers(repo).get(&outgoing.db)?;
         upload(repo, &server, &outgoing.contents, observer.progress).map_err(|error| error.about(db))?;
         let turn = server.turn.lock();
-        let appended = server.remote.append(&outgoing.seen, &outgoing.summary, &outgoing.changes).map_err(|error| {
+        let appended = offer(repo, &server, &outgoing.seen, &outgoing.summary, &outgoing.changes).map_err(|error| {
             match error.kind {
                 Kind::Offline => error.hint(
                     "it has gone in whole or not at all; once the server is back, the same command is safe to repeat",
@@ -130,6 +130,6 @@ pub fn report_checkouts(repo: &Repo, db: &Db, observer: Observer) -> Result<()> 
         }
     }
     let Some(attachment) = databases::attachment(&tx, db)?.filter(|_| !changes.is_empty()) else { return Ok(()) };
-    servers(repo).get(db)?.remote.append(&attachment.seen, "checkout", &changes)?;
+    offer(repo, &*servers(repo).get(db)?, &attachment.seen, "checkout", &changes)?;
     pull(repo, db, observer)
 }

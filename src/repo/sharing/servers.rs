@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::tables;
 use crate::error::{Error, Result, fail};
-use crate::model::{Change, Db, ObjectPath};
-use crate::remote::{Address, Environment, Remote};
+use crate::model::{Change, Db, ObjectPath, Place};
+use crate::remote::{Address, Credentials, Environment, Remote};
 use crate::repo::transaction::{Changed, Repo, Tx};
 use crate::store::encode;
 
@@ -21,7 +21,7 @@ pub struct Observer<'a> {
 }
 
 pub struct Server {
-    pub remote: Remote,
+    pub remote: Box<dyn Remote>,
     /// Held from an append until it is recorded here, and while the journal is read.
     pub(super) turn: Mutex<()>,
     /// Why the journal could not be followed.
@@ -30,7 +30,7 @@ pub struct Server {
 
 #[derive(Default)]
 pub struct Servers {
-    environment: Arc<Mutex<Environment>>,
+    environment: Credentials,
     pub(super) attached: Mutex<HashMap<Db, Arc<Server>>>,
 }
 
@@ -43,14 +43,6 @@ impl Servers {
             drop(known);
             self.all().iter().for_each(|(_, server)| server.remote.forget_logins());
         }
-    }
-
-    pub fn at(&self, address: Address) -> Arc<Server> {
-        Arc::new(Server {
-            remote: Remote::new(address, self.environment.clone()),
-            turn: Mutex::default(),
-            trouble: Mutex::default(),
-        })
     }
 
     pub fn all(&self) -> Vec<(Db, Arc<Server>)> {
@@ -88,4 +80,22 @@ pub(super) fn identity(tx: &Tx) -> Result<u64> {
 
 pub(super) fn change(kind: &str, path: &ObjectPath, number: u32, body: &impl Serialize) -> Result<Change> {
     Ok(Change { kind: kind.into(), path: path.as_bytes().into(), number: number.into(), body: encode(body)? })
+}
+
+/// A server that is not attached yet.
+pub(super) fn reach(repo: &Repo, address: Address) -> Arc<Server> {
+    let remote = repo.surroundings.network.reach(address, servers(repo).environment.clone());
+    Arc::new(Server { remote, turn: Mutex::default(), trouble: Mutex::default() })
+}
+
+/// Offers an operation to a server, under a token that no other has. `None` if something has overtaken it.
+pub(super) fn offer(
+    repo: &Repo,
+    server: &Server,
+    seen: &Place,
+    summary: &str,
+    changes: &[Change],
+) -> Result<Option<Place>> {
+    let token = [(); 2].map(|()| repo.surroundings.random.next().to_le_bytes()).concat();
+    server.remote.append(token, seen, summary, changes)
 }

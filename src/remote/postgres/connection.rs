@@ -7,10 +7,12 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
-use tokio_postgres::{AsyncMessage, Client, Config, Row, Statement};
+use tokio_postgres::{AsyncMessage, Config, Row};
 
-use super::{Remote, runtime, tls};
+use super::client::{Connection, Postgres, runtime};
+use super::tls;
 use crate::error::{Error, Kind, Result};
+use crate::remote::interface::News;
 
 /// For connecting, and for a call that moves little.
 pub const PATIENCE: Duration = Duration::from_secs(10);
@@ -18,24 +20,10 @@ pub const PATIENCE: Duration = Duration::from_secs(10);
 const SLOWEST_RATE: usize = 100_000;
 const MOST_IDLE: usize = 2;
 
-pub struct Connection {
-    client: Client,
-    statements: HashMap<&'static str, Statement>,
-    news: Arc<Notify>,
-    driver: tokio::task::JoinHandle<()>,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.driver.abort();
-    }
-}
-
 pub struct Listener(Connection);
 
-impl Listener {
-    /// Whether there has been news. A broken connection counts as such, once.
-    pub fn wait(&self, most: Duration) -> Result<bool> {
+impl News for Listener {
+    fn wait(&self, most: Duration) -> Result<bool> {
         if self.0.client.is_closed() {
             return Err(Error::new(Kind::Offline, "the connection was lost"));
         }
@@ -54,7 +42,7 @@ pub fn causes(error: &dyn std::error::Error) -> String {
         .unwrap_or_default()
 }
 
-impl Remote {
+impl Postgres {
     fn unreachable(&self, cause: &str) -> Error {
         let host = self.address.get("host");
         let port = self.address.port();
@@ -163,7 +151,7 @@ impl Remote {
         })
     }
 
-    pub fn listen(&self) -> Result<Listener> {
+    pub fn listener(&self) -> Result<Listener> {
         let connection = self.connect()?;
         self.timed(PATIENCE, connection.client.batch_execute("listen cadfs")).map(|()| Listener(connection))
     }

@@ -11,11 +11,12 @@ use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 
+use super::client::{Postgres, runtime};
 use super::connection::{PATIENCE, causes, patience_for};
 use super::journal::field;
-use super::{Remote, runtime};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::Hash;
+use crate::remote::interface::Packed;
 
 const HASHES_PER_CALL: usize = 20_000;
 const AT_ONCE: usize = 16;
@@ -27,13 +28,6 @@ const CREDENTIALS: [&str; 5] = [
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_METADATA_ENDPOINT",
 ];
-
-/// A blob, compressed by itself.
-pub struct Packed {
-    pub hash: Hash,
-    pub size: usize,
-    pub bytes: Vec<u8>,
-}
 
 fn as_slices(hashes: &[Hash]) -> Vec<&[u8]> {
     hashes.iter().map(|hash| hash.0.as_slice()).collect()
@@ -63,7 +57,7 @@ fn each<T, U, F: Future<Output = object_store::Result<U>>>(
     }
 }
 
-impl Remote {
+impl Postgres {
     fn open_objects(&self, place: &str) -> Result<Arc<dyn ObjectStore>> {
         let directory = place.strip_prefix("file://").unwrap_or(place);
         if directory.starts_with('/') {
@@ -104,11 +98,11 @@ impl Remote {
         if let Some(known) = self.objects.lock().clone() {
             return Ok(known);
         }
-        let objects = self.about()?.content.map(|place| self.open_objects(&place)).transpose()?;
+        let objects = self.settings()?.content.map(|place| self.open_objects(&place)).transpose()?;
         Ok(self.objects.lock().insert(objects).clone())
     }
 
-    pub fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+    pub fn lacking_blobs(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
         let mut lacking = Vec::new();
         for some in hashes.chunks(HASHES_PER_CALL) {
             for row in self.query("select cadfs.lacking($1) as hash", &[&as_slices(some)], 64 * some.len())? {
@@ -118,7 +112,7 @@ impl Remote {
         Ok(lacking)
     }
 
-    pub fn put(&self, blobs: Vec<Packed>) -> Result<()> {
+    pub fn put_blobs(&self, blobs: Vec<Packed>) -> Result<()> {
         let (hashes, sizes): (Vec<_>, Vec<_>) = blobs.iter().map(|blob| (blob.hash, blob.size as i32)).unzip();
         let bytes = blobs.iter().map(|blob| blob.bytes.len() + 5000).sum();
         let (packs, names): (Vec<_>, Vec<_>) = match self.objects()? {
@@ -136,8 +130,7 @@ impl Remote {
             .map(drop)
     }
 
-    /// Those that the database has, unverified. `bytes` is about how large they are.
-    pub fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {
+    pub fn get_blobs(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {
         let mut blobs = Vec::new();
         let mut named = Vec::new();
         for row in self.query("select * from cadfs.get_blobs($1)", &[&as_slices(hashes)], bytes)?.iter().map(Some) {
@@ -155,8 +148,7 @@ impl Remote {
         Ok(blobs)
     }
 
-    /// Removes the blobs that are not `live` as of operation `seen`. Returns how many there were.
-    pub fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {
+    pub fn reclaim_blobs(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {
         let grace = if is_quiet { "0" } else { "1 day" };
         let rows = self.query(
             "select * from cadfs.reclaim($1, $2, $3)",

@@ -3,37 +3,32 @@
 use tokio_postgres::Row;
 use tokio_postgres::types::FromSql;
 
-use super::Remote;
+use super::client::Postgres;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Change, Place, SharedOperation};
+use crate::remote::interface::{About, Member, Rank};
 
+/// By their numbers in the schema.
+const RANKS: [Rank; 4] = [Rank::NoMember, Rank::Reader, Rank::Member, Rank::Administrator];
 const FORMAT: i32 = 1;
 const OPERATIONS_PER_READ: i32 = 1000;
 /// What a read of the journal is given time for.
 const BYTES_PER_READ: usize = 30 << 20;
-
-pub struct About {
-    pub is_public: bool,
-    pub content: Option<String>,
-    pub role: String,
-    pub head: u64,
-}
 
 pub(super) fn field<'a, T: FromSql<'a>>(row: Option<&'a Row>, name: &str) -> Result<T> {
     let value = row.and_then(|row| row.try_get(name).ok());
     value.ok_or_else(|| Error::new(Kind::Io, format!("the server's answer has no fit `{name}`")))
 }
 
-impl Remote {
+impl Postgres {
     /// The caller's role owns the tables, and is the first administrator.
-    pub fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()> {
-        content.map(|place| self.try_objects(place)).transpose()?;
+    pub fn create_schema(&self, is_public: bool, content: Option<&str>) -> Result<()> {
         let first =
             "with first as (insert into members values (session_user, 3)) insert into settings values ($1, $2, $3)";
         self.set_up(include_str!("schema.sql"), first, &[&FORMAT, &is_public, &content])
     }
 
-    pub fn about(&self) -> Result<About> {
+    pub fn settings(&self) -> Result<About> {
         let rows = self.query("select * from cadfs.about()", &[], 0)?;
         let row = rows.first();
         let format = field::<i32>(rows.first(), "format")?;
@@ -48,19 +43,19 @@ impl Remote {
         })
     }
 
-    /// Each role with its rank: 1 for a reader, 2 for a member and 3 for an administrator.
-    pub fn members(&self) -> Result<Vec<(String, i32)>> {
-        let rows = self.query("select * from cadfs.list_members()", &[], 0)?;
-        rows.iter().map(|row| Ok((field(Some(row), "role")?, field(Some(row), "rank")?))).collect()
+    pub fn list_members(&self) -> Result<Vec<Member>> {
+        let member = |row| {
+            let rank = RANKS.get(field::<i32>(row, "rank")? as usize).copied().unwrap_or(Rank::NoMember);
+            Ok(Member { role: field(row, "role")?, rank })
+        };
+        self.query("select * from cadfs.list_members()", &[], 0)?.iter().map(Some).map(member).collect()
     }
 
-    /// Rank 0 removes the member.
-    pub fn set_member(&self, role: &str, rank: i32) -> Result<()> {
-        self.query("select cadfs.set_member($1::text::name, $2)", &[&role, &rank], 0).map(drop)
+    pub fn put_member(&self, Member { role, rank }: &Member) -> Result<()> {
+        self.query("select cadfs.set_member($1::text::name, $2)", &[role, &(*rank as i32)], 0).map(drop)
     }
 
-    /// Some of the operations after `seen`, in order, and whether there may be more.
-    pub fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
+    pub fn read_journal(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
         let sql = "select seq, token, author::text, summary, kinds, paths, numbers, bodies from cadfs.read($1, $2, $3)";
         let rows = self.query(sql, &[&(seen.seq as i64), &seen.token, &OPERATIONS_PER_READ], BYTES_PER_READ)?;
         let operation = |row| {
@@ -81,9 +76,13 @@ impl Remote {
         Ok((rows.iter().map(Some).map(operation).collect::<Result<_>>()?, rows.len() == OPERATIONS_PER_READ as usize))
     }
 
-    /// Returns the operation's place, unless something that it touches has changed since `seen`.
-    pub fn append(&self, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>> {
-        let token = [crate::sys::random(), crate::sys::random()].map(u64::to_le_bytes).concat();
+    pub fn append_to_journal(
+        &self,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Place>> {
         let (kinds, paths): (Vec<_>, Vec<_>) = changes.iter().map(|change| (&change.kind, &change.path)).unzip();
         let (numbers, bodies): (Vec<_>, Vec<_>) =
             changes.iter().map(|change| (change.number as i64, &change.body)).unzip();

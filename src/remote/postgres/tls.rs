@@ -11,8 +11,8 @@ use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme
 use tokio_postgres::config::SslMode;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Address, Environment};
 use crate::error::{Error, Kind, Result, fail};
+use crate::remote::address::{Address, Environment};
 
 #[derive(Debug)]
 struct Verifier {

@@ -1,0 +1,96 @@
+//! What any server does for a shared database. One suite of tests holds every implementation to it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::address::{Address, Environment};
+use crate::error::{Error, Result};
+use crate::model::{Change, Hash, Place, SharedOperation};
+
+/// What to log in with. It may be added to while a server is in use.
+pub type Credentials = Arc<Mutex<Environment>>;
+
+pub struct About {
+    pub is_public: bool,
+    pub content: Option<String>,
+    pub role: String,
+    pub head: u64,
+}
+
+/// Each may do all that those before it may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rank {
+    NoMember,
+    Reader,
+    Member,
+    Administrator,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Member {
+    pub role: String,
+    pub rank: Rank,
+}
+
+/// A blob, compressed by itself.
+pub struct Packed {
+    pub hash: Hash,
+    pub size: usize,
+    pub bytes: Vec<u8>,
+}
+
+/// The way to servers.
+pub trait Network: Send + Sync {
+    /// Nothing is sent until the first call.
+    fn reach(&self, address: Address, credentials: Credentials) -> Box<dyn Remote>;
+}
+
+/// One shared database, as one role sees it.
+pub trait Remote: Send + Sync {
+    /// Sets the database up, with the caller as its first administrator. `content` is a place for blobs.
+    fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()>;
+
+    fn about(&self) -> Result<About>;
+
+    /// In the order of their names.
+    fn members(&self) -> Result<Vec<Member>>;
+
+    /// Adds, changes or removes a member. The last administrator stays.
+    fn set_member(&self, member: &Member) -> Result<()>;
+
+    /// Some of the operations after `seen`, in order, and whether there may be more.
+    fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)>;
+
+    /// Returns the operation's place, unless something that it touches has changed since `seen`. The same `token`
+    /// again returns the same place, and appends nothing.
+    fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>>;
+
+    /// News of what is appended from now on.
+    fn listen(&self) -> Result<Box<dyn News>>;
+
+    /// Those of the blobs that the database does not have.
+    fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>>;
+
+    /// A blob that is there already stays as it is.
+    fn put(&self, blobs: Vec<Packed>) -> Result<()>;
+
+    /// Those that the database has, unverified. `bytes` is about how large they are.
+    fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>>;
+
+    /// Removes the blobs that are not `live` as of operation `seen`, and returns how many there were. Unless
+    /// `is_quiet`, those that were sent or asked for in the last day stay.
+    fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize>;
+
+    /// Why the last call did not reach the server.
+    fn outage(&self) -> Option<Error>;
+
+    /// Has the next call log in afresh, with whatever credentials there now are.
+    fn forget_logins(&self);
+}
+
+pub trait News {
+    /// Whether there has been news. A broken connection counts as such, once.
+    fn wait(&self, most: Duration) -> Result<bool>;
+}

@@ -1,0 +1,86 @@
+//! A journal in PostgreSQL, with content there or in an object store.
+//!
+//! This is the only module that imports `tokio_postgres` or `object_store`.
+
+mod client;
+mod connection;
+mod content;
+mod journal;
+mod tls;
+
+use parking_lot::Mutex;
+
+use super::address::Address;
+use super::interface::{About, Credentials, Member, Network, News, Packed, Remote};
+use crate::error::{Error, Result};
+use crate::model::{Change, Hash, Place, SharedOperation};
+use client::Postgres;
+
+pub struct RealNetwork;
+
+impl Network for RealNetwork {
+    fn reach(&self, address: Address, environment: Credentials) -> Box<dyn Remote> {
+        Box::new(Postgres {
+            address,
+            environment,
+            idle: Mutex::default(),
+            objects: Mutex::default(),
+            outage: Mutex::default(),
+        })
+    }
+}
+
+impl Remote for Postgres {
+    fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()> {
+        content.map(|place| self.try_objects(place)).transpose()?;
+        self.create_schema(is_public, content)
+    }
+
+    fn about(&self) -> Result<About> {
+        self.settings()
+    }
+
+    fn members(&self) -> Result<Vec<Member>> {
+        self.list_members()
+    }
+
+    fn set_member(&self, member: &Member) -> Result<()> {
+        self.put_member(member)
+    }
+
+    fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
+        self.read_journal(seen)
+    }
+
+    fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>> {
+        self.append_to_journal(token, seen, summary, changes)
+    }
+
+    fn listen(&self) -> Result<Box<dyn News>> {
+        Ok(Box::new(self.listener()?))
+    }
+
+    fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+        self.lacking_blobs(hashes)
+    }
+
+    fn put(&self, blobs: Vec<Packed>) -> Result<()> {
+        self.put_blobs(blobs)
+    }
+
+    fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {
+        self.get_blobs(hashes, bytes)
+    }
+
+    fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {
+        self.reclaim_blobs(seen, live, is_quiet)
+    }
+
+    fn outage(&self) -> Option<Error> {
+        self.outage.lock().clone()
+    }
+
+    fn forget_logins(&self) {
+        *self.objects.lock() = None;
+    }
+}
