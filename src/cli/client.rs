@@ -10,7 +10,7 @@ use serde_bytes::Bytes;
 
 use super::locate;
 use super::progress::Line;
-use crate::command::{Command, Output, Ref, TransferCommand};
+use crate::command::{Command, Output, Ref};
 use crate::daemon::mounts;
 use crate::daemon::protocol::{Channel, Reply, Request};
 use crate::error::{Error, Result, fail};
@@ -30,8 +30,7 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
             fail!(Usage, "a path is empty"; "write . for the current directory");
         }
         let Some((mounted, relative)) = locate::split(&table, Path::new(typed))? else {
-            let flag =
-                if matches!(command, Command::Transfer(TransferCommand::Import(_))) { " with --into" } else { "" };
+            let flag = if matches!(command, Command::Import(_)) { " with --into" } else { "" };
             fail!(NotFound, "{shown} is not in a cadfs mount"; "`cd` into the mount, or name a path in it{flag}")
         };
         if chosen.get_or_insert(mounted).point != mounted.point {
@@ -40,13 +39,18 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
         paths.push((typed.as_bytes().to_vec(), relative.into_os_string().into_vec()));
     }
     let upload = match command {
-        Command::Replace { file, .. } => {
+        Command::Replace(request) => {
+            let file = &request.file;
             Some((File::open(file).map_err(|error| Error::from(error).about(file.display()))?, file))
         }
         _ => None,
     };
-    let outside =
-        if let Command::Transfer(command) = command { Some(locate::real_path(command.outside())?) } else { None };
+    let outside = match command {
+        Command::Import(request) => Some(locate::real_path(&request.source)?),
+        Command::Export(request) => Some(locate::real_path(&request.destination)?),
+        Command::Backup(request) => Some(locate::real_path(&request.dir)?),
+        _ => None,
+    };
     let mounted = chosen.map_or_else(|| locate::default_mount(&table), Ok)?;
     let (channel, mount) = locate::connect(mounted)?;
     let words = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
@@ -61,7 +65,7 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
     if let Some((file, name)) = upload {
         send_file(&channel, file).map_err(|error| error.about(name.display()))?;
     }
-    if matches!(command, Command::Wait { .. }) {
+    if matches!(command, Command::Wait(_)) {
         // It must not be what keeps the mount busy.
         std::env::set_current_dir("/")?;
     }

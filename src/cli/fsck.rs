@@ -2,55 +2,72 @@
 
 use std::path::Path;
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::unmounted::open;
-use crate::error::{Result, fail};
-use crate::repo::upkeep;
+use crate::command::{Answer, Text};
+use crate::error::{Error, Kind, Result};
+use crate::repo::upkeep::{self, Report};
 use crate::text;
 
+#[derive(Serialize)]
+struct Checked<'a> {
+    sound: bool,
+    versions: usize,
+    unfetched: usize,
+    faults: Vec<String>,
+    affected: Vec<String>,
+    repairs: Vec<String>,
+    #[serde(skip)]
+    is_harmless: bool,
+    #[serde(skip)]
+    was_repair: bool,
+    #[serde(skip)]
+    store: &'a Path,
+}
+
+impl Answer for Checked<'_> {
+    fn write(&self, text: &mut Text) {
+        text.section("Damage", &self.faults);
+        text.section("Repaired", &self.repairs);
+        text.section("Affected", &self.affected);
+        if self.sound {
+            let read = text::count(self.versions - self.unfetched, "version");
+            text.line(format_args!("The store is sound: {read} read back whole."));
+        }
+        if self.sound && self.unfetched > 0 {
+            text.line(format_args!("Only a server has {}.", text::count(self.unfetched, "more version")));
+        }
+        text.lines(
+            self.is_harmless.then_some("No version needs the damaged bytes; `cadfs gc` in the mount clears them."),
+        );
+    }
+
+    fn failure(&self) -> Option<Error> {
+        let damaged = |cause| Error::new(Kind::Damaged, cause);
+        let store = self.store.display();
+        if self.sound {
+            None
+        } else if self.is_harmless {
+            Some(damaged("a pack is damaged").hint("mount the store and run `cadfs gc`; check the disk too"))
+        } else if self.was_repair {
+            let hint =
+                "saving the same bytes again, from a backup or any other copy, mends a version that cannot be read";
+            Some(damaged("the versions above are lost, and the rest of the store can be mounted").hint(hint))
+        } else {
+            Some(
+                damaged("the store is damaged")
+                    .hint(format!("copy it aside, then run `cadfs fsck --store {store} --repair`")),
+            )
+        }
+    }
+}
+
 pub fn run(store: &Path, repair: bool, json: bool) -> Result<()> {
-    let shown = store.display();
     let claim = super::unmounted::claim(store, "`cadfs unmount DIR` first")?;
-    let report = super::progress::while_waiting("Reading every version", || upkeep::fsck(claim, repair, open))?;
-    let mut out = String::new();
-    for (heading, items) in [("Damage", &report.faults), ("Repaired", &report.repairs), ("Affected", &report.affected)]
-    {
-        out.extend((!items.is_empty()).then(|| format!("{heading}:\n")));
-        out.extend(items.iter().map(|item| format!("  {item}\n")));
-    }
-    if report.sound {
-        out += &format!(
-            "The store is sound: {} read back whole.\n",
-            text::count(report.versions - report.unfetched, "version")
-        );
-        out.extend(
-            (report.unfetched > 0)
-                .then(|| format!("Only a server has {}.\n", text::count(report.unfetched, "more version"))),
-        );
-    }
-    out.extend(
-        report.is_harmless.then_some("No version needs the damaged bytes; `cadfs gc` in the mount clears them.\n"),
-    );
-    if json {
-        let upkeep::Report { versions, unfetched, faults, affected, repairs, sound, .. } = &report;
-        out = format!(
-            "{:#}\n",
-            json!({"sound": sound, "versions": versions, "unfetched": unfetched, "faults": faults, "affected": affected, "repairs": repairs})
-        );
-    }
-    super::print(out.as_bytes())?;
-    match (report.sound, repair) {
-        (true, _) => Ok(()),
-        (false, _) if report.is_harmless => {
-            fail!(Damaged, "a pack is damaged"; "mount the store and run `cadfs gc`; check the disk too")
-        }
-        (false, false) => {
-            fail!(Damaged, "the store is damaged"; "copy it aside, then run `cadfs fsck --store {shown} --repair`")
-        }
-        (false, true) => fail!(
-            Damaged, "the versions above are lost, and the rest of the store can be mounted";
-            "saving the same bytes again, from a backup or any other copy, mends a version that cannot be read"
-        ),
-    }
+    let Report { versions, unfetched, faults, affected, repairs, is_harmless, sound } =
+        super::progress::while_waiting("Reading every version", || upkeep::fsck(claim, repair, open))?;
+    let checked =
+        Checked { sound, versions, unfetched, faults, affected, repairs, is_harmless, was_repair: repair, store };
+    super::answer(&checked, json)
 }

@@ -24,8 +24,9 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::command::{Command, DbCommand, TransferCommand};
+use crate::command::{Answer, Command, DbCommand, Output};
 use crate::error::{Kind, Result, fail};
+use crate::remote::RealNetwork;
 
 /// A file system that versions CAD designs underneath unmodified tools
 ///
@@ -100,12 +101,9 @@ fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
         Action::Browse(arguments) => browse::browse(&arguments, cli.json),
         Action::Unmount { dir } => mount::unmount(&dir),
         Action::InMount(Command::Db(DbCommand::Init(request))) => {
-            let (line, json) = request.run(environment())?;
-            print(if cli.json { format!("{json:#}\n") } else { line + "\n" }.as_bytes())
+            answer(&request.set_up(&RealNetwork, environment())?, cli.json)
         }
-        Action::InMount(Command::Transfer(TransferCommand::Export(ref request)))
-            if let Some(store) = &request.store =>
-        {
+        Action::InMount(Command::Export(ref request)) if let Some(store) = &request.store => {
             unmounted::execute(store, &request.destination)
         }
         Action::Completions { shell } => shell::script(&shell),
@@ -132,6 +130,12 @@ fn environment() -> crate::remote::Environment {
     let all =
         std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
     all.filter(|(name, _)| name == "HOME" || name.starts_with("PG") || name.starts_with("AWS_")).collect()
+}
+
+/// Prints an answer, and then fails if it says so.
+fn answer(answer: &impl Answer, as_json: bool) -> Result<()> {
+    let Output { text, failure } = Output::of(answer, as_json)?;
+    print(&text).and(failure.map_or(Ok(()), Err))
 }
 
 /// A reader that has seen enough, such as `head`, is no failure.

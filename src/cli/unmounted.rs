@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 use super::progress::Line;
 use crate::command::{self, Host, Invocation, Statement};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Content, Name, ObjectPath};
+use crate::model::{Content, Name};
+use crate::repo::upkeep::CutShort;
 use crate::repo::{self, Changed, Repo, Surroundings};
 use crate::store::{Claim, Disk};
 use crate::sys;
@@ -42,7 +43,7 @@ impl Host for Unmounted {
 
     fn changed(&self, _: &Changed) {}
 
-    fn stuck_saves(&self) -> Vec<(ObjectPath, String, PathBuf)> {
+    fn stuck_saves(&self) -> Vec<CutShort> {
         Vec::new()
     }
 

@@ -1,17 +1,17 @@
-//! What every command has to hand, and what it gives back.
+//! What every command has to hand.
 
 use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use serde_json::{Value, json};
-
-use super::Host;
+use super::answer::Rehearsable;
+use super::host::{Host, Runner, Stream};
 use crate::error::{Result, fail};
-use crate::model::{Name, ObjectPath, VersionId, View};
+use crate::model::{Content, Name, View};
 use crate::remote::Environment;
 use crate::repo::sharing::{self, Observer};
-use crate::repo::{Changed, Tx, contexts};
+use crate::repo::upkeep::CutShort;
+use crate::repo::{Changed, Repo, Tx, contexts};
 use crate::text;
 
 pub struct Scope<'a> {
@@ -21,16 +21,24 @@ pub struct Scope<'a> {
     pub outside: Option<&'a [u8]>,
     pub environment: &'a Environment,
     pub words: &'a [Vec<u8>],
+    pub as_json: bool,
     /// The mount's context when the command began.
     pub context: Name,
     pub progress: &'a (dyn Fn(&str) + Sync),
-    pub stream: Option<super::Stream<'a>>,
-    pub runner: Option<super::Runner<'a>>,
+    /// Stores the file that the client has read for the command, as a change to the given content.
+    pub upload: Option<&'a dyn Fn(Content) -> Result<Content>>,
+    pub stream: Option<Stream<'a>>,
+    pub runner: Option<Runner<'a>>,
 }
 
 impl Scope<'_> {
+    pub fn repo(&self) -> &Repo {
+        self.host.repo()
+    }
+
+    /// The store as it is, and the view of the mount's context.
     pub fn read(&self) -> Result<(Tx<'_>, View)> {
-        let tx = self.host.repo().read();
+        let tx = self.repo().read();
         let view = contexts::view(&tx, &self.context)?;
         Ok((tx, view))
     }
@@ -40,7 +48,7 @@ impl Scope<'_> {
         let Some(path) = self.outside.map(|path| Path::new(std::ffi::OsStr::from_bytes(path))) else {
             fail!(Usage, "that reaches outside the mount, so .cadfs/ctl does not take it"; "run the `cadfs` command yourself")
         };
-        let mut own = self.host.mount_points().into_iter().chain([self.host.repo().store.dir().into()]);
+        let mut own = self.host.mount_points().into_iter().chain([self.repo().store.dir().into()]);
         if let Some(own) = own.find(|own| path.starts_with(own)) {
             let path = path.display();
             let own = own.display();
@@ -55,8 +63,16 @@ impl Scope<'_> {
         self.stream.map_or(Ok(()), |stream| stream(&[]))
     }
 
+    pub fn require_saves_recorded(&self) -> Result<()> {
+        if let Some(CutShort { path, cause, .. }) = self.host.stuck_saves().first() {
+            fail!(Io, "the last save of {path} is not recorded: {cause}"; "`cadfs status` says where its bytes are");
+        }
+        Ok(())
+    }
+
+    /// Runs work that may deal with servers, and tells the host of each operation that it records.
     pub fn observing<T>(&self, work: impl FnOnce(Observer) -> T) -> T {
-        let clock = &self.host.repo().surroundings.clock;
+        let clock = &self.repo().surroundings.clock;
         let rebound = std::cell::Cell::new(None);
         let changed = |changed: &Changed| {
             self.host.changed(changed);
@@ -74,7 +90,7 @@ impl Scope<'_> {
     /// lock comes before the store's.
     pub fn change<T>(&self, mut action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<T> {
         self.observing(|observer| {
-            sharing::share(self.host.repo(), self.author, observer, |tx| {
+            sharing::share(self.repo(), self.author, observer, |tx| {
                 tx.describe(self.summary());
                 let view = contexts::view(tx, &self.context)?;
                 action(tx, &view)
@@ -83,18 +99,17 @@ impl Scope<'_> {
     }
 
     /// As `change`, but a dry run keeps nothing, and says so.
-    pub fn change_unless(
+    pub fn change_unless<A>(
         &self,
         dry_run: bool,
-        mut action: impl FnMut(&mut Tx, &View) -> Result<Answer>,
-    ) -> Result<Answer> {
+        mut action: impl FnMut(&mut Tx, &View) -> Result<A>,
+    ) -> Result<Rehearsable<A>> {
         if !dry_run {
-            return self.change(action);
+            return Ok(Rehearsable { answer: self.change(action)?, was_dry_run: false });
         }
-        let mut tx = self.host.repo().rehearse(self.author);
+        let mut tx = self.repo().rehearse(self.author);
         let view = contexts::view(&tx, &self.context)?;
-        let answer = action(&mut tx, &view)?;
-        Ok(Answer { text: [answer.text.as_slice(), b"That was a dry run: nothing has changed.\n"].concat(), ..answer })
+        Ok(Rehearsable { answer: action(&mut tx, &view)?, was_dry_run: true })
     }
 
     /// The command with its paths from the top of the mount, short enough for a line of `ops`.
@@ -106,48 +121,4 @@ impl Scope<'_> {
         });
         words.chain((self.words.len() > 12).then(|| "…".into())).collect::<Vec<_>>().join(" ")
     }
-}
-
-/// A result, for people and for programs.
-pub struct Answer {
-    pub text: Vec<u8>,
-    pub json: Value,
-}
-
-impl Answer {
-    pub fn new(lines: impl IntoIterator<Item = String>, json: Value) -> Self {
-        Self { text: lines.into_iter().flat_map(|line| (line + "\n").into_bytes()).collect(), json }
-    }
-
-    pub fn line(line: String, json: Value) -> Self {
-        Self::new([line], json)
-    }
-
-    /// One line and one object for each item.
-    pub fn list(items: impl IntoIterator<Item = (String, Value)>) -> Self {
-        let (lines, values): (Vec<_>, Vec<_>) = items.into_iter().unzip();
-        Self::new(lines, values.into())
-    }
-
-    /// Says so if there is nothing else to say.
-    #[must_use]
-    pub fn or_say(self, line: &str) -> Self {
-        if self.text.is_empty() { Self::line(line.into(), self.json) } else { self }
-    }
-}
-
-pub fn version_json(path: &ObjectPath, id: &VersionId) -> Value {
-    json!({"path": path.to_text(), "database": id.db.as_str(), "version": id.number})
-}
-
-pub fn path_json(path: &ObjectPath) -> Value {
-    json!({"path": path.to_text()})
-}
-
-/// `base` with the fields of `more`.
-pub fn extended(mut base: Value, more: Value) -> Value {
-    if let (Some(base), Value::Object(more)) = (base.as_object_mut(), more) {
-        base.extend(more);
-    }
-    base
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
 
-use super::Ref;
 use super::scope::Scope;
+use super::values::Ref;
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
 use crate::repo::contexts::{self, Selected};
@@ -57,6 +57,20 @@ impl Scope<'_> {
 
     pub fn target(&self, tx: &Tx, view: &View, typed: &Ref) -> Result<Target> {
         Target::resolve(tx, view, &self.names(typed)?)
+    }
+
+    pub fn targets(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<Target>> {
+        typed.iter().map(|typed| self.target(tx, view, typed)).collect()
+    }
+
+    /// The plain paths that a command is confined to, each of which has a history. With none, the whole mount.
+    pub fn areas(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<ObjectPath>> {
+        let mut areas = Vec::from_iter(typed.is_empty().then(ObjectPath::root));
+        for typed in typed {
+            self.target(tx, view, typed)?.require_history(tx)?;
+            areas.push(self.plain_path(tx, view, typed)?);
+        }
+        Ok(areas)
     }
 
     /// The versions that some paths name, with the rest of any bundles, each object once. Ignored files are left out.
@@ -275,6 +289,11 @@ impl Target {
             fail!(Refused, "version {id} stayed with {source}, this file's name before a rename"; "name {source:#}@{id}");
         }
         Ok(version)
+    }
+
+    /// `None` for a file's plain path, which stands for the object.
+    pub fn named_version(&self, tx: &Tx) -> Result<Option<Version>> {
+        (self.selector.is_some() || self.is_directory(tx)?).then(|| self.version(tx)).transpose()
     }
 
     /// The version that was named, or else the one bound. For a plain path that was removed, the one last bound.

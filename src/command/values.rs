@@ -1,8 +1,21 @@
-//! Parsers for the values of arguments.
+//! The values of arguments, and their parsers.
+
+use std::ffi::OsString;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use crate::error::{Result, fail};
 use crate::model::{Db, Period, Time};
+
+/// A path in the mount, perhaps with an `@` selector, as it was typed.
+#[derive(Clone, Debug)]
+pub struct Ref(pub OsString);
+
+impl From<OsString> for Ref {
+    fn from(typed: OsString) -> Self {
+        Self(typed)
+    }
+}
 
 pub fn database(text: &str) -> Result<Db, &'static str> {
     Db::parse(text).ok_or("a database's name is a letter followed by up to 63 letters, digits, - and _")
@@ -12,13 +25,37 @@ pub fn time(text: &str) -> Result<Period, &'static str> {
     Period::parse(text).ok_or("write a time as 2026-12-18 or 2026-12-18T10:30, with optional seconds and zone")
 }
 
-/// A time, or so long before now.
-pub fn age(text: &str) -> Result<Time, &'static str> {
-    let ago = |span: jiff::Span| {
-        jiff::Timestamp::now().to_zoned_datetime(jiff::tz::TimeZone::UTC).checked_sub(span.abs()).ok()
-    };
-    let relative = text.parse().ok().and_then(ago).map(|then| Time::new(then.timestamp().as_second(), 0));
-    Time::parse(text).or(relative).ok_or("write an age such as 30d, 12h or 6mo, or a time such as 2026-12-18")
+const AGE_FORM: &str = "write an age such as 30d, 12h or 6mo, or a time such as 2026-12-18";
+
+/// A time, or so long before the command runs.
+#[derive(Clone, Copy)]
+pub enum When {
+    At(Time),
+    Ago(jiff::Span),
+}
+
+impl When {
+    pub fn seen_from(self, now: Time) -> Result<Time> {
+        let span = match self {
+            Self::At(time) => return Ok(time),
+            Self::Ago(span) => span.abs(),
+        };
+        let now = jiff::Timestamp::from_second(now.seconds()).map(|now| now.to_zoned_datetime(jiff::tz::TimeZone::UTC));
+        match now.and_then(|now| now.checked_sub(span)) {
+            Ok(then) => Ok(Time::new(then.timestamp().as_second(), 0)),
+            Err(_) => fail!(Usage, "that age reaches back further than any date"; "{AGE_FORM}"),
+        }
+    }
+}
+
+/// A date stands for its end.
+pub fn age(text: &str) -> Result<When, &'static str> {
+    Time::parse(text).map(When::At).or(text.parse().ok().map(When::Ago)).ok_or(AGE_FORM)
+}
+
+/// As `age`, but a date stands for its start.
+pub fn start(text: &str) -> Result<When, &'static str> {
+    Period::parse(text).map_or_else(|| age(text), |period| Ok(When::At(period.first)))
 }
 
 pub fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(

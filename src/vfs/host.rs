@@ -6,6 +6,7 @@ use super::{Caller, Vfs};
 use crate::command::{self, Host, Invocation, Output};
 use crate::error::Result;
 use crate::model::{Content, Name, ObjectPath};
+use crate::repo::upkeep::CutShort;
 use crate::repo::{Changed, Repo};
 
 impl Vfs {
@@ -46,13 +47,17 @@ impl Host for Vfs {
         self.volume.tell(changed);
     }
 
-    fn stuck_saves(&self) -> Vec<(ObjectPath, String, PathBuf)> {
+    fn stuck_saves(&self) -> Vec<CutShort> {
         let mut state = self.volume.state.lock();
         let stuck = state.editing.clone().into_iter().filter_map(|key| {
             let (file, paths) = state.file(key).ok()?;
             let edit = file.edit.as_ref().filter(|_| file.writers.is_empty())?;
             let error = edit.failed.as_ref().or(edit.deferred.as_ref())?;
-            Some((paths.first()?.clone(), error.cause().to_owned(), edit.work.file.path().to_owned()))
+            Some(CutShort {
+                path: paths.first()?.clone(),
+                cause: error.cause().into(),
+                file: edit.work.file.path().into(),
+            })
         });
         stuck.collect()
     }

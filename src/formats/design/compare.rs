@@ -13,7 +13,7 @@ const MOST_WEIGHT: usize = 96 << 20;
 /// Past so many shapes in the layers that differ, only their numbers are compared.
 const MOST_SHAPES: u64 = 3_000_000;
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, serde::Serialize)]
 pub struct Difference {
     pub cell: String,
     pub kind: &'static str,

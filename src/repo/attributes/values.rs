@@ -12,8 +12,9 @@ use crate::model::{
     Class, Declaration, Description, NODE_FILE, Named, Notification, ObjectPath, SCHEMA_FILE, Schema, Seq, Source,
     State, TYPE, Type, Values, Version, View,
 };
+use crate::repo::hierarchy::{self, User};
 use crate::repo::transaction::Tx;
-use crate::repo::{hierarchy, tree, versions};
+use crate::repo::{tree, versions};
 
 /// How many composites and equivalents are asked for one version's defaults.
 const MOST_ASKED: usize = 200;
@@ -111,7 +112,9 @@ fn offered_by(tx: &Tx, view: &View, others: Vec<(ObjectPath, Version)>, asked: &
 fn composites_of(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Vec<(ObjectPath, Version)>> {
     let is_bound = tree::bound_version(tx, view, path)?.is_some_and(|bound| bound.id == version.id);
     let mut found = Vec::new();
-    for (user, composite, component) in hierarchy::users(tx, view, path, !is_bound)?.into_iter().rev() {
+    for User { path: user, version: composite, component } in
+        hierarchy::users(tx, view, path, !is_bound)?.into_iter().rev()
+    {
         if hierarchy::used_by(tx, view, &user, &composite, &component)?.is_some_and(|used| used.id == version.id) {
             found.push((user, composite));
         }

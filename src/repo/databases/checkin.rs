@@ -19,6 +19,20 @@ pub enum Placement {
     ChildOf(u32),
 }
 
+/// A version that is to be checked in.
+pub struct Going {
+    pub path: ObjectPath,
+    pub version: Version,
+    pub placement: Placement,
+}
+
+/// A version with the copy that stands for it in a shared database.
+pub struct Copied {
+    pub path: ObjectPath,
+    pub source: VersionId,
+    pub copy: VersionId,
+}
+
 pub struct CheckIn<'a> {
     pub to: &'a Db,
     pub placement: Placement,
@@ -27,16 +41,12 @@ pub struct CheckIn<'a> {
     pub waiver: Option<&'a str>,
 }
 
-/// Copies all the versions in, each placed as it says, or none. Returns each with its copy.
-pub fn check_in(
-    tx: &mut Tx,
-    versions: &[(ObjectPath, Version, Placement)],
-    request: &CheckIn,
-) -> Result<Vec<(ObjectPath, VersionId, VersionId)>> {
+/// Copies all the versions in, each placed as it says, or none.
+pub fn check_in(tx: &mut Tx, versions: &[Going], request: &CheckIn) -> Result<Vec<Copied>> {
     let to = request.to;
     let mut done = Vec::new();
     let mut overtaken = String::new();
-    for (path, version, placement) in versions {
+    for Going { path, version, placement } in versions {
         let request = &CheckIn { placement: *placement, ..*request };
         let version = versions::require(tx, path, &version.id)?;
         if version.state == State::Released && *to != Db::PUBLIC {
@@ -51,7 +61,10 @@ pub fn check_in(
                 let base = base.map_or("was made separately".into(), |base| format!("is based on {base}"));
                 overtaken += &format!("\n  {path}@{} {base}, but {author} checked in {id} at {time}", version.id);
             }
-            unseen => done.push((path.clone(), version.id.clone(), copy_in(tx, path, version, request, unseen)?)),
+            unseen => {
+                let source = version.id.clone();
+                done.push(Copied { path: path.clone(), source, copy: copy_in(tx, path, version, request, unseen)? });
+            }
         }
     }
     if !overtaken.is_empty() {

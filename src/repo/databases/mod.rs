@@ -13,6 +13,7 @@ mod tables;
 
 pub use attachments::{attachment, attachments};
 pub use binding::set_default;
+pub use checkin::Copied;
 pub use checkin::{CheckIn, Placement};
 pub use checkouts::{check_out, discard};
 pub use locks::{check_lock_for, check_savable, lock, lock_on, unlock};
@@ -23,6 +24,7 @@ pub use order::{add, require, search_order};
 pub(super) use attachments::{author_in, edit_attachment, put_attachment, remove_attachment};
 pub(super) use attachments::{check_target, reach_from};
 pub(super) use binding::{binding, chosen_by, rebind};
+pub(super) use checkin::Going;
 pub(super) use checkin::{check_in, install_copy, is_placed_anew};
 pub(super) use checkouts::{forget_checkout, note_checkout, own_checkouts, rename_checked_out};
 pub(super) use flags::{flagged, is_unshared, overtaken_by, reflag};

@@ -7,6 +7,12 @@ use crate::model::{Entry, MOMENTS, ObjectPath, Presence, Version, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, tree, versions};
 
+pub struct Restored {
+    pub files: Vec<ObjectPath>,
+    /// How many files that were removed stay hidden.
+    pub staying: usize,
+}
+
 /// Makes the bytes of `old` current again, as a new version unless they already are. Returns the version bound.
 pub fn restore_version(tx: &mut Tx, view: &View, path: &ObjectPath, old: &Version) -> Result<Version> {
     let last = tree::last_entry(tx, view, path)?;
@@ -41,10 +47,11 @@ fn unhide(tx: &mut Tx, view: &View, path: &ObjectPath, entry: Entry) -> Result<b
 }
 
 /// Brings back a removed file, or what was last removed from a directory, or with `all` whatever ever was.
-/// Returns the files brought back and how many removed ones stay hidden.
-pub fn restore_removed(tx: &mut Tx, view: &View, path: &ObjectPath, all: bool) -> Result<(Vec<ObjectPath>, usize)> {
+pub fn restore_removed(tx: &mut Tx, view: &View, path: &ObjectPath, all: bool) -> Result<Restored> {
     let top = tree::last_entry(tx, view, path)?;
-    let Some(mut top) = top.filter(|top| top.is_dir()) else { return Ok((restore_file(tx, view, path)?, 0)) };
+    let Some(mut top) = top.filter(|top| top.is_dir()) else {
+        return Ok(Restored { files: restore_file(tx, view, path)?, staying: 0 });
+    };
     let mut beneath = tree::walk_where(tx, view, path, Entry::is_shared)?;
     if let Presence::Scratch { process } = top.presence {
         top.presence = Presence::Removed { process };
@@ -79,7 +86,7 @@ pub fn restore_removed(tx: &mut Tx, view: &View, path: &ObjectPath, all: bool) -
             restored.push(path);
         }
     }
-    Ok((restored, staying))
+    Ok(Restored { files: restored, staying })
 }
 
 /// Removing its contents is what last changed a removed directory, and the restore takes that back too.

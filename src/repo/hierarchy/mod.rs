@@ -17,8 +17,11 @@ mod trees;
 pub use configurations::configuration;
 pub use editing::{add_component, approve, configure_checkout, constrain, fork, rebind_component, remove_component};
 pub use propagate::{Limits, Propagation, propagate};
+pub use propagate::{Made, Stop};
 pub use reading::{reading, set_trust};
 pub use resolve::{Assembly, Frame, Link, assembly, bottom_up, frame_for, used_by, users};
+pub use resolve::{User, assembly_in};
+pub use staleness::Change;
 pub use staleness::Reason;
 pub use trees::{create_context_of, tree_of};
 
@@ -31,4 +34,4 @@ pub(super) use editing::{check_reference, require_interface, respawn};
 pub(super) use linking::file_reached;
 pub(super) use reading::{is_trusted, trusted_commands};
 pub(super) use resolve::{configured_versions, possible_ancestors, resolve};
-pub(super) use staleness::{Change, changes_since_approval};
+pub(super) use staleness::changes_since_approval;

@@ -30,10 +30,29 @@ pub struct Limits {
 
 #[derive(Default)]
 pub struct Propagation {
-    /// Each composite's new configuration, with the version that it came from, which is itself for a member.
-    pub made: Vec<(ObjectPath, Version, VersionId)>,
-    /// Each composite that a change did not come into, with the component and the reason.
-    pub stops: Vec<(ObjectPath, ObjectPath, String)>,
+    pub made: Vec<Made>,
+    pub stops: Vec<Stop>,
+}
+
+/// A composite's new configuration.
+pub struct Made {
+    pub path: ObjectPath,
+    pub version: Version,
+    /// The version that it came from, which is itself for a member of the group.
+    pub from: VersionId,
+}
+
+/// A composite that a change to a component did not come into.
+pub struct Stop {
+    pub composite: ObjectPath,
+    pub component: ObjectPath,
+    pub reason: String,
+}
+
+impl Stop {
+    fn new(composite: &ObjectPath, component: &ObjectPath, reason: &str) -> Self {
+        Self { composite: composite.clone(), component: component.clone(), reason: reason.into() }
+    }
 }
 
 struct Node {
@@ -106,7 +125,7 @@ fn in_order(
         } else if let Some(node) = nodes.get_mut(&path).filter(|_| !is_done.contains_key(&path)) {
             is_done.insert(path.clone(), false);
             let closing = node.below.extract_if(.., |part| is_done.get(part) == Some(&false));
-            result.stops.extend(closing.map(|part| (path.clone(), part, "the two contain each other".into())));
+            result.stops.extend(closing.map(|part| Stop::new(&path, &part, "the two contain each other")));
             trail.push((path, true));
             trail.extend(node.below.iter().rev().map(|part| (part.clone(), false)));
         }
@@ -131,7 +150,7 @@ pub fn propagate(tx: &mut Tx, view: &View, group: &[(ObjectPath, Version)], limi
             carriers.insert(path.clone(), carrier);
         }
         if carriers.contains_key(&path) {
-            result.stops.extend(node.barred.iter().map(|(user, why)| (user.clone(), path.clone(), why.clone())));
+            result.stops.extend(node.barred.iter().map(|(user, why)| Stop::new(user, &path, why)));
         }
     }
     Ok(result)
@@ -178,7 +197,7 @@ fn take_in(
         refusals = arriving.iter().map(|(part, _)| (part.clone(), error.cause().to_owned())).collect();
     }
     arriving.retain(|(part, _)| !refusals.contains_key(part));
-    result.stops.extend(refusals.into_iter().map(|(part, why)| (path.clone(), part, why)));
+    result.stops.extend(refusals.into_iter().map(|(part, why)| Stop::new(path, &part, &why)));
     if arriving.is_empty() {
         return Ok(has_some.then(|| version.clone()));
     }
@@ -199,7 +218,7 @@ fn take_in(
         spawn(tx, view, path, version, format!("propagated {}", names.join(", ")))?
     };
     put_configuration(tx, path, &made, &new)?;
-    result.made.push((path.clone(), made.clone(), version.id.clone()));
+    result.made.push(Made { path: path.clone(), version: made.clone(), from: version.id.clone() });
     Ok(Some(made))
 }
 

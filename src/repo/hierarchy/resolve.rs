@@ -46,6 +46,13 @@ pub struct Part {
     pub links: Vec<Link>,
 }
 
+/// A version of a composite, with one of its components.
+pub struct User {
+    pub path: ObjectPath,
+    pub version: Version,
+    pub component: Component,
+}
+
 /// Each part is here once for each frame that it is reached in. The first is the top.
 pub struct Assembly {
     pub parts: Vec<Part>,
@@ -183,14 +190,14 @@ pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, rec
 }
 
 /// The composites that `view` binds and that have `path` as a component, or with `all` every version that has.
-pub fn users(tx: &Tx, view: &View, path: &ObjectPath, all: bool) -> Result<Vec<(ObjectPath, Version, Component)>> {
+pub fn users(tx: &Tx, view: &View, path: &ObjectPath, all: bool) -> Result<Vec<User>> {
     let mut users = Vec::new();
     for user in possible_users(tx, path)? {
         for version in
             if all { versions::all(tx, &user)? } else { tree::bound_version(tx, view, &user)?.into_iter().collect() }
         {
             if let Some(component) = configuration(tx, &user, &version)?.component(path) {
-                users.push((user.clone(), version, component.clone()));
+                users.push(User { path: user.clone(), version, component: component.clone() });
             }
         }
     }
@@ -228,4 +235,9 @@ pub fn possible_ancestors(tx: &Tx, path: &ObjectPath) -> Result<std::collections
         pending.extend(possible_users(tx, &next)?.into_iter().filter(|user| found.insert(user.clone())));
     }
     Ok(found)
+}
+
+/// The whole assembly beneath a version, in the frame that `frame_for` gives it.
+pub fn assembly_in(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Assembly> {
+    assembly(tx, path, version, frame_for(tx, view, path, version)?, true)
 }

@@ -4,28 +4,35 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::tables;
 use crate::error::Result;
-use crate::model::{Binding, Configuration, Location, ObjectPath, Version, VersionId, View};
-use crate::repo::hierarchy::{self, Change, Frame};
+use crate::model::{Binding, Configuration, Location, Named, ObjectPath, Version, VersionId, View};
+use crate::repo::hierarchy::{self, Change, Frame, User};
 use crate::repo::transaction::Tx;
 use crate::repo::{attributes, tree, versions};
 
 #[derive(Default)]
 pub struct Findings {
-    pub stale: Vec<(ObjectPath, VersionId, Vec<Change>)>,
+    /// Each stale composite with what has changed in it.
+    pub stale: Vec<(Named, Vec<Change>)>,
     /// Each composite with the stale ones somewhere beneath it.
     pub stale_below: BTreeMap<ObjectPath, BTreeSet<ObjectPath>>,
     /// Each composite with the names that nothing in the mount answers to.
     pub unresolved: Vec<(ObjectPath, Vec<String>)>,
     /// Each version whose ports are not its object's, with the difference.
-    pub interfaces: Vec<(ObjectPath, VersionId, String)>,
+    pub interfaces: Vec<(Named, String)>,
     /// What is malformed or ill-typed.
     pub faults: Vec<(ObjectPath, String)>,
     pub unreadable: Vec<(ObjectPath, String)>,
     /// Each composite that contains itself, with a component through which it does.
     pub cycles: Vec<[ObjectPath; 2]>,
-    /// Each top of a design, with an object and the two versions of it that it reaches.
-    pub clashes: Vec<(ObjectPath, ObjectPath, [VersionId; 2])>,
+    pub clashes: Vec<Clash>,
     pub truncated: bool,
+}
+
+/// The top of a design reaches two versions of one object.
+pub struct Clash {
+    pub top: ObjectPath,
+    pub component: ObjectPath,
+    pub versions: [VersionId; 2],
 }
 
 /// Whether a composite is stale, and whether anything else about it may need reporting.
@@ -103,7 +110,7 @@ fn ancestors_in(tx: &Tx, view: &View, path: &ObjectPath) -> Result<BTreeMap<Obje
     while let Some(next) = pending.pop() {
         let users = hierarchy::users(tx, view, &next, false)?;
         found.insert(next, users.is_empty());
-        for (user, ..) in users {
+        for User { path: user, .. } in users {
             found.entry(user.clone()).or_insert_with(|| {
                 pending.push(user);
                 false
@@ -144,16 +151,14 @@ pub fn findings(tx: &Tx, view: &View, within: &ObjectPath, limit: usize, deep: b
         let configuration = hierarchy::configuration(tx, &path, &version)?;
         let changes = hierarchy::changes_since_approval(tx, &frame, &version, &configuration)?;
         if !changes.is_empty() {
-            for above in if deep { ancestors_in(tx, view, &path)? } else { BTreeMap::new() }
-                .into_keys()
-                .filter(|above| *above != path)
-            {
+            let above = if deep { ancestors_in(tx, view, &path)? } else { BTreeMap::new() };
+            for above in above.into_keys().filter(|above| *above != path) {
                 findings.stale_below.entry(above).or_default().insert(path.clone());
             }
-            findings.stale.push((path.clone(), version.id.clone(), changes));
+            findings.stale.push((Named::new(&path, &version.id), changes));
         }
         findings.interfaces.extend(
-            attributes::port_change(tx, &path, &version)?.map(|change| (path.clone(), version.id.clone(), change)),
+            attributes::port_change(tx, &path, &version)?.map(|change| (Named::new(&path, &version.id), change)),
         );
         findings
             .faults
@@ -170,10 +175,9 @@ pub fn findings(tx: &Tx, view: &View, within: &ObjectPath, limit: usize, deep: b
     }
     for top in tops {
         let Some(version) = tree::bound_version(tx, view, &top)? else { continue };
-        for [a, b] in
-            hierarchy::assembly(tx, &top, &version, hierarchy::frame_for(tx, view, &top, &version)?, true)?.clashes()
-        {
-            findings.clashes.push((top.clone(), a.path.clone(), [a, b].map(|part| part.version.id.clone())));
+        for [a, b] in hierarchy::assembly_in(tx, view, &top, &version)?.clashes() {
+            let versions = [a, b].map(|part| part.version.id.clone());
+            findings.clashes.push(Clash { top: top.clone(), component: a.path.clone(), versions });
         }
     }
     Ok(findings)

@@ -18,7 +18,7 @@ use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{Attachment, Content, Db, DefaultRule, Named, ObjectPath, Place, Version, VersionId, View};
 use crate::remote::{Address, Environment};
-use crate::repo::databases::{self, CheckIn, Placement};
+use crate::repo::databases::{self, CheckIn, Copied, Placement};
 use crate::repo::transaction::{Repo, Tx};
 use crate::repo::versions;
 
@@ -26,7 +26,7 @@ use crate::repo::versions;
 pub struct Attached {
     pub carried: usize,
     /// Each version that was set aside, with what it has become on the server.
-    pub renumbered: Vec<(ObjectPath, VersionId, VersionId)>,
+    pub renumbered: Vec<Copied>,
     /// Those whose bytes this store never had.
     pub lost: Vec<Named>,
 }
@@ -171,10 +171,10 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         for (path, version) in versions_held(tx, |own| own.is_set_aside_from(db))? {
             if let Some(copy) = versions::find_if(tx, &path, version.copies.iter().rfind(|copy| copy.db == *db))? {
                 // A colleague may have put it back first.
-                renumbered.extend((copy.seq >= start).then_some((path, version.id, copy.id)));
+                renumbered.extend((copy.seq >= start).then_some(Copied { path, source: version.id, copy: copy.id }));
             } else {
                 match find_copy(tx, db, &path, &version)? {
-                    Some(copy) => renumbered.push((path, version.id, copy)),
+                    Some(copy) => renumbered.push(Copied { path, source: version.id, copy }),
                     None if is_here(&version) => going.push((path, version)),
                     None => lost.push(Named { path, id: version.id }),
                 }

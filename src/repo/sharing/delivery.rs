@@ -8,7 +8,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::{
     Binding, Db, Description, Location, Named, ObjectPath, SCHEMA_FILE, Standing, Verdict, Version, VersionId, View,
 };
-use crate::repo::databases::{self, CheckIn, Placement};
+use crate::repo::databases::{self, CheckIn, Copied, Going, Placement};
 use crate::repo::hierarchy::{self, Frame, Link};
 use crate::repo::transaction::Tx;
 use crate::repo::{attributes, tree, validation, versions};
@@ -30,8 +30,7 @@ struct Member {
 
 #[derive(Default)]
 pub struct Delivery {
-    /// Each version that was copied, with its copy.
-    pub copied: Vec<(ObjectPath, VersionId, VersionId)>,
+    pub copied: Vec<Copied>,
     /// Each composite with a reference that leads to nothing in the mount.
     pub left_outside: BTreeSet<(ObjectPath, String)>,
     pub waived: BTreeSet<String>,
@@ -50,8 +49,7 @@ fn members(
     let mut members = BTreeMap::new();
     for (path, version) in named {
         if !members.contains_key(&(path.clone(), version.id.clone())) {
-            let assembly =
-                hierarchy::assembly(tx, path, version, hierarchy::frame_for(tx, view, path, version)?, true)?;
+            let assembly = hierarchy::assembly_in(tx, view, path, version)?;
             // Dynamic bindings could not keep two versions of one object apart.
             let clashing: BTreeSet<_> = assembly.clashes().into_iter().map(|[part, _]| &part.path).collect();
             for part in &assembly.parts {
@@ -126,9 +124,9 @@ fn add_prerequisites(tx: &Tx, view: &View, members: &mut BTreeMap<Name, Member>,
 }
 
 /// Refuses what is malformed or ill-typed, and changes of interface that have not been accepted.
-fn require_sound(tx: &Tx, view: &View, going: &[(ObjectPath, Version, Placement)]) -> Result<()> {
+fn require_sound(tx: &Tx, view: &View, going: &[Going]) -> Result<()> {
     let mut faults = String::new();
-    for (path, version, _) in going {
+    for Going { path, version, .. } in going {
         hierarchy::require_interface(tx, path, version).map_err(|error| error.about("nothing was checked in"))?;
         let found =
             attributes::faults(tx, view, path, version)?.into_iter().chain(tree::rule_faults(tx, path, version));
@@ -202,16 +200,16 @@ pub fn deliver(
                 Placement::Successor | Placement::ChildOf(_) if is_in_use => Placement::Successor,
                 _ => Placement::Alternative,
             };
-            going.push((path.clone(), member.version.clone(), placement));
+            going.push(Going { path: path.clone(), version: member.version.clone(), placement });
         }
     }
     // A schema travels ahead of the versions that it describes.
-    going.sort_by_key(|(path, version, _)| (path.name() != SCHEMA_FILE.as_bytes(), path.clone(), version.seq));
+    going.sort_by_key(|Going { path, version, .. }| (path.name() != SCHEMA_FILE.as_bytes(), path.clone(), version.seq));
     require_sound(tx, view, &going)?;
     let released = going
         .iter()
         .filter(|_| *to == Db::PUBLIC)
-        .map(|(path, version, _)| Named::new(path, &version.id))
+        .map(|Going { path, version, .. }| Named::new(path, &version.id))
         .collect::<BTreeSet<_>>();
     let mut evidence = if released.is_empty() {
         BTreeMap::new()
@@ -221,10 +219,10 @@ pub fn deliver(
     let earlier = members.iter().filter_map(|((path, _), member)| Some(Named::new(path, member.there.as_ref()?)));
     delivery.late_evidence = send_evidence(tx, to, &Vec::from_iter(earlier.filter(|there| there.id.db == *to)))?;
     delivery.copied = databases::check_in(tx, &going, request)?;
-    for (path, source, copy) in &delivery.copied {
+    for Copied { path, source, copy } in &delivery.copied {
         members.entry((path.clone(), source.clone())).and_modify(|member| member.there = Some(copy.clone()));
     }
-    for (path, source, copy) in &delivery.copied {
+    for Copied { path, source, copy } in &delivery.copied {
         let member = &members[&(path.clone(), source.clone())];
         configure_copy(tx, view, path, member, copy, &members)?;
         if let Some(verdicts) = evidence.remove(&Named::new(path, source)) {
@@ -244,7 +242,7 @@ pub fn deliver(
         description.schema = description.schema.as_ref().and_then(there);
         attributes::put_description(tx, path, &versions::require(tx, path, copy)?, description)?;
     }
-    let copied: BTreeSet<_> = delivery.copied.iter().map(|(path, ..)| path).collect();
+    let copied: BTreeSet<_> = delivery.copied.iter().map(|copied| &copied.path).collect();
     delivery.left_outside.retain(|(path, _)| copied.contains(path));
     Ok(delivery)
 }

@@ -21,6 +21,7 @@ pub use attach::{attach, detach};
 pub use checkouts::checkouts;
 pub use content::{fetch, reclaim};
 pub use contexts::share_context;
+pub use delivery::Delivery;
 pub use delivery::deliver;
 pub use exchange::report_checkouts;
 pub use exchange::{pull, pull_all, share};

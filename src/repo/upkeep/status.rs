@@ -4,23 +4,31 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use crate::error::Result;
-use crate::model::{Kept, Lock, ObjectPath, Version, VersionId, View};
+use crate::model::{Kept, Lock, Named, ObjectPath, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{contexts, databases, saves, tree};
+
+/// A save that was not recorded.
+pub struct CutShort {
+    pub path: ObjectPath,
+    pub cause: String,
+    /// It holds the bytes.
+    pub file: PathBuf,
+}
 
 #[derive(Default)]
 pub struct Status {
     /// Saved or removed under the context, and not merged. A removal has no version.
     pub unmerged: Vec<(ObjectPath, Option<VersionId>)>,
-    pub not_checked_in: Vec<(ObjectPath, VersionId)>,
+    pub not_checked_in: Vec<Named>,
     /// Some of the lists were cut at the limit.
     pub truncated: bool,
     /// Saved by someone who had not loaded the version then bound.
     pub alternatives: Vec<(ObjectPath, Version)>,
     /// Each private change with the shared version that has overtaken it.
-    pub behind: Vec<(ObjectPath, VersionId, Version)>,
+    pub behind: Vec<(Named, Version)>,
     pub locks: Vec<Lock>,
-    pub kept: Vec<(Kept, PathBuf)>,
+    pub kept: Vec<CutShort>,
     pub faults: Vec<(ObjectPath, String)>,
 }
 
@@ -39,15 +47,16 @@ pub fn status(tx: &Tx, view: &View, within: &ObjectPath, limit: usize) -> Result
     for path in paths {
         let Some(version) = tree::bound_version(tx, view, &path)? else { continue };
         if let Some(shared) = databases::overtaken_by(tx, &path, &version)? {
-            status.behind.push((path.clone(), version.id.clone(), shared));
+            status.behind.push((Named::new(&path, &version.id), shared));
         }
         if databases::is_unshared(&version) {
-            status.not_checked_in.push((path.clone(), version.id.clone()));
+            status.not_checked_in.push(Named::new(&path, &version.id));
             status.alternatives.extend(version.alternative_to.is_some().then_some((path, version)));
         }
     }
-    let kept = saves::kept(tx)?.into_iter();
-    let located = kept.map(|kept| (tx.repo.store.work.recovered(&kept.file), kept));
-    status.kept = located.filter(|(file, _)| file.exists()).map(|(file, kept)| (kept, file)).collect();
+    for Kept { path, file, cause, .. } in saves::kept(tx)? {
+        let file = tx.repo.store.work.recovered(&file);
+        status.kept.extend(file.exists().then_some(CutShort { path, cause, file }));
+    }
     Ok(status)
 }

@@ -37,7 +37,7 @@ pub struct Prover<'a> {
 type Attempt = Result<BTreeSet<u64>, String>;
 
 pub(super) fn subject(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Subject> {
-    let assembly = hierarchy::assembly(tx, path, version, hierarchy::frame_for(tx, view, path, version)?, true)?;
+    let assembly = hierarchy::assembly_in(tx, view, path, version)?;
     let parts = assembly.parts.iter().map(|part| (part.path.clone(), Seen::of(&part.version))).collect();
     Ok(Subject { path: path.clone(), version: version.clone(), parts })
 }

@@ -115,8 +115,7 @@ pub fn validate(
     let mut covered = BTreeSet::new();
     for (path, version) in versions.iter().filter(|_| versions::is_described(tx).unwrap_or(true)) {
         if !covered.contains(&Named::new(path, &version.id)) {
-            let assembly =
-                hierarchy::assembly(tx, path, version, hierarchy::frame_for(tx, view, path, version)?, true)?;
+            let assembly = hierarchy::assembly_in(tx, view, path, version)?;
             covered.extend(assembly.parts.iter().map(|part| Named::new(&part.path, &part.version.id)));
             assemblies.push((assembly, self::is_in_use(tx, view, path, version)?));
         }
@@ -164,11 +163,8 @@ pub fn composition(tx: &Tx, view: &View, members: &[Named]) -> Result<BTreeSet<u
     let versions = members
         .iter()
         .filter_map(|member| versions::named(tx, member).map(|found| Some((&member.path, found?))).transpose());
-    let assemblies = versions.map(|found| {
-        found.and_then(|(path, version)| {
-            hierarchy::assembly(tx, path, &version, hierarchy::frame_for(tx, view, path, &version)?, true)
-        })
-    });
+    let assemblies =
+        versions.map(|found| found.and_then(|(path, version)| hierarchy::assembly_in(tx, view, path, &version)));
     let assemblies = assemblies.collect::<Result<Vec<_>>>()?;
     let inside: BTreeSet<_> =
         assemblies.iter().flat_map(|assembly| &assembly.parts[1..]).map(|part| &part.path).collect();

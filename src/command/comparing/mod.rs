@@ -1,0 +1,7 @@
+//! `diff`: what changed between two versions, directories or configurations.
+
+mod answers;
+mod files;
+mod pairing;
+mod side;
+pub mod syntax;

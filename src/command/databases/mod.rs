@@ -1,0 +1,25 @@
+//! Shared databases: check-out, check-in, locks and servers.
+
+mod answers;
+mod checkin;
+mod checkout;
+mod locks;
+mod servers;
+pub mod syntax;
+
+pub use answers::Delivered;
+
+use super::action::commands;
+
+commands! {
+    pub enum DbCommand {
+        List(syntax::DbList),
+        Create(syntax::DbCreate),
+        Init(syntax::DbInit),
+        Add(syntax::DbAdd),
+        Remove(syntax::DbRemove),
+        Member(syntax::DbMember),
+        Gc(syntax::DbGc),
+        Checkouts(syntax::DbCheckouts),
+    }
+}

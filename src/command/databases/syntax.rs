@@ -1,0 +1,163 @@
+//! The arguments. The comments here are the help text and the command reference.
+
+use clap::Args;
+
+use crate::command::hierarchy::syntax::PropagationLimits;
+use crate::command::values::{Ref, database, reason};
+use crate::model::Db;
+
+/// Copy shared versions into the private database, to work on
+#[derive(Args)]
+pub struct Checkout {
+    #[arg(value_name = "REF", required = true)]
+    pub targets: Vec<Ref>,
+    /// The private version that becomes the copy's parent
+    #[arg(long, value_name = "N")]
+    pub as_child_of: Option<u32>,
+    /// The composites, from the top down, through which it is being changed, for `--checkout-path`
+    #[arg(long, value_name = "PATH,…", value_delimiter = ',')]
+    pub along: Vec<Ref>,
+}
+
+/// Copy versions, and the components that it lacks, into a shared database, all or none
+#[derive(Args)]
+pub struct Checkin {
+    #[arg(value_name = "REF", required = true)]
+    pub targets: Vec<Ref>,
+    /// A project database, or `public` to release
+    #[arg(long, value_name = "DB", value_parser = database)]
+    pub to: Db,
+    /// What changed
+    #[arg(short, long, default_value = "", hide_default_value = true)]
+    pub message: String,
+    /// If the target has moved on, go in beside its default
+    #[arg(long, conflicts_with = "as_child_of")]
+    pub alternative: bool,
+    /// The version in the target that becomes the parent
+    #[arg(long, value_name = "N")]
+    pub as_child_of: Option<u32>,
+    /// Refuse, naming them, if the target lacks any component that is not named
+    #[arg(long)]
+    pub only: bool,
+    /// Release what is not proved; the reason is kept with the release
+    #[arg(long, value_name = "REASON", value_parser = reason)]
+    pub waive: Option<String>,
+    /// First make new configurations above these, and check those in too
+    #[arg(long)]
+    pub propagate: bool,
+    #[command(flatten)]
+    pub limits: PropagationLimits,
+    /// Say what would be checked in, and change nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+}
+
+/// Drop a private change and follow the shared version again; the change stays in the history
+#[derive(Args)]
+pub struct Discard {
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<Ref>,
+}
+
+/// Keep other users from changing a file, or everything in a directory
+#[derive(Args)]
+pub struct Lock {
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<Ref>,
+    /// Why
+    #[arg(short, long, default_value = "", hide_default_value = true)]
+    pub message: String,
+}
+
+/// Give up a lock
+#[derive(Args)]
+pub struct Unlock {
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<Ref>,
+    /// Break another user's lock
+    #[arg(long)]
+    pub force: bool,
+}
+
+/// List the databases in search order
+#[derive(Args)]
+pub struct DbList;
+
+/// Add a project database that this store holds
+#[derive(Args)]
+pub struct DbCreate {
+    #[arg(value_parser = database)]
+    pub name: Db,
+}
+
+/// Set up a shared database in an existing PostgreSQL database; you become its administrator
+#[derive(Args)]
+pub struct DbInit {
+    /// As postgresql://ROLE@HOST:PORT/DATABASE
+    pub url: String,
+    /// For releases, not for a project
+    #[arg(long)]
+    pub public: bool,
+    /// Keep content in s3://BUCKET/PREFIX or in a shared directory, not in PostgreSQL
+    #[arg(long, value_name = "PLACE")]
+    pub content: Option<String>,
+}
+
+/// Attach a database on a server, under a new name or in place of `project` or `public`
+#[derive(Args)]
+pub struct DbAdd {
+    #[arg(value_parser = database)]
+    pub name: Db,
+    /// As postgresql://ROLE@HOST:PORT/DATABASE
+    pub url: String,
+}
+
+/// Fetch all of a database from its server and keep it as this store's own
+#[derive(Args)]
+pub struct DbRemove {
+    #[arg(value_parser = database)]
+    pub name: Db,
+}
+
+/// List the members of a database on a server, or add, change or remove one
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("rank").requires("role"))]
+pub struct DbMember {
+    #[arg(value_parser = database)]
+    pub name: Db,
+    /// A PostgreSQL role, which may be a group
+    pub role: Option<String>,
+    /// It may only read
+    #[arg(long, group = "rank")]
+    pub reader: bool,
+    /// It may also change members, break locks, waive constraints and reclaim space
+    #[arg(long, group = "rank")]
+    pub admin: bool,
+    /// It is a member no longer
+    #[arg(long, group = "rank")]
+    pub remove: bool,
+}
+
+/// Have a server drop the content of deleted versions and abandoned check-ins
+#[derive(Args)]
+pub struct DbGc {
+    #[arg(value_parser = database)]
+    pub name: Db,
+    /// Even what was sent in the last day; nobody may be checking in
+    #[arg(long)]
+    pub now: bool,
+}
+
+/// Show the check-out table
+#[derive(Args)]
+pub struct DbCheckouts;
+
+/// Bring the content of shared versions and their components to this workstation, to read offline
+#[derive(Args)]
+pub struct Fetch {
+    #[arg(value_name = "REF", required = true)]
+    pub targets: Vec<Ref>,
+    /// Every version of these files
+    #[arg(long)]
+    pub history: bool,
+}

@@ -1,0 +1,5 @@
+//! Subscriptions and the inbox.
+
+mod actions;
+mod answers;
+pub mod syntax;

@@ -1,0 +1,7 @@
+//! The store as a whole: its state, its operations and its space.
+
+mod actions;
+mod answers;
+mod report;
+mod status;
+pub mod syntax;

@@ -1,0 +1,158 @@
+//! What `status` says: a list for each kind of thing that needs attention.
+
+use std::fmt::{self, Display, Formatter};
+
+use serde::Serialize;
+
+use crate::command::answer::{Answer, Text};
+use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined};
+use crate::error::{Error, Result};
+use crate::model::{Db, Name, VersionId};
+use crate::text;
+
+/// So many lines of a list are printed, without `--all`.
+const PRINTED: usize = 20;
+
+/// Something about one file, or one version.
+#[derive(Serialize)]
+pub struct Item<S, D> {
+    #[serde(flatten)]
+    pub subject: S,
+    #[serde(flatten)]
+    pub detail: D,
+}
+
+impl<S: Display, D: Display> Display for Item<S, D> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        write!(f, "{}{}", self.subject, self.detail)
+    }
+}
+
+/// Declares what an item has beside its subject, and how that goes on from the subject in text.
+macro_rules! detail {
+    ($name:ident { $($field:ident: $kind:ty),* } => $($text:tt)*) => {
+        #[derive(Serialize)]
+        pub struct $name {
+            $(pub $field: $kind,)*
+        }
+
+        impl Display for $name {
+            #[allow(unused_variables)]
+            fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+                let Self { $($field),* } = self;
+                write!(f, $($text)*)
+            }
+        }
+    };
+}
+
+fn few(names: &[impl Display]) -> String {
+    match names.len() > 4 {
+        true => format!("{} and {} more", joined(&names[..3], ", "), names.len() - 3),
+        false => joined(names, ", "),
+    }
+}
+
+detail!(Trouble { database: Spelled<Db>, trouble: String } => "{database}: {trouble}");
+detail!(Interruption { cause: String, file: String } => ": {cause}; its bytes are in {file}");
+detail!(Fault { fault: String } => ": {}", text::printable(fault.as_bytes()));
+detail!(Moved { reason: &'static str, approved: Spelled<VersionId>, now: Option<Spelled<VersionId>> } => " was {reason}");
+detail!(Staleness { components: Vec<Item<OfPath, Moved>> } => ": {}", few(components));
+detail!(PortChange { change: String } => " {change}");
+detail!(StaleBelow { stale: Vec<PathName> } => ": {}", few(stale));
+detail!(Unresolved { references: Vec<String> } => ": {}", few(references));
+detail!(Cycle { through: PathName } => " contains itself, through {through}");
+detail!(
+    TwoVersions { component: PathName, versions: [Spelled<VersionId>; 2] } =>
+    " reaches both {component}@{} and {component}@{}", versions[0], versions[1]
+);
+detail!(Behind { newer: Spelled<VersionId>, author: String } => ": {author} has checked in {newer}");
+detail!(
+    Locked { user: String, host: String, time: Stamp, message: String } =>
+    " by {user} on {host} since {time}{}", format!("  {}", text::printable(message.as_bytes())).trim_end()
+);
+
+#[derive(Serialize)]
+pub struct Alternative {
+    #[serde(flatten)]
+    pub version: OfVersion,
+    pub alternative_to: Spelled<VersionId>,
+}
+
+impl Display for Alternative {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let Self { version, alternative_to } = self;
+        write!(f, "{version} is an alternative to {}@{alternative_to}, which its author had not loaded", version.path)
+    }
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub context: Spelled<Name>,
+    pub read_only: bool,
+    pub mount: String,
+    pub store: String,
+    /// Why the store takes no more changes.
+    #[serde(serialize_with = "cause_of")]
+    pub failure: Option<Error>,
+    pub truncated: bool,
+    pub servers: Vec<Trouble>,
+    pub cut_short: Vec<Item<OfPath, Interruption>>,
+    pub faults: Vec<Item<OfPath, Fault>>,
+    pub stale: Vec<Item<OfVersion, Staleness>>,
+    pub interfaces: Vec<Item<OfVersion, PortChange>>,
+    /// Only with `--deep`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stale_below: Option<Vec<Item<OfPath, StaleBelow>>>,
+    pub unreadable: Vec<Item<OfPath, Fault>>,
+    pub unresolved: Vec<Item<OfPath, Unresolved>>,
+    pub cycles: Vec<Item<OfPath, Cycle>>,
+    pub clashes: Vec<Item<OfPath, TwoVersions>>,
+    pub alternatives: Vec<Alternative>,
+    pub behind: Vec<Item<OfVersion, Behind>>,
+    pub locks: Vec<Item<OfPath, Locked>>,
+    pub unmerged: Vec<OfVersion>,
+    pub not_checked_in: Vec<OfVersion>,
+    /// Only with `--all`, which also prints every list whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unversioned: Option<Vec<OfPath>>,
+}
+
+fn cause_of<S: serde::Serializer>(error: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
+    error.as_ref().map(Error::cause).serialize(serializer)
+}
+
+impl Report {
+    fn list(&self, text: &mut Text, heading: &str, items: &[impl Display]) {
+        let printed = if self.unversioned.is_some() { items.len() } else { items.len().min(PRINTED) };
+        text.lines((!items.is_empty()).then_some(""));
+        text.section(heading, &items[..printed]);
+        text.indented((printed < items.len()).then_some("… and more; --all lists them"));
+    }
+}
+
+impl Answer for Report {
+    fn write(&self, text: &mut Text) {
+        let name = &self.context;
+        let stale_below = self.stale_below.as_deref().unwrap_or_default();
+        let unversioned = self.unversioned.as_deref().unwrap_or_default();
+        text.line(format_args!("Context: {name}{}", if self.read_only { " (read-only)" } else { "" }));
+        text.lines(&self.failure);
+        self.list(text, "Servers", &self.servers);
+        self.list(text, "Saves that were cut short (remove the kept file once you are done with it)", &self.cut_short);
+        self.list(text, "Faults in settings, attributes and rules", &self.faults);
+        self.list(text, "Stale (check each, then save it or `cadfs approve` it)", &self.stale);
+        self.list(text, "Changed ports (`cadfs accept` each, or `cadfs fork` it to a new object)", &self.interfaces);
+        self.list(text, "Composites with something stale further down, and what", stale_below);
+        self.list(text, "Saved, but not read to the end", &self.unreadable);
+        self.list(text, "Unresolved references (`search` in .cadfs.toml says where to look)", &self.unresolved);
+        self.list(text, "Cycles", &self.cycles);
+        self.list(text, "Two versions of one object", &self.clashes);
+        self.list(text, "Alternatives (`cadfs derive REF REF` joins two)", &self.alternatives);
+        self.list(text, "Behind a shared version", &self.behind);
+        self.list(text, "Locked", &self.locks);
+        self.list(text, &format!("Changed in `{name}` and not merged"), &self.unmerged);
+        self.list(text, "Not checked in", &self.not_checked_in);
+        self.list(text, "Unversioned, so their saves are not kept (`cadfs convert` versions one)", unversioned);
+    }
+}

@@ -1,0 +1,7 @@
+//! Versions: looking at them, and the operations within one database.
+
+mod answers;
+mod changing;
+mod graph;
+mod history;
+pub mod syntax;
