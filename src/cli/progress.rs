@@ -1,36 +1,40 @@
 //! A line of progress on a terminal. Anything else gets none.
 
-use std::io::{IsTerminal, Write};
-use std::sync::mpsc;
+use std::fmt::Write;
 use std::time::Duration;
 
-#[derive(Default)]
-pub struct Line {
-    is_showing: bool,
+use indicatif::{ProgressBar, ProgressFinish, ProgressState, ProgressStyle};
+
+/// It is cleared when it is dropped.
+fn bar(style: ProgressStyle) -> ProgressBar {
+    ProgressBar::new_spinner().with_style(style).with_finish(ProgressFinish::AndClear)
 }
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner())
+}
+
+#[derive(Default)]
+pub struct Line(Option<ProgressBar>);
 
 impl Line {
     /// Empty text clears it.
     pub fn show(&mut self, text: &str) {
-        let mut terminal = std::io::stderr();
-        if terminal.is_terminal() && (self.is_showing || !text.is_empty()) {
-            self.is_showing = write!(terminal, "\r\x1b[K{text}").is_ok();
+        match text {
+            "" => self.0 = None,
+            _ => self.0.get_or_insert_with(|| bar(style("{wide_msg}"))).set_message(text.to_owned()),
         }
     }
 }
 
-/// Counts the seconds of work that cannot say how far it is.
-pub fn while_waiting<T>(what: &str, work: impl FnOnce() -> T) -> T {
-    let (done, finished) = mpsc::channel::<()>();
-    std::thread::scope(|scope| {
-        scope.spawn(move || {
-            let mut line = Line::default();
-            let is_running =
-                |_: &u64| finished.recv_timeout(Duration::from_secs(1)) == Err(mpsc::RecvTimeoutError::Timeout);
-            (1..).take_while(is_running).for_each(|seconds| line.show(&format!("{what}: {seconds} s")));
-            line.show("");
-        });
-        let _done = done;
-        work()
-    })
+/// Counts the seconds of work that cannot say how far it is, once there is one to count.
+pub fn while_waiting<T>(what: &'static str, work: impl FnOnce() -> T) -> T {
+    let waited = move |state: &ProgressState, line: &mut dyn Write| {
+        if let seconds @ 1.. = state.elapsed().as_secs() {
+            write!(line, "{what}: {seconds} s").ok();
+        }
+    };
+    let bar = bar(style("{waited}").with_key("waited", waited));
+    bar.enable_steady_tick(Duration::from_millis(250));
+    work()
 }
