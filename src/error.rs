@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, as far as a caller can act on it. `fuse` maps each kind to one errno.
+/// What went wrong, as far as a caller can act on it. `fuse` maps each kind to one errno, and `--json`
+/// gives its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Kind {
     NotFound,
     Exists,
@@ -71,6 +73,11 @@ impl Error {
     /// False for the everyday answers of a file system, such as a missing name, which need no explanation.
     pub fn is_explained(&self) -> bool {
         !self.message.is_empty()
+    }
+
+    /// What the person can do about it.
+    pub fn next_step(&self) -> Option<&str> {
+        self.hint.as_deref()
     }
 
     pub fn cause(&self) -> &str {

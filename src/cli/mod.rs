@@ -5,6 +5,7 @@
 mod browse;
 mod client;
 mod enter;
+mod failure;
 mod fsck;
 mod herald;
 mod locate;
@@ -80,15 +81,13 @@ enum Action {
 /// Runs the `cadfs` command with this process's arguments.
 pub fn main() -> ExitCode {
     shell::complete();
-    let matches = Cli::command().get_matches();
-    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    match run(cli, &matches) {
-        Ok(status) => status,
-        Err(error) => {
-            // With nowhere to write to, the status still tells.
-            writeln!(std::io::stderr(), "cadfs: {error}").ok();
-            ExitCode::from(if error.kind == Kind::Usage { 2 } else { 1 })
+    let parsed = Cli::command().try_get_matches().and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    match parsed {
+        Ok((cli, matches)) => {
+            let as_json = cli.json;
+            run(cli, &matches).unwrap_or_else(|error| failure::report(&error, as_json))
         }
+        Err(error) => failure::report_malformed(&error),
     }
 }
 

@@ -1,5 +1,6 @@
 //! `mount` and `unmount`.
 
+use std::borrow::Cow;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::DirBuilderExt;
@@ -8,17 +9,16 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use serde_json::json;
+use serde::Serialize;
 
 use super::{locate, serve};
-use crate::command::Host;
+use crate::command::{Answer, Host, Text};
 use crate::daemon::mounts::{self, Mounted};
 use crate::daemon::protocol::{Channel, MountRequest, Reply, Request};
 use crate::error::{Error, Result, fail};
 use crate::model::{CONTROL_DIR, Hash, Name};
 use crate::store::{Claim, FORMAT};
 use crate::sys;
-use crate::sys::mounts::Network;
 
 /// How long a store may be held by a process that does not answer: a daemon that is starting or stopping, or `fsck`.
 const STORE_PATIENCE: Duration = Duration::from_secs(60);
@@ -123,37 +123,60 @@ fn check_places(point: &Path, store: &Path) -> Result<Option<u32>> {
     }
 }
 
+#[derive(Serialize)]
+struct Announcement<'a> {
+    mount: Cow<'a, str>,
+    store: Cow<'a, str>,
+    context: &'a str,
+    network: Option<&'a str>,
+    upgraded_from: Option<u32>,
+    #[serde(skip)]
+    is_new: bool,
+    #[serde(skip)]
+    lacks_locks: bool,
+}
+
+impl Answer for Announcement<'_> {
+    fn write(&self, text: &mut Text) {
+        let Self { mount, store, context, .. } = self;
+        let age = if self.is_new { "new, empty " } else { "" };
+        let control = Path::new(&**mount).join(CONTROL_DIR);
+        let control = control.display();
+        text.line(format_args!(
+            "Mounted {mount} in context `{context}`. The {age}store is {store}; the control files are in {control}."
+        ));
+        if let Some(earlier) = self.upgraded_from {
+            text.line(format_args!(
+                "The store has gone from format {earlier} to {FORMAT}, which earlier releases of cadfs refuse."
+            ));
+        }
+        if let Some(kind) = self.network {
+            text.line(format_args!(
+                "The store is on a network file system ({kind}). One host at a time can mount it, and it is slower \
+                 than on a local disk; --store chooses another place."
+            ));
+        }
+        if self.lacks_locks {
+            text.line(
+                "Locks there do not reach other hosts, so after a crash only this host can mount it again unaided.",
+            );
+        }
+    }
+}
+
 /// `format` is what the store had before this mount, if it existed.
 fn announce(point: &Path, store: &Path, format: Option<u32>, context: &Name, json: bool) -> Result<()> {
     let network = sys::mounts::network_of(store)?;
-    let upgraded_from = format.filter(|format| *format < FORMAT);
-    let control = point.join(CONTROL_DIR);
-    let point = point.to_string_lossy();
-    let store = store.to_string_lossy();
-    if json {
-        let network = network.map(|network| network.kind);
-        let facts = json!({"mount": point, "store": store, "context": context.as_str(), "network": network, "upgraded_from": upgraded_from});
-        return super::print(format!("{facts:#}\n").as_bytes());
-    }
-    let age = if format.is_some() { "" } else { "new, empty " };
-    let mut text = format!(
-        "Mounted {point} in context `{context}`. The {age}store is {store}; the control files are in {}.\n",
-        control.display()
-    );
-    if let Some(earlier) = upgraded_from {
-        text +=
-            &format!("The store has gone from format {earlier} to {FORMAT}, which earlier releases of cadfs refuse.\n");
-    }
-    if let Some(Network { kind, carries_locks }) = network {
-        text += &format!(
-            "The store is on a network file system ({kind}). One host at a time can mount it, and it is slower than on a local disk; --store chooses another place.\n"
-        );
-        if !carries_locks {
-            text +=
-                "Locks there do not reach other hosts, so after a crash only this host can mount it again unaided.\n";
-        }
-    }
-    super::print(text.as_bytes())
+    let announcement = Announcement {
+        mount: point.to_string_lossy(),
+        store: store.to_string_lossy(),
+        context: context.as_str(),
+        network: network.as_ref().map(|network| network.kind.as_ref()),
+        upgraded_from: format.filter(|format| *format < FORMAT),
+        is_new: format.is_none(),
+        lacks_locks: network.as_ref().is_some_and(|network| !network.carries_locks),
+    };
+    super::answer(&announcement, json)
 }
 
 pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {

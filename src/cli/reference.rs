@@ -12,6 +12,10 @@ A command finds its mount from its paths, or else from the current directory. `R
 [selector](semantics.md#selectors). Every command takes `--json`. The exit status is 0 when done, 1 when refused or
 failed, and 2 for a malformed command. Those that stay within the mount also run through
 [`.cadfs/ctl`](semantics.md#control-files).
+
+A failure goes to standard error. Under `--json` it is an object there: `error` is the cause, `hint` is the next step
+or null, and `kind` is one word for programs, such as `usage`, `not_found`, `exists`, `refused`, `busy`, `offline`,
+`no_space` or `damaged`. More kinds may be added. `.cadfs/error` is always text.
 ";
 
 fn describe(command: &mut Command, page: &mut String) -> std::fmt::Result {

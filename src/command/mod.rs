@@ -30,6 +30,6 @@ pub use all::Command;
 pub use answer::{Answer, Output, Text};
 pub use databases::DbCommand;
 pub use host::Host;
-pub use invocation::{Invocation, Statement, execute};
+pub use invocation::{Invocation, Statement, execute, malformed};
 pub use values::{Ref, atom};
 pub use words::split_words;

@@ -76,3 +76,37 @@ fn control_files_answer_as_the_commands_do() {
         ",
     );
 }
+
+#[test]
+fn a_failure_is_json_for_whoever_asks_for_json() {
+    let m = Mount::new();
+    m.sh("echo 1 > f; cadfs promote f; cadfs equiv add f --rule unproved");
+    let cases: [(&[&str], i32, &str, &str); 7] = [
+        (&["show", "missing \"\n", "--json"], 1, "not_found", "does not exist"),
+        (&["--json", "replace", "f", "f"], 1, "refused", "cannot be replaced"),
+        (&["show", "/", "--json"], 1, "not_found", "not in a cadfs mount"),
+        (&["mount", ".", "--json"], 1, "busy", "already a mount point"),
+        (&["validate", "f", "--json"], 1, "refused", "not"),
+        (&["log", "--json"], 2, "usage", "required"),
+        (&["frobnicate", "--json"], 2, "usage", "frobnicate"),
+    ];
+    for (words, status, kind, cause) in cases {
+        let output = m.command("cadfs").args(words).output().unwrap();
+        let failure: serde_json::Value = serde_json::from_slice(&output.stderr).expect(words[0]);
+        assert_eq!((output.status.code(), failure["kind"].as_str()), (Some(status), Some(kind)), "{failure}");
+        assert!(failure["error"].as_str().unwrap().contains(cause) && failure["hint"].is_string(), "{failure}");
+        assert_eq!(output.stdout.is_empty(), words[0] != "validate", "{words:?}");
+    }
+    m.check(
+        "
+        $ cadfs show missing # fails
+        cadfs: [..]
+        Hint: [..]
+        $ cadfs frobnicate -- --json # fails
+        error: unrecognized subcommand 'frobnicate'
+        ...
+        $ cadfs --json --help | head -1
+        A file system that versions CAD designs underneath unmodified tools
+        ",
+    );
+}

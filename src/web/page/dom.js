@@ -80,8 +80,19 @@ export async function run(...words) {
 /** @template T @param {string[]} words @returns {Promise<T>} */
 export async function ask(...words) {
   const { output, error } = await run(...words, '--json');
-  if (!output) throw new Error(error);
+  if (!output) throw new Error(explanation(error));
   return JSON.parse(output);
+}
+
+/** A command that could not be started, or that crashed, has said so in plain text.
+ * @param {string} failure @returns {string} */
+function explanation(failure) {
+  try {
+    const { error, hint } = JSON.parse(failure);
+    return hint ? `${error}\nHint: ${hint}` : error;
+  } catch {
+    return failure;
+  }
 }
 
 /** @param {string} text @param {boolean} ok */
