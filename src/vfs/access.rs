@@ -1,6 +1,6 @@
 //! Checking modes, which the kernel does for us only under `--allow-other`, and what is read-only.
 
-use super::inodes::{Body, Route};
+use super::state::{Body, Route};
 use super::{Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Meta, ObjectPath, View};

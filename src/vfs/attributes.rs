@@ -3,8 +3,7 @@
 
 use super::access::{READ, WRITE};
 use super::design_attributes::design_name;
-use super::edit::Note;
-use super::inodes::{Body, Route, Writer};
+use super::state::{Body, Note, Route, Writer};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Entry, Meta, Time};
@@ -189,7 +188,7 @@ impl Vfs {
 
     fn change_directory(
         &self,
-        mut state: parking_lot::MutexGuard<super::volume::State>,
+        mut state: parking_lot::MutexGuard<super::state::State>,
         caller: &Caller,
         ino: Ino,
         change: impl Fn(&mut Meta) -> Result<()>,

@@ -5,29 +5,12 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::inodes::Route;
-use super::volume::{Mount, State};
+use super::state::{Audit, Hold, Mount, Route, State};
 use super::{Caller, MountId, Options, Vfs};
 use crate::error::{Result, fail};
-use crate::model::{Departure, Entry, Name, Named, ObjectPath, Presence, Run, RunFiles, Seen, Used, View};
+use crate::model::{Departure, Entry, Name, ObjectPath, Presence, Run, RunFiles, Seen, Used, View};
 use crate::repo::{Tx, contexts, notices, tree, validation};
 use crate::sys;
-
-/// The tree as a run found it.
-pub struct Hold {
-    start: View,
-    /// The paths that the run has changed, which it sees as they now are.
-    pub touched: HashSet<ObjectPath>,
-}
-
-pub struct Audit {
-    /// Its own mount. A run inside another has none.
-    mount: Option<MountId>,
-    process: u32,
-    is_descendant: HashMap<u32, bool>,
-    read: BTreeMap<Named, Used>,
-    wrote: BTreeMap<ObjectPath, Seen>,
-}
 
 fn seen(entry: &Entry) -> Option<Seen> {
     Some(Seen { id: entry.version.clone().filter(|_| entry.presence == Presence::Versioned)?, content: entry.content })

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::access::{READ, WRITE};
-use super::inodes::{Body, Route};
+use super::state::{Body, Route};
 use super::{Caller, Ino, Vfs, XattrMode};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Meta, ObjectPath, Version, View, XATTR_PREFIX};

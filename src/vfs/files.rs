@@ -5,10 +5,8 @@ use std::time::Instant;
 use parking_lot::MutexGuard;
 
 use super::access::{READ, SEARCH, WRITE};
-use super::edit::Note;
-use super::inodes::{Body, Route, Writer};
 use super::invalidate::FILE_PATIENCE;
-use super::volume::{NodeKey, State};
+use super::state::{Body, Edit, NodeKey, Note, Route, State, Writer};
 use super::{Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::repo::{databases, tree};
@@ -354,8 +352,7 @@ impl Vfs {
         if !file.writers.is_empty() {
             return None;
         }
-        let is_quick =
-            |edit: &super::edit::Edit| edit.cost <= QUICK_BYTES && edit.failed.is_none() && !edit.draft.is_locked();
+        let is_quick = |edit: &Edit| edit.cost <= QUICK_BYTES && edit.failed.is_none() && !edit.draft.is_locked();
         let quick = file.edit.as_deref().map(|edit| {
             is_quick(edit)
                 && file.content.size <= QUICK_BYTES

@@ -1,11 +1,10 @@
 //! Telling the kernel which of the plain names it has cached are now bound differently.
 
 use std::collections::{BTreeSet, HashSet};
-use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::inodes::Route;
-use super::volume::{Mount, State, Volume};
+use super::state::{Kernel, Mount, Notice, Route, State};
+use super::volume::Volume;
 use super::{Ino, MountId, ROOT};
 use crate::error::Result;
 use crate::model::ObjectPath;
@@ -17,109 +16,6 @@ pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
 
 /// Past so many names it is cheaper to drop them all.
 const MANY_NAMES: usize = 2000;
-
-/// The kernel's caches for one mount.
-pub trait Kernel: Send + Sync {
-    /// Drops every cached name at once. False if the kernel cannot. Never waits.
-    fn forget_all_names(&self) -> bool;
-    /// Waits for the directory's lock.
-    fn forget_name(&self, parent: Ino, name: &[u8]);
-    /// Never waits.
-    fn forget_attributes(&self, ino: Ino);
-    /// Has the kernel send what has been written to the file, and waits until that is taken.
-    fn write_back(&self, ino: Ino);
-}
-
-/// The names that the kernel may remember as missing. They expire, which bounds the set.
-pub struct Misses {
-    recent: HashSet<ObjectPath>,
-    older: HashSet<ObjectPath>,
-    since: Instant,
-}
-
-impl Default for Misses {
-    fn default() -> Self {
-        Self { recent: HashSet::new(), older: HashSet::new(), since: Instant::now() }
-    }
-}
-
-impl Misses {
-    const KEEP: Duration = Duration::from_secs(60);
-    const MOST: usize = 100_000;
-
-    /// Returns how long the kernel may remember it.
-    pub fn note(&mut self, path: ObjectPath) -> Duration {
-        if self.since.elapsed() > 2 * Self::KEEP {
-            *self = Self { older: std::mem::take(&mut self.recent), ..Self::default() };
-        }
-        if self.recent.len() >= Self::MOST {
-            return Duration::ZERO;
-        }
-        self.recent.insert(path);
-        Self::KEEP
-    }
-
-    /// The names that the kernel remembers as missing in a directory move with it, in whichever direction it went.
-    pub fn copy_across(&mut self, a: &ObjectPath, b: &ObjectPath) {
-        let across = |path: &ObjectPath| [(a, b), (b, a)].into_iter().find(|(from, _)| path.is_within(from));
-        let moved = self
-            .recent
-            .iter()
-            .chain(&self.older)
-            .filter_map(|path| across(path).and_then(|(x, y)| path.moved(x, y).ok()));
-        self.recent.extend(moved.collect::<Vec<_>>());
-    }
-
-    fn contains(&self, path: &ObjectPath) -> bool {
-        self.recent.contains(path) || self.older.contains(path)
-    }
-
-    pub fn remove(&mut self, path: &ObjectPath) {
-        self.recent.remove(path);
-        self.older.remove(path);
-    }
-}
-
-/// Names for one kernel to drop.
-#[derive(Clone)]
-pub struct Notice {
-    kernel: Arc<dyn Kernel>,
-    names: Vec<(Ino, ObjectPath)>,
-}
-
-/// Delivers notices from a thread of its own, which holds no lock and answers no request.
-pub struct Courier(mpsc::Sender<(Vec<Notice>, mpsc::Sender<()>)>);
-
-impl Courier {
-    pub fn start() -> Result<Self> {
-        let (sender, receiver) = mpsc::channel::<(Vec<Notice>, mpsc::Sender<()>)>();
-        std::thread::Builder::new().name("invalidate".into()).spawn(move || {
-            for (notices, _dropped_when_done) in receiver {
-                for Notice { kernel, names } in notices {
-                    names.iter().for_each(|(parent, path)| kernel.forget_name(*parent, path.name()));
-                }
-            }
-        })?;
-        Ok(Self(sender))
-    }
-
-    /// Waits up to `patience` for the delivery, and then falls back on dropping every name.
-    pub fn deliver(&self, notices: Vec<Notice>, patience: Duration) {
-        if notices.is_empty() {
-            return;
-        }
-        let kernels: Vec<_> = notices.iter().map(|notice| notice.kernel.clone()).collect();
-        let (done, finished) = mpsc::channel();
-        if self.0.send((notices, done)).is_ok()
-            && !patience.is_zero()
-            && finished.recv_timeout(patience) == Err(mpsc::RecvTimeoutError::Timeout)
-        {
-            for kernel in kernels {
-                kernel.forget_all_names();
-            }
-        }
-    }
-}
 
 impl Mount {
     fn is_out_of_date(&self, tx: &Tx, kernel: &dyn Kernel, path: &ObjectPath) -> Result<bool> {
@@ -180,7 +76,7 @@ impl Mount {
         let paths: HashSet<_> = match kernel.forget_all_names() {
             // The kernel dates a listing's names when it receives them, so those on their way would pass for new.
             true => self.listings.values().flat_map(|listing| listing.in_flight.clone()).collect(),
-            false => self.inodes.paths().chain(&self.misses.recent).chain(&self.misses.older).cloned().collect(),
+            false => self.inodes.paths().chain(self.misses.paths()).cloned().collect(),
         };
         self.review(tx, &paths)
     }

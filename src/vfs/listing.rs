@@ -8,21 +8,12 @@ use std::time::Duration;
 use parking_lot::MutexGuard;
 
 use super::access::READ;
-use super::control::ControlKind;
-use super::inodes::{Body, Door, Node, Route};
-use super::volume::{Mount, State};
+use super::state::{Body, ControlKind, Door, Listing, Mount, Node, Route, State};
 use super::{Attr, Caller, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::model::{ObjectPath, Selector, View};
 use crate::repo::contexts::{self, Selected};
 use crate::repo::{Tx, hierarchy, notices, tree, versions};
-
-#[derive(Default)]
-pub struct Listing {
-    names: Vec<Vec<u8>>,
-    /// The plain paths in the last reply, which the kernel may not have cached yet.
-    pub in_flight: Vec<ObjectPath>,
-}
 
 /// The target of the symlink called `name` in the version directory of `path`, if there is one.
 fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Option<Vec<u8>>> {

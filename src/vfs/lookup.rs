@@ -7,8 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::access::SEARCH;
-use super::inodes::{Body, Door, File, Node, Route};
-use super::volume::{Mount, State};
+use super::state::{Body, Door, File, Mount, Node, Route, State};
 use super::{Attr, Caller, FOREVER, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::formats::sqlite;
@@ -242,12 +241,12 @@ impl Vfs {
         path: &ObjectPath,
     ) -> Result<Option<Arc<View>>> {
         let mount = state.mount(self.id)?;
-        if !mount.lock_files.has(path) {
+        if !mount.stranded.has(path) {
             return Ok(None);
         }
         let active = mount.view(&self.volume.repo.read(), &Route::Active)?;
         let process = state.processes.of_thread(caller.thread);
-        Ok(state.mount(self.id)?.lock_files.left_in(&active, path, process))
+        Ok(state.mount(self.id)?.stranded.left_in(&active, path, process))
     }
 
     fn lookup_own_lock(&self, state: &mut State, caller: &Caller, path: &ObjectPath) -> Result<Option<Attr>> {
@@ -271,7 +270,7 @@ impl Vfs {
         let ino = mount.node_for(&tx, &route, door, &view, path, entry)?;
         let attr = mount.hand_out(&tx, ino)?;
         Ok(Some(Attr {
-            keep: if is_changing || mount.lock_files.is_split(&view, path) { Duration::ZERO } else { attr.keep },
+            keep: if is_changing || mount.stranded.is_split(&view, path) { Duration::ZERO } else { attr.keep },
             ..attr
         }))
     }
@@ -291,7 +290,7 @@ impl Vfs {
             (Some(ino), _) => Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }),
             (None, None) => return Err(Kind::NameTooLong.into()),
             (None, Some(path)) => Found::Missing(match route {
-                _ if has_selector || is_changing || mount.lock_files.is_split(&view, &path) => Duration::ZERO,
+                _ if has_selector || is_changing || mount.stranded.is_split(&view, &path) => Duration::ZERO,
                 Route::Active => mount.misses.note(path),
                 Route::Fixed(_) => FOREVER,
                 _ => Duration::ZERO,

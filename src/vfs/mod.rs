@@ -16,20 +16,16 @@ mod design_attributes;
 mod edit;
 mod files;
 mod host;
-mod inodes;
 mod invalidate;
 mod listing;
-mod lock_files;
 mod lookup;
 mod mtimes;
 mod names;
 mod parents;
-mod processes;
-mod recipes;
 mod renames;
 mod seal;
+mod state;
 mod switch;
-mod vacancies;
 mod volume;
 mod watchers;
 
@@ -39,8 +35,8 @@ use std::time::Duration;
 
 pub use attributes::{Changes, XattrMode};
 pub use files::Opened;
-pub use invalidate::Kernel;
 pub use renames::RenameMode;
+pub use state::Kernel;
 pub use volume::Volume;
 pub use watchers::Motion;
 

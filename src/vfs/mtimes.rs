@@ -3,16 +3,13 @@
 //! A file that a departure changed is shown as written then, in the order of `repo::Order`. On top of that, a source is
 //! nudged past any output that a recipe made from other bytes of it. Both are worked out from the store, not kept in it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
-use super::inodes::Route;
-use super::volume::Mount;
+use super::state::{Mount, Nudge, Route};
 use crate::error::Result;
-use crate::model::{Content, Departure, Entry, LayerId, Name, ObjectPath, Seq, Time, View};
+use crate::model::{Departure, Entry, LayerId, Name, ObjectPath, Time, View};
 use crate::repo::builds::{self, Order, Outdated};
 use crate::repo::{Changed, Repo, Tx, contexts, tree};
 
@@ -20,22 +17,6 @@ use crate::repo::{Changed, Repo, Tx, contexts, tree};
 const NUDGE_NANOS: u64 = 1000;
 /// A nudged source may be an output in its turn. This ends a cycle of them.
 const MOST_ROUNDS: usize = 32;
-
-struct Nudge {
-    /// It holds for as long as the file has these bytes and has not been touched.
-    content: Content,
-    ctime: Time,
-    mtime: Time,
-}
-
-#[derive(Default)]
-pub struct Mtimes {
-    /// By the number of the departure.
-    orders: Mutex<HashMap<Seq, Arc<Order>>>,
-    nudges: HashMap<Route, HashMap<ObjectPath, Nudge>>,
-    /// The contexts whose nudges for `@NAME/` are up to date, each with its own layer.
-    reviewed: HashMap<Name, Option<LayerId>>,
-}
 
 impl Mount {
     /// The entry at `path`, with the mtime that it is shown with.

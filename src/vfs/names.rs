@@ -5,11 +5,9 @@ use std::sync::Arc;
 use parking_lot::MutexGuard;
 
 use super::access::{SEARCH, WRITE};
-use super::edit::Note;
 use super::files::Opened;
-use super::inodes::{Body, File, Node, Route, Writer};
 use super::invalidate::FILE_PATIENCE;
-use super::volume::{NodeKey, State};
+use super::state::{Body, File, Node, NodeKey, Note, Route, State, Writer};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Entry, FileKind, Litter, Meta, ObjectPath, View};
@@ -135,7 +133,7 @@ impl Vfs {
         if Litter::is_lock(place.path.name())
             && !tree::is_versioned(&self.volume.repo.read(), &place.view, &place.path, false)?
         {
-            state.mount(self.id)?.lock_files.note_made(&place.view, &place.path, process);
+            state.mount(self.id)?.stranded.note_made(&place.view, &place.path, process);
         }
         match state.vacancies.fill(&place.view, &place.path, is_created) {
             Some(vacated) => {
@@ -336,7 +334,7 @@ impl Vfs {
         };
         let changed =
             self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
-        state.mount(self.id)?.lock_files.note_removed(view, path);
+        state.mount(self.id)?.stranded.note_removed(view, path);
         state.processes.note_removals(process, view, removed.series);
         state.vacancies.leave(view, path, removed.vacated);
         aside.inspect(|aside| state.vacancies.confirm(view, aside));

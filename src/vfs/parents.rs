@@ -3,16 +3,12 @@
 //! They are those that the saving process has read. If it has read none, as when a copy is put back, they are the
 //! bound version and the one that was last opened in this store.
 
-use std::collections::HashMap;
-
-use super::volume::{NodeKey, State, Volume};
+use super::state::{NodeKey, State};
+use super::volume::Volume;
 use crate::error::Result;
 use crate::model::{Content, ObjectPath, VersionId, View};
 use crate::repo::{Tx, saves, tree};
 use crate::store::SEGMENT;
-
-/// The version of each file that was last opened, where the journal has not been told yet.
-pub type Opened = HashMap<ObjectPath, Option<VersionId>>;
 
 /// So many are recorded at a time.
 const BATCH: usize = 500;

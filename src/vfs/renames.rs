@@ -3,7 +3,7 @@
 use parking_lot::MutexGuard;
 
 use super::names::Place;
-use super::volume::{NodeKey, State};
+use super::state::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::model::{Content, Presence, VersionId};
@@ -111,7 +111,7 @@ impl Vfs {
         })?;
         state.processes.end_removals(process, view);
         state.vacancies.leave(view, from, vacated);
-        state.mount(self.id)?.lock_files.note_removed(view, from);
+        state.mount(self.id)?.stranded.note_removed(view, from);
         let misses = &mut state.mount(self.id)?.misses;
         misses.remove(to);
         if entry.is_dir() || mode == RenameMode::Exchange {

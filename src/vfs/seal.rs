@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{MutexGuard, RwLockUpgradableReadGuard};
 
-use super::edit::Note;
-use super::inodes::Route;
-use super::volume::{NodeKey, State, Volume};
+use super::state::{Edit, File, NodeKey, Note, Route, State};
+use super::volume::Volume;
 use super::{Caller, MountId};
 use crate::error::{Error, Kind, Result};
 use crate::model::{Content, Entry, ObjectPath, VersionId, View, database_of};
-use crate::repo::{Changed, builds, builds::Inputs, saves, tree};
+use crate::repo::builds::{self, Inputs};
+use crate::repo::{Changed, saves, tree};
 use crate::store::Draft;
 
 /// A file that stays open gets a version once it has been synced and then left alone for so long.
@@ -330,10 +330,7 @@ impl Volume {
         self.seal(ticket, key)
     }
 
-    fn edits_where(
-        &self,
-        wanted: impl Fn(&super::inodes::File, &super::edit::Edit, &ObjectPath, bool) -> bool,
-    ) -> Vec<NodeKey> {
+    fn edits_where(&self, wanted: impl Fn(&File, &Edit, &ObjectPath, bool) -> bool) -> Vec<NodeKey> {
         let mut state = self.state.lock();
         let mut keys: Vec<_> = state.editing.iter().copied().collect();
         keys.retain(|key| {

@@ -1,8 +1,7 @@
 //! Changing a mount's active context. Nothing is rewritten, and each file finds out at its next lookup.
 
-use super::inodes::Route;
 use super::invalidate::COMMAND_PATIENCE;
-use super::volume::Mount;
+use super::state::{Mount, Route};
 use super::{Caller, Vfs};
 use crate::error::Result;
 use crate::model::{Name, ObjectPath};
@@ -19,7 +18,7 @@ impl Mount {
                 && let Some(writer) = file.writers.first()
                 && tree::entry(tx, &entered, path)?.is_none()
             {
-                self.lock_files.note_unfinished(&file.home, path, writer.process);
+                self.stranded.note_unfinished(&file.home, path, writer.process);
             }
         }
         Ok(())

@@ -13,8 +13,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::inodes::{Body, Route};
-use super::volume::{Mount, State};
+use super::state::{Body, Mount, News, Route, State};
 use super::{Caller, Found, Ino, Vfs};
 use crate::error::{Error, Result};
 use crate::model::{CONTROL_DIR, Entry, FileKind, ObjectPath, View};
@@ -22,13 +21,6 @@ use crate::repo::{Changed, Tx, contexts, tree};
 
 /// Past so many changed paths, each watched directory is compared whole.
 const MOST_PATHS: usize = 10_000;
-
-/// What has changed under a mount since its watchers were last told.
-pub struct News {
-    before: View,
-    /// `None` if any path may have.
-    paths: Option<BTreeSet<ObjectPath>>,
-}
 
 /// What the herald is to do, at a whole path.
 #[derive(Debug, Serialize, Deserialize)]

@@ -8,11 +8,11 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use super::control::ControlFile;
+use super::control_file::ControlFile;
 use super::edit::Edit;
-use super::{Ino, ROOT};
 use crate::error::{Kind, Result};
 use crate::model::{Content, Entry, Name, ObjectPath, Seq, Time, VersionId, View};
+use crate::vfs::{Ino, ROOT};
 
 /// How a node was reached, which decides what binds it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -113,6 +113,10 @@ impl File {
             spoilt: false,
             placed_by: None,
         }
+    }
+
+    pub fn edit(&mut self) -> Result<&mut Edit> {
+        self.edit.as_deref_mut().ok_or_else(|| Kind::Stale.into())
     }
 
     /// Whether it has changes that are not yet a save.

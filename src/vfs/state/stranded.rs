@@ -21,9 +21,9 @@ struct Made {
 }
 
 #[derive(Default)]
-pub struct LockFiles(HashMap<ObjectPath, Vec<Made>>);
+pub struct Stranded(HashMap<ObjectPath, Vec<Made>>);
 
-impl LockFiles {
+impl Stranded {
     pub fn note_made(&mut self, view: &Arc<View>, path: &ObjectPath, process: u32) {
         self.note(view, path, process, None);
     }
