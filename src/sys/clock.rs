@@ -1,6 +1,6 @@
 //! The time of day, and the coarser clock that the kernel stamps files with.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
@@ -12,6 +12,9 @@ pub trait Clock: Send + Sync {
 
     /// What a file that is written now is stamped with. It may trail `now`.
     fn file_time(&self) -> Time;
+
+    /// For telling how long ago something was. It never goes back.
+    fn instant(&self) -> Instant;
 
     /// Returns once any file written from now on is stamped later than `time`.
     fn outlast(&self, time: Time);
@@ -28,6 +31,10 @@ impl Clock for SystemClock {
         file_clock()
     }
 
+    fn instant(&self) -> Instant {
+        Instant::now()
+    }
+
     fn outlast(&self, time: Time) {
         outlast(time);
     }
@@ -42,7 +49,7 @@ pub fn file_clock() -> Time {
     clock_gettime(ClockId::CLOCK_REALTIME_COARSE).map_or_else(|_| now(), |t| Time::new(t.tv_sec(), t.tv_nsec() as u32))
 }
 
-pub fn outlast(time: Time) {
+fn outlast(time: Time) {
     // Bounded, in case the clock is set back meanwhile.
     for _ in 0..200 {
         if file_clock() > time {

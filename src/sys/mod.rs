@@ -13,7 +13,7 @@ use std::sync::LazyLock;
 use nix::unistd::{Pid, Uid, User};
 use parking_lot::Mutex;
 
-pub use clock::{file_clock, now, outlast};
+pub use clock::{file_clock, now};
 pub use random::random;
 
 pub fn own_uid() -> u32 {

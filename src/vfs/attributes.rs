@@ -8,7 +8,6 @@ use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
 use crate::model::{Entry, Meta, Time};
 use crate::repo::{databases, saves, tree};
-use crate::sys;
 
 /// For all of one file's extended attributes together.
 const XATTR_BYTES: usize = 64 << 10;
@@ -35,14 +34,14 @@ pub enum XattrMode {
 }
 
 impl Changes {
-    fn apply(&self, meta: &mut Meta) {
+    fn apply(&self, meta: &mut Meta, now: Time) {
         if self.drops_privileges {
             meta.mode &= if meta.mode & 0o010 != 0 { !0o6000 } else { !0o4000 };
         }
         meta.mode = self.mode.map_or(meta.mode, |mode| mode & 0o7777);
         (meta.uid, meta.gid) = (self.uid.unwrap_or(meta.uid), self.gid.unwrap_or(meta.gid));
         (meta.atime, meta.mtime) = (self.atime.unwrap_or(meta.atime), self.mtime.unwrap_or(meta.mtime));
-        meta.ctime = self.ctime.unwrap_or_else(sys::file_clock);
+        meta.ctime = self.ctime.unwrap_or(now);
     }
 }
 
@@ -80,7 +79,7 @@ impl Vfs {
             let caller = Caller { may_wait: caller.may_wait || changes.size.is_some(), ..*caller };
             self.change_meta(&caller, ino, changes.by_handle, |meta| {
                 self.check_ownership(&caller, meta, changes)?;
-                changes.apply(meta);
+                changes.apply(meta, self.clock().file_time());
                 Ok(())
             })
         });
@@ -104,7 +103,8 @@ impl Vfs {
             && file.entry.meta.mode & 0o6000 != 0
             && caller.uid != 0
         {
-            Changes { drops_privileges: true, ..Changes::default() }.apply(&mut file.entry.meta);
+            Changes { drops_privileges: true, ..Changes::default() }
+                .apply(&mut file.entry.meta, self.clock().file_time());
             mount.kernel.as_ref().inspect(|kernel| kernel.forget_attributes(ino));
         }
         Ok(())
@@ -266,7 +266,7 @@ impl Vfs {
             if meta.xattrs.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() > XATTR_BYTES {
                 fail!(NoSpace, "one file's extended attributes may take at most 64 KiB");
             }
-            meta.ctime = sys::file_clock();
+            meta.ctime = self.clock().file_time();
             Ok(())
         })
     }

@@ -90,7 +90,7 @@ impl Vfs {
             // As after a switch, so that `make` does not take the other context's outputs for up to date.
             let view = contexts::view(&tx, &record.context)?.at(tx.seq.before());
             record.depart(Departure { view, seq: tx.seq, time: tx.now }, other);
-            sys::outlast(record.departures[0].end());
+            self.clock().outlast(record.departures[0].end());
         }
         if self.options.is_run {
             return Ok(None);

@@ -155,7 +155,7 @@ impl Vfs {
         self.modify(caller, ino, |draft| draft.set_size(size))?;
         let mut state = self.volume.state.lock();
         let (file, _) = state.file((self.id, ino))?;
-        file.entry.meta.touch(sys::file_clock());
+        file.entry.meta.touch(self.clock().file_time());
         if size == 0 {
             // Starting again leaves the lost write behind.
             file.edit()?.failed = None;
@@ -195,7 +195,7 @@ impl Vfs {
         let space = &self.volume.repo.store.space;
         self.modify(caller, ino, |draft| space.require(bytes.len() as u64).and_then(|()| draft.write(offset, bytes)))?;
         if !cached {
-            self.volume.state.lock().file((self.id, ino))?.0.entry.meta.touch(sys::file_clock());
+            self.volume.state.lock().file((self.id, ino))?.0.entry.meta.touch(self.clock().file_time());
         }
         Ok(())
     }

@@ -92,7 +92,7 @@ impl Volume {
         let notices = self.notices(&mut state, changed, None);
         drop(state);
         self.courier.deliver(notices, COMMAND_PATIENCE);
-        last_mtime.into_iter().for_each(crate::sys::outlast);
+        last_mtime.into_iter().for_each(|time| self.repo.surroundings.clock.outlast(time));
     }
 
     /// The notices that an operation calls for. The kernel of `knowing` made it, and needs none.

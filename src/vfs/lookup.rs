@@ -100,7 +100,7 @@ impl Mount {
         };
         let made_up = |kind, size: usize, mode| Attr {
             keep: Duration::ZERO,
-            ..shaped(kind, size as u64, &Meta::new(mode, sys::own_uid(), sys::own_gid(), sys::file_clock()), 1)
+            ..shaped(kind, size as u64, &Meta::new(mode, sys::own_uid(), sys::own_gid(), tx.file_clock()), 1)
         };
         let mut attr = match &node.body {
             Body::File(file) => {

@@ -10,7 +10,7 @@ use super::invalidate::FILE_PATIENCE;
 use super::state::{Body, File, Node, NodeKey, Note, Route, State, Writer};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result, fail};
-use crate::model::{CONTROL_DIR, Entry, FileKind, Litter, Meta, ObjectPath, View};
+use crate::model::{CONTROL_DIR, Entry, FileKind, Litter, Meta, ObjectPath, Time, View};
 use crate::repo::saves::{self, Removal, Removed, ScratchMarks};
 use crate::repo::{Changed, contexts, databases, tree};
 use crate::sys;
@@ -27,10 +27,10 @@ pub(super) struct Place {
 }
 
 impl Place {
-    fn meta_for(&self, caller: &Caller, kind: FileKind, mode: u16) -> Meta {
+    fn meta_for(&self, caller: &Caller, kind: FileKind, mode: u16, now: Time) -> Meta {
         let inherits = self.dir.meta.mode & SETGID != 0;
         let mode = if inherits && kind == FileKind::Directory { mode | SETGID } else { mode };
-        Meta::new(mode & 0o7777, caller.uid, if inherits { self.dir.meta.gid } else { caller.gid }, sys::file_clock())
+        Meta::new(mode & 0o7777, caller.uid, if inherits { self.dir.meta.gid } else { caller.gid }, now)
     }
 
     pub(super) fn vacant(self) -> Result<Self> {
@@ -129,13 +129,13 @@ impl Vfs {
 
     /// To be called just before `process` puts a file at `place`.
     pub(super) fn begin_filling(&self, state: &mut State, place: &Place, process: u32, is_created: bool) -> Result<()> {
-        state.processes.end_removals(process, &place.view);
+        state.processes.end_removals(process);
         if Litter::is_lock(place.path.name())
             && !tree::is_versioned(&self.volume.repo.read(), &place.view, &place.path, false)?
         {
             state.mount(self.id)?.stranded.note_made(&place.view, &place.path, process);
         }
-        match state.vacancies.fill(&place.view, &place.path, is_created) {
+        match state.vacancies.fill(&place.view, &place.path, is_created, self.clock().instant()) {
             Some(vacated) => {
                 self.volume.repo.change("", |tx| saves::give_history_back(tx, &place.view, &vacated)).map(drop)
             }
@@ -159,11 +159,11 @@ impl Vfs {
         let place = self.place(&mut state, caller, parent, name)?.vacant()?;
         self.check_may_save(caller, &place)?;
         repo.store.space.require(0)?;
-        let meta = place.meta_for(caller, kind, mode);
+        let meta = place.meta_for(caller, kind, mode, self.clock().file_time());
         let process = state.processes.of_thread(caller.thread);
         let content = repo.store.blobs.put_stream(target, Default::default())?;
         if kind == FileKind::Directory {
-            state.processes.end_removals(process, &place.view);
+            state.processes.end_removals(process);
         } else {
             self.begin_filling(&mut state, &place, process, true)?;
         }
@@ -211,7 +211,7 @@ impl Vfs {
         let handle = state.number();
         state.runs_of(self.id, process);
         state.recipes.meet(process);
-        let meta = place.meta_for(caller, FileKind::File, mode);
+        let meta = place.meta_for(caller, FileKind::File, mode, self.clock().file_time());
         self.begin_filling(&mut state, &place, process, true)?;
         let Place { route, view, path, .. } = place;
         let entry = Entry::new(FileKind::File, meta, repo.read().new_file(&path));
@@ -291,7 +291,7 @@ impl Vfs {
                 if let Ok((file, now)) = mount.inodes.file(ino)
                     && now.len() < paths.len()
                 {
-                    file.entry.meta.ctime = sys::file_clock();
+                    file.entry.meta.ctime = self.clock().file_time();
                 }
                 self.volume.forget(state, (id, ino), 0);
             }
@@ -315,6 +315,7 @@ impl Vfs {
         }
         let process = state.processes.of_thread(caller.thread);
         let Place { view, path, .. } = &place;
+        let now = self.clock().instant();
         let aside = state.vacancies.aside(view, path);
         let marks = ScratchMarks {
             is_maker: [entry.file, place.dir.file].into_iter().any(|file| state.processes.has_made(process, file)),
@@ -323,7 +324,7 @@ impl Vfs {
         let removal = Removal {
             process,
             marks,
-            series: state.processes.end_removals(process, view),
+            series: state.processes.take_removals(process, view, now),
             youth: state.vacancies.youth(view, path),
             aside: aside.as_ref(),
         };
@@ -335,8 +336,8 @@ impl Vfs {
         let changed =
             self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
         state.mount(self.id)?.stranded.note_removed(view, path);
-        state.processes.note_removals(process, view, removed.series);
-        state.vacancies.leave(view, path, removed.vacated);
+        state.processes.note_removals(process, view, removed.series, now);
+        state.vacancies.leave(view, path, removed.vacated, now);
         aside.inspect(|aside| state.vacancies.confirm(view, aside));
         self.publish(state, &place.route, &changed);
         Ok(())

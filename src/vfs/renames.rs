@@ -9,7 +9,6 @@ use crate::error::{Kind, Result};
 use crate::model::{Content, Presence, VersionId};
 use crate::repo::saves::{self, Rename};
 use crate::repo::{databases, tree};
-use crate::sys;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RenameMode {
@@ -109,8 +108,8 @@ impl Vfs {
             RenameMode::Exchange => old.moved(to, from).ok(),
             _ => (!old.is_within(to)).then(|| old.clone()),
         })?;
-        state.processes.end_removals(process, view);
-        state.vacancies.leave(view, from, vacated);
+        state.processes.end_removals(process);
+        state.vacancies.leave(view, from, vacated, self.clock().instant());
         state.mount(self.id)?.stranded.note_removed(view, from);
         let misses = &mut state.mount(self.id)?.misses;
         misses.remove(to);
@@ -139,7 +138,7 @@ impl Vfs {
             {
                 let is_saved = entry.presence == Presence::Versioned;
                 (file.entry.version, file.entry.link) = (entry.version.clone().filter(|_| is_saved), entry.link);
-                (file.entry.presence, file.entry.meta.ctime) = (entry.presence, sys::file_clock());
+                (file.entry.presence, file.entry.meta.ctime) = (entry.presence, self.clock().file_time());
                 file.placed_by = (is_saved && entry.saved == tx.seq.before()).then_some(process);
             }
         }
@@ -182,7 +181,7 @@ impl Vfs {
         let mount = state.mount(self.id)?;
         let (_, mut changed) = result.inspect_err(|_| mount.inodes.set_paths(ino, paths.clone()))?;
         mount.misses.remove(&place.path);
-        state.file(key)?.0.entry.meta.ctime = sys::file_clock();
+        state.file(key)?.0.entry.meta.ctime = self.clock().file_time();
         if paths.is_empty() {
             // An `O_TMPFILE` had nowhere to be saved until now.
             self.save_so_far(&mut state, key)?;

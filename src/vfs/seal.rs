@@ -343,7 +343,7 @@ impl Volume {
 
     /// Background work: versions of files that stay open, and saves that could not be recorded earlier.
     pub fn record_waiting_saves(&self) {
-        self.state.lock().expire();
+        self.state.lock().expire(self.repo.surroundings.clock.instant());
         let due = self.edits_where(|file, edit, path, is_sealing| {
             let is_log = path.name().ends_with(b"-wal");
             let is_side_file = database_of(path.name()).is_some();

@@ -6,7 +6,6 @@ use super::{Caller, Vfs};
 use crate::error::Result;
 use crate::model::{Name, ObjectPath};
 use crate::repo::{Tx, contexts, tree};
-use crate::sys;
 
 impl Mount {
     /// Lets the tools that are writing temporaries, which `entered` does not have, go on to rename them.
@@ -52,7 +51,7 @@ impl Vfs {
         let notice = mount.review_all(&volume.repo.read());
         drop(state);
         volume.courier.deliver(notice.into_iter().collect(), COMMAND_PATIENCE);
-        sys::outlast(last_mtime);
+        self.clock().outlast(last_mtime);
         Ok(())
     }
 

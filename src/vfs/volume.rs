@@ -12,6 +12,7 @@ use super::{Options, Vfs};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{MountRecord, Name, ObjectPath, View};
 use crate::repo::{Repo, contexts, tree};
+use crate::sys::clock::Clock;
 
 pub struct Volume {
     pub repo: Repo,
@@ -88,6 +89,10 @@ impl Volume {
 }
 
 impl Vfs {
+    pub(super) fn clock(&self) -> &dyn Clock {
+        &*self.volume.repo.surroundings.clock
+    }
+
     /// Says how to reach the kernel's caches, once the mount exists.
     pub fn connect(&self, kernel: Arc<dyn Kernel>) {
         if let Ok(mount) = self.volume.state.lock().mount(self.id) {

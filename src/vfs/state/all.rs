@@ -1,6 +1,7 @@
 //! What the mounts of one store keep in memory, under one lock.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::time::Instant;
 
 use super::inodes::{File, Route};
 use super::mount::Mount;
@@ -56,14 +57,14 @@ impl State {
     }
 
     /// Forgets the processes that have ended, and the steps that are no longer recent.
-    pub fn expire(&mut self) {
+    pub fn expire(&mut self, now: Instant) {
         self.processes.reap();
         self.recipes.reap();
         for Mount { stranded, inodes, .. } in self.mounts.values_mut() {
             stranded.reap(|path| inodes.at(path).any(|(_, node)| node.as_file().is_some_and(File::is_in_use)));
         }
         let mut vacancies = std::mem::take(&mut self.vacancies);
-        vacancies.expire(|path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
+        vacancies.expire(now, |path| self.files_at(path).any(|(_, _, file)| file.is_dirty()));
         self.vacancies = vacancies;
     }
 

@@ -105,15 +105,19 @@ impl Processes {
         self.seen.get(&process).is_some_and(|seen| seen.made.contains(&file)) && !is_general()
     }
 
-    /// Takes the removals that a process has just been making. Any other step of its ends them.
-    pub fn end_removals(&mut self, process: u32, view: &View) -> Option<Series> {
+    /// Takes the removals that a process has just been making.
+    pub fn take_removals(&mut self, process: u32, view: &View, now: Instant) -> Option<Series> {
         let removing = self.seen.get_mut(&process)?.removing.take()?;
-        (removing.layer == view.own && removing.last.elapsed() <= MOMENTS).then_some(removing.series)
+        (removing.layer == view.own && now - removing.last <= MOMENTS).then_some(removing.series)
     }
 
-    pub fn note_removals(&mut self, process: u32, view: &View, series: Option<Series>) {
-        let removing =
-            series.filter(|_| process != 0).map(|series| Removing { series, layer: view.own, last: Instant::now() });
+    /// Any other step of a process ends its removals.
+    pub fn end_removals(&mut self, process: u32) {
+        self.seen.entry(process).and_modify(|seen| seen.removing = None);
+    }
+
+    pub fn note_removals(&mut self, process: u32, view: &View, series: Option<Series>, now: Instant) {
+        let removing = series.filter(|_| process != 0).map(|series| Removing { series, layer: view.own, last: now });
         self.seen.entry(process).or_default().removing = removing;
     }
 

@@ -16,12 +16,12 @@ struct Recent<T> {
 }
 
 impl<T> Recent<T> {
-    fn now(value: T) -> Self {
-        Self { value, since: Instant::now() }
+    fn new(value: T, since: Instant) -> Self {
+        Self { value, since }
     }
 
-    fn is_recent(&self) -> bool {
-        self.since.elapsed() <= MOMENTS
+    fn is_recent(&self, now: Instant) -> bool {
+        now - self.since <= MOMENTS
     }
 }
 
@@ -40,21 +40,21 @@ fn name(view: &View, path: &ObjectPath) -> Name {
 
 impl Vacancies {
     /// Notes that the file at `path` has gone, and what that left in doubt.
-    pub fn leave(&mut self, view: &View, path: &ObjectPath, vacated: Option<Vacated>) {
+    pub fn leave(&mut self, view: &View, path: &ObjectPath, vacated: Option<Vacated>, now: Instant) {
         let name = name(view, path);
         self.asides.remove(&name);
         self.young.remove(&name);
-        self.vacant.extend(vacated.map(|vacated| (name, Recent::now(vacated))));
+        self.vacant.extend(vacated.map(|vacated| (name, Recent::new(vacated, now))));
     }
 
     /// Notes that a file is being put at `path`, and returns how the last one left if that was just now. A file that
     /// is created there may yet be renamed away in its turn, but one that arrives whole is there to stay.
-    pub fn fill(&mut self, view: &View, path: &ObjectPath, is_created: bool) -> Option<Vacated> {
+    pub fn fill(&mut self, view: &View, path: &ObjectPath, is_created: bool, now: Instant) -> Option<Vacated> {
         let own = name(view, path);
         self.young.remove(&own);
-        let vacated = self.vacant.remove(&own).filter(Recent::is_recent)?.value;
-        self.young.extend(is_created.then(|| (own, Recent::now(vacated.youth))));
-        self.asides.extend(vacated.aside.iter().map(|aside| (name(view, aside), Recent::now(vacated.clone()))));
+        let vacated = self.vacant.remove(&own).filter(|recent| recent.is_recent(now))?.value;
+        self.young.extend(is_created.then(|| (own, Recent::new(vacated.youth, now))));
+        self.asides.extend(vacated.aside.iter().map(|aside| (name(view, aside), Recent::new(vacated.clone(), now))));
         Some(vacated)
     }
 
@@ -73,14 +73,14 @@ impl Vacancies {
     }
 
     /// Forgets what is no longer recent. Time stands still for a name while a file is being written there.
-    pub fn expire(&mut self, is_being_written: impl Fn(&ObjectPath) -> bool) {
+    pub fn expire(&mut self, now: Instant, is_being_written: impl Fn(&ObjectPath) -> bool) {
         let keep = |since: &mut Instant, path: &ObjectPath| {
             if is_being_written(path) {
-                *since = Instant::now();
+                *since = now;
             }
-            since.elapsed() <= MOMENTS
+            now - *since <= MOMENTS
         };
-        self.vacant.retain(|_, recent| recent.is_recent());
+        self.vacant.retain(|_, recent| recent.is_recent(now));
         self.asides.retain(|_, recent| keep(&mut recent.since, &recent.value.path));
         self.young.retain(|(_, path), recent| keep(&mut recent.since, path));
     }
