@@ -124,8 +124,16 @@ impl Inner {
     }
 }
 
+/// sled's threads keep its file locked for a moment after it is closed, and opening it then would look like damage.
+fn await_release(file: &Path) {
+    let is_held =
+        || fs::File::open(file).is_ok_and(|file| matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)));
+    (0..2000).take_while(|_| is_held()).for_each(|_| std::thread::sleep(std::time::Duration::from_millis(1)));
+}
+
 impl Index {
     pub fn open(dir: &Path) -> Result<Self> {
+        await_release(&dir.join("sled/db"));
         let config = sled::Config::new().path(dir.join("sled")).cache_capacity(16 << 20).flush_every_ms(Some(1000));
         let db = guarded(|| config.segment_size(1 << 18).open())?;
         let list = guarded(|| db.get(RUNS_KEY))?.map(|list| decode::<(usize, Vec<Shape>)>(&list));
