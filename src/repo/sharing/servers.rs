@@ -1,6 +1,6 @@
 //! The servers that this store has attached.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -31,7 +31,7 @@ pub struct Server {
 #[derive(Default)]
 pub struct Servers {
     environment: Credentials,
-    pub(super) attached: Mutex<HashMap<Db, Arc<Server>>>,
+    pub(super) attached: Mutex<BTreeMap<Db, Arc<Server>>>,
 }
 
 impl Servers {
