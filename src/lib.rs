@@ -10,8 +10,6 @@ mod daemon;
 mod error;
 mod formats;
 mod fuse;
-#[cfg(any(test, fuzzing))]
-pub mod fuzz;
 mod git;
 mod logic;
 mod model;
@@ -24,3 +22,11 @@ mod vfs;
 mod web;
 
 pub use cli::main;
+
+// These reach into the library, so they are compiled with it. Neither is part of the program.
+#[cfg(any(test, fuzzing))]
+#[path = "../tests/fuzz/targets.rs"]
+pub mod fuzz;
+#[cfg(test)]
+#[path = "../tests/model/mod.rs"]
+mod tests;

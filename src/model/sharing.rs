@@ -41,6 +41,7 @@ pub struct Change {
     pub body: Vec<u8>,
 }
 
+#[derive(Clone, Debug)]
 pub struct SharedOperation {
     pub place: Place,
     /// As the server has stamped it.

@@ -12,6 +12,7 @@ use crate::model::{Change, Hash, Place, SharedOperation};
 /// What to log in with. It may be added to while a server is in use.
 pub type Credentials = Arc<Mutex<Environment>>;
 
+#[derive(Debug)]
 pub struct About {
     pub is_public: bool,
     pub content: Option<String>,
@@ -35,6 +36,7 @@ pub struct Member {
 }
 
 /// A blob, compressed by itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packed {
     pub hash: Hash,
     pub size: usize,

@@ -7,5 +7,7 @@ mod interface;
 mod postgres;
 
 pub use address::{Address, Environment};
+#[cfg(test)]
+pub use interface::{About, News};
 pub use interface::{Credentials, Member, Network, Packed, Rank, Remote};
 pub use postgres::RealNetwork;

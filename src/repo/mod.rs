@@ -38,6 +38,10 @@ pub mod upkeep;
 
 mod listeners;
 
+#[cfg(trespass)]
+#[path = "../../tests/model/trespass.rs"]
+mod trespass;
+
 pub use transaction::{Changed, Repo, Surroundings, Tx};
 
 use crate::error::Result;

@@ -19,12 +19,27 @@ pub struct Disk {
     /// Counts down to the call that fails. Zero if none is to.
     until_fault: AtomicU64,
     tenure: Option<Arc<Tenure>>,
+    is_volatile: bool,
 }
 
 impl Disk {
     /// A disk whose `nth` call fails, counting from 1.
     pub fn failing_at(nth: u64) -> Self {
-        Self { until_fault: AtomicU64::new(nth), tenure: None }
+        Self { until_fault: AtomicU64::new(nth), ..Self::default() }
+    }
+
+    /// A disk for a store that will be thrown away. Nothing is synced, and no room is kept in reserve.
+    #[cfg(any(test, fuzzing))]
+    pub fn volatile() -> Self {
+        Self { is_volatile: true, ..Self::default() }
+    }
+
+    pub(super) fn is_volatile(&self) -> bool {
+        cfg!(any(test, fuzzing)) && self.is_volatile
+    }
+
+    fn sync(&self, path: &Path, action: impl FnOnce() -> io::Result<()>) -> Result<()> {
+        if self.is_volatile() { Ok(()) } else { self.call(path, action) }
     }
 
     /// A disk on which every call fails once another host has taken the store.
@@ -96,7 +111,7 @@ impl Disk {
     /// Makes the creation, renaming or removal of `path` durable.
     pub fn sync_parent(&self, path: &Path) -> Result<()> {
         let dir = path.parent().unwrap_or(path);
-        self.call(dir, || File::open(dir)?.sync_all())
+        self.sync(dir, || File::open(dir)?.sync_all())
     }
 }
 
@@ -149,7 +164,7 @@ impl DiskFile {
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.disk.call(&self.path, || self.file.sync_data())
+        self.disk.sync(&self.path, || self.file.sync_data())
     }
 
     /// Turns a range into zeros and gives its blocks back.

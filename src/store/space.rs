@@ -45,7 +45,7 @@ impl Space {
 
     pub fn keep_reserve(&self) -> Result<()> {
         let size = (self.margin / 2).min(4 << 20);
-        if !self.reserve_path().exists() && self.available()? > 2 * size {
+        if !self.disk.is_volatile() && !self.reserve_path().exists() && self.available()? > 2 * size {
             // Not zeros, which a compressing file system would not store.
             let mut bytes = vec![0; size as usize];
             blake3::Hasher::new().finalize_xof().fill(&mut bytes);

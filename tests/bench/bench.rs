@@ -6,7 +6,7 @@ mod history;
 mod measure;
 mod places;
 #[allow(dead_code)]
-#[path = "../mount/support/postgres.rs"]
+#[path = "../common/postgres.rs"]
 mod postgres;
 #[allow(dead_code)]
 #[path = "../mount/support/proxy.rs"]

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use crate::propagation::stale;
 use crate::support::Mount;
 use crate::tools::MAGIC;
 
@@ -56,16 +55,16 @@ fn after_an_edit_in_magic_the_parents_are_stale_and_the_old_design_loads_whole()
         place("b", "leaf"),
         place("top", "a")
     ));
-    assert_eq!(stale(&m), [""; 0]);
+    assert_eq!(m.stale(), [""; 0]);
     m.sh(&format!("{MAGIC}; sleep 1; run 'load leaf' 'box 0 0 30 10' 'paint metal1' 'save leaf'"));
-    assert_eq!(stale(&m), ["a.mag", "b.mag"]);
+    assert_eq!(m.stale(), ["a.mag", "b.mag"]);
     m.sh("echo >> top.mag; cadfs context create old --of top.mag@1; mkdir lib; mv *.mag lib");
     for (file, width) in [("$(cadfs path lib/top.mag@1)", 10), ("$(cadfs path lib/top.mag@2)", 30), ("lib/top.mag", 30)]
     {
         m.sh(&format!("{MAGIC}; run \"load {file}\" 'select top cell' expand 'flatten flat' 'load flat' 'select top cell' box | grep 'lambda: *{width} x 10'"));
     }
     assert_eq!(
-        (stale(&m), m.read("@old/leaf.mag")),
+        (m.stale(), m.read("@old/leaf.mag")),
         (["lib/a.mag", "lib/b.mag"].map(String::from).to_vec(), m.read("lib/leaf.mag@1"))
     );
 }
@@ -80,7 +79,7 @@ fn a_burst_of_saves_is_one_configuration_whatever_its_order() {
     m.kill_daemon();
     m.mount(&[]);
     assert!(
-        (1..=3).all(|n| m.read(&format!("top.v@/{n}.tree/cells.v")).ends_with(&n.to_string())) && stale(&m).is_empty()
+        (1..=3).all(|n| m.read(&format!("top.v@/{n}.tree/cells.v")).ends_with(&n.to_string())) && m.stale().is_empty()
     );
 }
 

@@ -160,9 +160,14 @@ fn of_sixteen_who_race_one_wins_and_the_rest_are_told_who() {
 fn the_model_holds_on_a_server() {
     let server = Postgres::start("fsync = off");
     let url = server.url("root", "").trim_end_matches('/').to_owned();
-    let subjects = ["databases::", "papers::", "propagation::", "states::", "levels::", "attributes::", "validation::"];
     let mut again = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = again.args(subjects).arg("--test-threads=2").env("CADFS_TEST_SERVER", url).output().unwrap();
+    let output = again
+        .args(crate::rules::ON_A_SERVER)
+        .args(["attributes::", "validation::"])
+        .arg("--test-threads=2")
+        .env("CADFS_TEST_SERVER", url)
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{}", text(&output));
     let used = server.sql("admin", "postgres", "select count(*) from pg_database").unwrap();
     assert!(used.parse::<u32>().unwrap() > 100, "{used}");

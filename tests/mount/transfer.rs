@@ -103,3 +103,18 @@ fn a_configuration_with_two_versions_of_one_object_is_not_exported() {
         ",
     );
 }
+
+#[test]
+fn replace_takes_a_file_from_anywhere() {
+    Mount::new().check(
+        "
+        $ echo old > f; seq 2000000 > $OUTSIDE/big; cadfs replace f@1 $OUTSIDE/big; cmp f $OUTSIDE/big; cmp f@1 f
+        $ cadfs replace f $OUTSIDE/missing # fails
+        $ cadfs replace f $OUTSIDE # fails
+        $ cmp f $OUTSIDE/big; cadfs promote f; cadfs replace f $OUTSIDE/big # fails
+        Promoted f@1
+        cadfs: f@1 is a working version and cannot be replaced
+        Hint: `cadfs derive f@1` makes a transient copy to work on
+        ",
+    );
+}

@@ -1,36 +1,9 @@
-//! `prune`, `gc` and `stats`.
+//! `gc` and `stats`, beside open files, saves and crashes.
 
 use std::fs::File;
 use std::io::Read;
 
-use serde_json::json;
-
 use crate::support::{Mount, noise, scaled};
-
-#[test]
-fn prune_keeps_what_is_referred_to_and_joins_the_graph() {
-    let m = Mount::new();
-    m.sh(
-        "for n in $(seq 9); do echo $n > f; case $n in 2) cadfs label l;; 4) cadfs checkin f --to project;; esac; done
-          cadfs context create c; cadfs context pin c f@6",
-    );
-    m.refuses("prune", "--keep");
-    assert_eq!(m.ctl("prune --older-than 1d"), "Nothing to prune.\n");
-    assert_eq!(m.ctl("prune --keep 2 --dry-run"), "  f@1\n  f@3\n  f@5\n  f@7\nWould prune 4 versions.\n");
-    assert_eq!(m.numbers("f").len(), 9);
-    m.ctl("prune f --keep 2");
-    assert_eq!(m.numbers("f"), [2, 4, 6, 8, 9]);
-    assert_eq!(
-        [2, 4, 6, 8].map(|n| m.json(&format!("show f@{n}"))["parents"].clone()),
-        [json!([]), json!([2]), json!([4]), json!([6])]
-    );
-    assert_eq!(m.read("@8/f"), "8\n");
-    m.ctl("prune --older-than 2999-01-01\ngc");
-    assert!(!m.path("@8/f").exists());
-    assert_eq!(m.texts("f"), ["2\n", "4\n", "6\n", "9\n"]);
-    m.refuses("undo", "reclaimed");
-    m.finish();
-}
 
 #[test]
 fn gc_reclaims_deleted_bytes_and_spares_open_files_and_delta_bases() {

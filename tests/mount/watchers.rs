@@ -104,3 +104,15 @@ fn a_colleagues_check_in_is_heard_even_under_their_lock() {
     of_top.hears("a check-in", is_write_of("f"));
     assert_eq!(mine.read("f"), "2\n");
 }
+
+#[test]
+fn a_message_reaches_whoever_follows_the_inbox() {
+    Mount::new().check(
+        "
+        $ cadfs create leaf
+        $ cadfs notify leaf; coproc cadfs inbox --follow; echo 5 > leaf; read -t 30 line <&$COPROC; kill $COPROC_PID; echo $line
+        leaf: a message at once upon update, deletion, creation
+        [..] update of leaf@1 by designer
+        ",
+    );
+}

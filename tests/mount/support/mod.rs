@@ -1,8 +1,12 @@
 //! A store and its mount in a temporary directory, with a watchdog that ends both if a test hangs.
 
 mod disk;
+#[path = "../../common/postgres.rs"]
 mod postgres;
 mod proxy;
+#[path = "../../common/queries.rs"]
+mod queries;
+#[path = "../../common/transcript.rs"]
 mod transcript;
 mod webdriver;
 
@@ -19,15 +23,15 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 pub use postgres::{Postgres, free_port};
 pub use proxy::Proxy;
-use serde_json::Value;
+pub use queries::scaled;
+use transcript::Outcome;
 pub use webdriver::{Browser, Running, browse};
 
 pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
-
-/// `scripts/soak` asks for the long runs.
-pub fn scaled(quick: usize, soak: usize) -> usize {
-    if std::env::var_os("CADFS_SOAK").is_some() { soak } else { quick }
-}
+/// How many random sequences of commands are tried. Far more are without a mount.
+pub const SEQUENCES: usize = 100;
+/// `fails COMMAND` is `!`, which by itself never stops a script.
+const FAILS: &str = r#"fails() { ! "$@"; }"#;
 
 /// Bytes that do not compress.
 pub fn noise(seed: u64, len: usize) -> Vec<u8> {
@@ -202,6 +206,16 @@ impl Mount {
         self.point.join(name)
     }
 
+    /// Returns whether it was taken.
+    pub fn try_write(&self, name: &str, bytes: &[u8]) -> bool {
+        fs::write(self.path(name), bytes).is_ok()
+    }
+
+    /// The type and permissions, as `lstat` gives them.
+    pub fn mode(&self, name: &str) -> Option<u32> {
+        fs::symlink_metadata(self.path(name)).ok().map(|found| found.permissions().mode())
+    }
+
     #[track_caller]
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
         fs::write(self.path(name), bytes).unwrap();
@@ -213,11 +227,6 @@ impl Mount {
     }
 
     #[track_caller]
-    pub fn read(&self, name: &str) -> String {
-        String::from_utf8(self.bytes(name)).unwrap()
-    }
-
-    #[track_caller]
     pub fn list(&self, dir: &str) -> Vec<String> {
         let items = fs::read_dir(self.path(dir)).unwrap_or_else(|error| panic!("{dir}: {error}"));
         let mut names: Vec<_> = items.map(|item| item.unwrap().file_name().to_string_lossy().into_owned()).collect();
@@ -225,66 +234,31 @@ impl Mount {
         names
     }
 
-    /// The numbers in a version directory, in order. None if there is no such directory.
-    pub fn numbers(&self, name: &str) -> Vec<u32> {
-        let dir = format!("{name}@");
-        let mut numbers: Vec<_> = if self.path(&dir).exists() { self.list(&dir) } else { Vec::new() }
-            .iter()
-            .flat_map(|n| n.parse())
-            .collect();
-        numbers.sort_unstable();
-        numbers
-    }
-
-    /// The bytes of each private version, in order.
-    #[track_caller]
-    pub fn versions(&self, name: &str) -> Vec<Vec<u8>> {
-        self.numbers(name).iter().map(|number| self.bytes(&format!("{name}@{number}"))).collect()
-    }
-
-    #[track_caller]
-    pub fn texts(&self, name: &str) -> Vec<String> {
-        self.versions(name).into_iter().map(|bytes| String::from_utf8(bytes).unwrap()).collect()
-    }
-
-    /// Runs a command through the control file. An error is its explanation.
-    pub fn try_ctl(&self, line: &str) -> Result<String, String> {
-        match fs::write(self.path(".cadfs/ctl"), format!("{line}\n")) {
-            Ok(()) => Ok(self.read(".cadfs/ctl")),
-            Err(_) => Err(self.read(".cadfs/error")),
-        }
-    }
-
-    #[track_caller]
-    pub fn ctl(&self, line: &str) -> String {
-        self.try_ctl(line).unwrap_or_else(|error| panic!("{line}: {error}"))
-    }
-
-    #[track_caller]
-    pub fn json(&self, line: &str) -> Value {
-        serde_json::from_str(&self.ctl(&format!("{line} --json"))).unwrap()
-    }
-
-    /// Checks that a command is refused with these words and a way forward, and that it changed nothing.
-    #[track_caller]
-    pub fn refuses(&self, line: &str, words: &str) {
-        let before = self.ctl("ops");
-        let error = self.try_ctl(line).expect_err(line);
-        assert!(error.contains(words) && error.contains("Hint: "), "{line}: {error}");
-        assert_eq!(self.ctl("ops"), before, "{line}");
-    }
-
-    /// Runs a script in the mount, stopping at its first failure, and returns its output. `fails COMMAND` is `!`, which
-    /// by itself never stops a script.
+    /// Runs a script in the mount, stopping at its first failure, and returns its output.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {
-        let output = self
-            .command("bash")
-            .args(["-euo", "pipefail", "-c", &format!("fails() {{ ! \"$@\"; }}; {script}")])
-            .output()
-            .unwrap();
+        let output =
+            self.command("bash").args(["-euo", "pipefail", "-c", &format!("{FAILS}; {script}")]).output().unwrap();
         assert!(output.status.success(), "{script}\n{}", text(&output));
         String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    /// Runs each line in one shell, whether or not those before it failed.
+    #[track_caller]
+    fn type_in(&self, lines: &[&str]) -> Vec<Outcome> {
+        const MARK: &str = "\u{1}exit ";
+        let script: String = lines.iter().map(|line| format!("{line}\necho \"{MARK}$?\"\n")).collect();
+        let script = format!("{FAILS}; exec 2>&1\n{script}");
+        let output = text(&self.command("bash").args(["-o", "pipefail", "-c", &script]).output().unwrap());
+        let mut rest = output.as_str();
+        let mut outcomes = Vec::new();
+        for line in lines {
+            let Some((printed, after)) = rest.split_once(MARK) else { panic!("the shell ended at `{line}`:\n{rest}") };
+            let (status, next) = after.split_once('\n').unwrap();
+            outcomes.push(Outcome { printed: printed.into(), has_succeeded: status == "0" });
+            rest = next;
+        }
+        outcomes
     }
 
     /// The names beneath the top that have a history, with how many versions each has.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Mount, scaled};
+use super::{Mount, scaled};
 
 /// Saves each object once and gives it its components. `suffix` is `@1` for static bindings.
 fn design(uses: &[(&str, &str)], suffix: &str) -> Mount {
@@ -40,15 +40,6 @@ fn shape(m: &Mount, name: &str) -> String {
     parts.as_array().unwrap().iter().map(describe).collect::<Vec<_>>().join(" ")
 }
 
-pub fn stale(m: &Mount) -> Vec<String> {
-    m.json("status --all")["stale"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|item| item["path"].as_str().unwrap().to_owned())
-        .collect()
-}
-
 const DIAMOND: [(&str, &str); 3] = [("B", "A"), ("C", "A"), ("D", "B C")];
 
 /// Katz and Chang, Figure 3.2 (i).
@@ -59,8 +50,11 @@ fn both_paths_merge_into_one_configuration() {
         assert!(m.ctl("propagate A --dry-run").contains("Made D@2 from 1") && m.numbers("D") == [1]);
         assert_eq!(m.ctl("propagate A"), "Made B@2 from 1\nMade C@2 from 1\nMade D@2 from 1\n");
         assert_eq!([shape(&m, "D@1"), shape(&m, "D@2")], ["B@1 .A@1 C@1 .A@1", "B@2 .A@2 C@2 .A@2"]);
-        assert_eq!(m.sh("cat D@/1.tree/{A,B,D} D@/2.tree/{A,B,D}"), "A1B1D1A2B1D1");
-        assert_eq!((m.ctl("propagate A").as_str(), stale(&m).len()), ("Nothing to propagate.\n", 0));
+        assert_eq!(
+            [1, 2].map(|n| ["A", "B", "D"].map(|part| m.read(&format!("D@/{n}.tree/{part}"))).concat()),
+            ["A1B1D1", "A2B1D1"]
+        );
+        assert_eq!((m.ctl("propagate A").as_str(), m.stale().len()), ("Nothing to propagate.\n", 0));
         m.ctl("undo");
         assert_eq!(m.numbers("D"), [1]);
     }
@@ -75,15 +69,14 @@ fn each_path_may_have_a_configuration_of_its_own() {
         assert_eq!(m.json("status")["clashes"][0]["path"], "D");
         m.refuses("path D@2", "reaches both A@1 and A@2");
         assert!(
-            m.read(".cadfs/ctl").len() > 1
-                && !m.path("D@/2.tree").exists()
-                && m.read(".cadfs/error").contains("cadfs fork")
+            m.read(".cadfs/ctl").len() > 1 && !m.exists("D@/2.tree") && m.read(".cadfs/error").contains("cadfs fork")
         );
         m.ctl("propagate A --path D@1,C,A");
         assert_eq!([shape(&m, "D@2"), shape(&m, "D@3")], ["B@2 .A@2 C@1 .A@1", "B@1 .A@1 C@2 .A@2"]);
         assert_eq!(m.json("show D@3")["parents"], json!([1]));
         m.sh("cadfs fork A@1 old; cadfs component remove B@1 A; cadfs component add B old; cadfs component rebind D B");
-        assert_eq!(m.sh("cat $(dirname $(cadfs path D))/{A,old}"), "A2A1");
+        let tree = m.sh("cadfs path D").strip_suffix("/D\n").unwrap().to_owned();
+        assert_eq!(["A", "old"].map(|part| m.read(&format!("{tree}/{part}"))), ["A2", "A1"]);
     }
 }
 
@@ -171,7 +164,7 @@ fn the_order_within_a_group_does_not_matter() {
                     && !group.iter().any(|name| shape.contains(&format!("{name}@1")))),
                 "{seed}: {shapes:?}"
             );
-            assert_eq!(stale(&m), [""; 0], "seed {seed}");
+            assert_eq!(m.stale(), [""; 0], "seed {seed}");
             shapes
         });
         assert_eq!(outcomes[0], outcomes[1], "seed {seed}");
@@ -234,10 +227,10 @@ fn a_dynamic_binding_searches_from_its_composites_database() {
 fn deleting_an_approved_version_makes_its_composite_stale_again() {
     let m = design(&[("a", "b"), ("top", "a")], "");
     m.sh("echo 2 > b; cadfs approve a; cadfs derive b; echo 3 > b");
-    assert_eq!(stale(&m), ["a"]);
+    assert_eq!(m.stale(), ["a"]);
     assert_eq!(m.json("status --deep")["stale_below"], json!([{"path": "top", "stale": ["a"]}]));
     m.ctl("approve a");
-    assert_eq!(stale(&m), [""; 0]);
+    assert_eq!(m.stale(), [""; 0]);
     m.ctl("delete b@3");
     m.rebuild_index();
     assert_eq!(
@@ -245,7 +238,7 @@ fn deleting_an_approved_version_makes_its_composite_stale_again() {
         json!([{"path": "b", "reason": "deleted", "approved": "3", "now": "2"}])
     );
     m.sh("echo 2 > a; cadfs approve top; cadfs context create c; cadfs context pin c b@1");
-    assert_eq!(stale(&m), [""; 0]);
+    assert_eq!(m.stale(), [""; 0]);
     m.ctl("context use c");
     assert_eq!(m.json("status")["stale"][0]["components"][0]["reason"], "rebound");
 }
@@ -301,11 +294,7 @@ fn messages_come_at_once_or_at_check_in_and_last() {
     assert_eq!(inbox()[0], "update 3");
     m.ctl("delete leaf@project:1");
     assert_eq!(inbox(), ["deletion 1"]);
-    m.check(
-        "
-        $ cadfs notify leaf; coproc cadfs inbox --follow; echo 5 > leaf; read -t 30 line <&$COPROC; kill $COPROC_PID; echo $line
-        leaf: a message at once upon update, deletion, creation
-        [..] update of leaf@4 by designer
-        ",
-    );
+    assert_eq!(m.ctl("notify leaf"), "leaf: a message at once upon update, deletion, creation\n");
+    m.write("leaf", "5");
+    assert_eq!(inbox()[0], "update 4");
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Mount;
+use super::Mount;
 
 #[test]
 fn each_pair_of_state_and_operation_is_allowed_or_refused() {
@@ -58,11 +58,10 @@ fn each_pair_of_state_and_operation_is_allowed_or_refused() {
 fn the_first_save_fills_a_created_derived_or_checked_out_version() {
     Mount::new().check(
         "
-        $ cadfs create d/f; wc -c < d/f; echo a > d/f; echo b > d/f; cadfs derive d/f@1; echo c > d/f
+        $ cadfs create d/f; cat d/f; echo a > d/f; echo b > d/f; cadfs derive d/f@1; echo c > d/f
         Created d/f@1
-        0
         Derived d/f@3
-        $ cadfs checkin d/f --to project; cadfs checkout d/f; sed -i s/c/d/ d/f; cat d/f@{1,2,3,4}; cadfs log d/f
+        $ cadfs checkin d/f --to project; cadfs checkout d/f; sed -i s/c/d/ d/f; cat d/f@1 d/f@2 d/f@3 d/f@4; cadfs log d/f
         Checked in d/f@3 as project:1
         Checked out d/f@project:1 as 4
         a
@@ -74,7 +73,7 @@ fn the_first_save_fills_a_created_derived_or_checked_out_version() {
         3          working [..] (checked in as project:1)
         project:1  working [..] (copy of 3)
         4          transient [..] (current, copy of project:1)
-        $ cadfs create --no-version g; cadfs log g; test ! -e g; echo x > g; cat g@1
+        $ cadfs create --no-version g; cadfs log g; fails test -e g; echo x > g; cat g@1
         Created g, with no version
         g has no versions.
         x
@@ -108,26 +107,11 @@ fn graphs_have_merges_and_several_roots_and_numbers_are_never_reused() {
 fn a_save_reads_back_through_any_default() {
     let m = Mount::new();
     for (index, rule) in ["1", "most-recent", "most-recent-transient", "most-recent-working"].iter().enumerate() {
-        m.sh(&format!("f={index}; echo 1 > $f; echo 2 > $f; echo 3 > $f; cadfs default $f {rule}"));
+        m.sh(&format!("for n in 1 2 3; do echo $n > {index}; done; cadfs default {index} {rule}"));
         assert_eq!(m.read(&index.to_string()), ["1\n", "3\n", "3\n", "2\n"][index]);
         m.write(&index.to_string(), "saved");
     }
     m.remount();
     assert_eq!(m.sh("cat 0 1 2 3"), "saved".repeat(4));
     assert_eq!(m.json("show 0")["parents"], json!([1]));
-}
-
-#[test]
-fn replace_takes_a_file_from_anywhere() {
-    Mount::new().check(
-        "
-        $ echo old > f; seq 2000000 > $OUTSIDE/big; cadfs replace f@1 $OUTSIDE/big; cmp f $OUTSIDE/big; cmp f@1 f
-        $ cadfs replace f $OUTSIDE/missing # fails
-        $ cadfs replace f $OUTSIDE # fails
-        $ cmp f $OUTSIDE/big; cadfs promote f; cadfs replace f $OUTSIDE/big # fails
-        Promoted f@1
-        cadfs: f@1 is a working version and cannot be replaced
-        Hint: `cadfs derive f@1` makes a transient copy to work on
-        ",
-    );
 }

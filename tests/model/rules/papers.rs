@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Mount;
+use super::Mount;
 
 fn bound(m: &Mount, path: &str) -> String {
     m.json(&format!("show {path}"))["name"].as_str().unwrap().to_owned()
@@ -12,7 +12,7 @@ fn bound(m: &Mount, path: &str) -> String {
 #[test]
 fn four_contexts_over_three_objects() {
     let m = Mount::new();
-    m.sh("for v in A1 A2 B1 C1 C2; do echo -n $v > ${v:0:1}; done");
+    ["A1", "A2", "B1", "C1", "C2"].iter().for_each(|bytes| m.write(&bytes[..1], bytes));
     let choices = [(1, 1), (1, 2), (2, 1), (2, 2)];
     for (a, c) in choices {
         m.ctl(&format!("DEFINE_CONTEXT c{a}{c} WHERE A IS private {a} B is private 1 C is PRIVATE {c}"));

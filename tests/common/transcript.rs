@@ -4,9 +4,13 @@
 //! it ends in `# fails`. Output that is not shown is not checked. `[..]` matches any text in a line, and `...` any
 //! lines. The mount is `/project`, its user is `designer`, and a time matches any time.
 
-use super::{Mount, text};
+use super::Mount;
 
-const MARK: &str = "\u{1}exit ";
+/// What became of one line.
+pub struct Outcome {
+    pub printed: String,
+    pub has_succeeded: bool,
+}
 
 fn without_times(line: &str) -> String {
     let shape = b"0000-00-00T00:00:00";
@@ -37,7 +41,8 @@ impl Mount {
     /// Runs a transcript in one shell.
     #[track_caller]
     pub fn check(&self, transcript: &str) {
-        let user = nix::unistd::User::from_uid(nix::unistd::geteuid()).unwrap().unwrap().name;
+        let uid = nix::unistd::geteuid();
+        let user = nix::unistd::User::from_uid(uid).unwrap().map_or(uid.to_string(), |user| user.name);
         let transcript = transcript.replace("/project", self.point.to_str().unwrap()).replace("designer", &user);
         let indent = transcript.lines().find_map(|line| line.find("$ ")).expect("a transcript has a command");
         let mut steps: Vec<(&str, Vec<String>)> = Vec::new();
@@ -48,17 +53,10 @@ impl Mount {
                 (None, None) => {}
             }
         }
-        let script: String = steps.iter().map(|(command, _)| format!("{command}\necho \"{MARK}$?\"\n")).collect();
-        let output = text(
-            &self.command("bash").args(["-o", "pipefail", "-c", &format!("exec 2>&1\n{script}")]).output().unwrap(),
-        );
-        let mut rest = output.as_str();
-        for (command, expected) in steps {
-            let (printed, after) =
-                rest.split_once(MARK).unwrap_or_else(|| panic!("the shell ended at `{command}`:\n{rest}"));
-            let status;
-            (status, rest) = after.split_once('\n').unwrap();
-            assert!((status != "0") == command.ends_with("# fails"), "`{command}` ended with {status}:\n{printed}");
+        let outcomes = self.type_in(&Vec::from_iter(steps.iter().map(|(command, _)| *command)));
+        for ((command, expected), Outcome { printed, has_succeeded }) in steps.into_iter().zip(outcomes) {
+            let verdict = if has_succeeded { "succeeded" } else { "failed" };
+            assert!(has_succeeded != command.ends_with("# fails"), "`{command}` {verdict}:\n{printed}");
             // The shell names itself and the line in front of its own errors.
             let plain = |line: &str| match line.strip_prefix("bash: line ").and_then(|rest| rest.split_once(": ")) {
                 Some((_, message)) => format!("bash: {message}"),

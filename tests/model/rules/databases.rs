@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Mount;
+use super::Mount;
 
 /// Makes `f@project:2`, as a colleague would, without touching what `default` has in private.
 fn colleague_checks_in(m: &Mount) {
@@ -23,7 +23,7 @@ fn a_directory_checks_in_whole_or_not_at_all() {
     colleague_checks_in(&m);
     let author = shown["author"].as_str().unwrap();
     m.refuses("checkin . --to project", &format!("f@2 is based on project:1, but {author} checked in project:2"));
-    assert!(!m.path("g@project:2").exists());
+    assert!(!m.exists("g@project:2"));
     let status = m.json("status");
     assert_eq!(json!([status["behind"][0]["newer"], status["not_checked_in"][1]["path"]]), json!(["project:2", "g"]));
     m.sh("cadfs derive f f@project:; echo both > f; cadfs checkin . --to project");
@@ -69,10 +69,13 @@ fn saving_over_a_shared_version_checks_it_out() {
         $ echo 1 > f; cadfs checkin f --to project; cadfs delete f@1; cadfs db checkouts
         ...
         Nothing is checked out.
-        $ echo 2 > f; cadfs db checkouts; cat f@project:1; echo $(ls f@)
+        $ echo 2 > f; cadfs db checkouts; cat f@project:1; ls f@
         f@project:1  as 2  designer [..]
         1
-        2 current latest project:1
+        2
+        current
+        latest
+        project:1
         $ echo 3 > f; cadfs checkin f --to project; cadfs db checkouts; cadfs checkin f --to project
         Checked in f@3 as project:2
         Nothing is checked out.
@@ -85,7 +88,9 @@ fn saving_over_a_shared_version_checks_it_out() {
 fn project_databases_are_searched_in_the_order_they_were_made() {
     let m = Mount::new();
     m.sh("cadfs db create Zeta; cadfs db create alpha; for db in alpha zeta; do echo $db > f; cadfs checkin f --to $db; done");
-    assert_eq!(m.sh("cadfs db list | cut -d' ' -f1 | xargs"), "private project zeta alpha public\n");
+    let listed = m.sh("cadfs db list");
+    let names: Vec<_> = listed.lines().filter_map(|line| line.split(' ').next()).collect();
+    assert_eq!(names, ["private", "project", "zeta", "alpha", "public"]);
     m.ctl("delete f@private:1");
     assert_eq!([m.read("f"), m.read("f@alpha:1")], ["zeta\n", "alpha\n"]);
     m.refuses("checkin f --to nowhere", "no database named");

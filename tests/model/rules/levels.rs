@@ -1,75 +1,86 @@
 //! Versions at every level of a design: the STAR paper's examples, and what becomes of links and schemas.
 
-use crate::support::Mount;
+use super::Mount;
 
 /// Figure 3. The Vehicle level is the top directory, and the Automobile level a node in it.
 #[test]
 fn fiat_uno_has_versions_at_two_levels_linked_many_to_many() {
-    Mount::new().check(
+    let m = Mount::new();
+    m.check(
         "
-        $ mkdir -p uno/auto; cd uno; cadfs attr set . motor 1300 fuel gas; cadfs attr set . fuel alcohol
-        $ cadfs attr set auto name cs; cadfs link auto .node.toml@1
-        $ cadfs attr set . motor 1000 fuel gas; cadfs attr set auto name mille; cadfs attr set auto name elx accessories radio
-        $ cadfs ascendants --all auto/.node.toml@1
+        $ mkdir uno uno/auto; cadfs attr set uno motor 1300 fuel gas; cadfs attr set uno fuel alcohol
+        $ cadfs attr set uno/auto name cs; cadfs link uno/auto uno/.node.toml@1; cadfs attr set uno motor 1000 fuel gas
+        $ cadfs attr set uno/auto name mille; cadfs attr set uno/auto name elx accessories radio
+        $ cadfs ascendants --all uno/auto/.node.toml@1
         uno/.node.toml@1
         uno/.node.toml@2
-        $ for which in first recent; do cadfs attr get auto/.node.toml@1 fuel --via $which; done
+        $ for which in first recent; do cadfs attr get uno/auto/.node.toml@1 fuel --via $which; done
         gas
         alcohol
-        $ cadfs ascendants --current auto/.node.toml@1 | wc -l; cadfs ascendants --current auto
-        0
+        $ cadfs ascendants --current uno/auto
         uno/.node.toml@3
-        $ cadfs descendants --all .; cadfs descendants --first .; cadfs descendants .node.toml@1
+        $ cadfs descendants --all uno; cadfs descendants --first uno; cadfs descendants uno/.node.toml@1
         uno/auto/.node.toml@2
         uno/auto/.node.toml@3
         uno/auto/.node.toml@2
         uno/auto/.node.toml@1
-        $ cadfs show --complete --via first auto/.node.toml@1 | sed -n '/ascendants/,$p'
+        $ cadfs show --complete --via first uno/auto/.node.toml@1
+        ...
           ascendants
             uno/.node.toml@1
           attributes
             fuel = gas  (other; node: uno/.node.toml@1)
             motor = 1300  (other; node: uno/.node.toml@1)
             name = cs  (other; own: uno/auto/.node.toml@1)
-        $ cadfs link --remove auto . # fails
+        $ cadfs link --remove uno/auto uno # fails
         cadfs: uno/.node.toml@3 is the only version of that node that uno/auto/.node.toml@3 is linked to
         ...
-        $ cadfs link . auto # fails
+        $ cadfs link uno uno/auto # fails
         ",
     );
+    assert_eq!(m.sh("cadfs ascendants --current uno/auto/.node.toml@1"), "");
 }
 
 /// Table 1, then a partial and a total selection.
 #[test]
 fn risco_is_built_in_the_order_of_table_1_and_selected_both_ways() {
-    for context in ["", "cadfs context create old; cadfs context use old"] {
-        Mount::new().check(&format!(
+    const G: &str = "RISCO/struct";
+    const V: &str = "RISCO/struct/obj";
+    for context in ["", "context create old\ncontext use old"] {
+        let m = Mount::new();
+        m.sh(&format!("mkdir RISCO {G} {V}"));
+        for [area, blocks, clock, state] in [["20", "4", "in", "RS1"], ["18", "5", "inout", "RS2"]] {
+            m.ctl(&format!(
+                "attr set RISCO max_area {area}\nattr set {G} blocks {blocks}\nattr set {V} ports.clock {clock}"
+            ));
+            m.sh(&format!("echo {state} > {V}/state"));
+        }
+        m.check(&format!(
             "
-            $ G=RISCO/struct V=RISCO/struct/obj; mkdir -p $V
-            $ levels() {{ cadfs attr set RISCO max_area $1; cadfs attr set $G blocks $2; cadfs attr set $V ports.clock $3; }}
-            $ levels 20 4 in; echo RS1 > $V/state; levels 18 5 inout; echo RS2 > $V/state
-            $ cadfs ascendants $V/state@1; cadfs ascendants $V/.node.toml@2; cadfs ascendants $V/state --in RISCO
+            $ cadfs ascendants {V}/state@1; cadfs ascendants {V}/.node.toml@2; cadfs ascendants {V}/state --in RISCO
             RISCO/struct/obj/.node.toml@1
             RISCO/struct/.node.toml@1
             RISCO/.node.toml@1
             RISCO/struct/.node.toml@2
             RISCO/.node.toml@2
             RISCO/.node.toml@2
-            $ current() {{ echo $(cat $V/state; for key in max_area blocks ports.clock; do cadfs attr get $V $key; done); }}
-            $ true; {context}
-            $ cadfs select $V/state@1; current
-            Selected RISCO/struct/obj/state@1
-            RS1 18 5 inout
-            $ cadfs select --total $G/.node.toml@1 > /dev/null; current
-            RS1 20 4 inout
-            $ cadfs select --total $V/state@2 > /dev/null; current
-            RS2 18 5 inout
-            $ cadfs select --total $V/state@1 > /dev/null; current
-            RS1 20 4 in
-            $ echo RS3 > $V/state; cadfs attr get $V/state max_area
-            20
             "
         ));
+        let current = || {
+            let script =
+                format!("cat {V}/state; for key in max_area blocks ports.clock; do cadfs attr get {V} $key; done");
+            m.sh(&script).trim_end().replace('\n', " ")
+        };
+        m.ctl(context);
+        assert_eq!(m.ctl(&format!("select {V}/state@1")), "Selected RISCO/struct/obj/state@1\n");
+        assert_eq!(current(), "RS1 18 5 inout");
+        for (dir, version, selected) in
+            [(G, ".node.toml@1", "RS1 20 4 inout"), (V, "state@2", "RS2 18 5 inout"), (V, "state@1", "RS1 20 4 in")]
+        {
+            m.ctl(&format!("select --total {dir}/{version}"));
+            assert_eq!(current(), selected);
+        }
+        assert_eq!(m.sh(&format!("echo RS3 > {V}/state; cadfs attr get {V}/state max_area")), "20\n");
     }
 }
 
@@ -106,16 +117,21 @@ fn nodes_and_the_schema_travel_with_a_version_and_stay_while_it_needs_them() {
         size = 5  (other; own: d/f@project:1)
         2
         $ cadfs attr set d/f@project:1 size big # fails
-        $ cadfs checkout d/f; cadfs show d/f | grep schema
+        $ cadfs checkout d/f; cadfs show d/f
         Checked out d/f@project:1 as 2
+        ...
           schema    d/.schema.toml@1
-        $ echo 2 > d/f; cadfs show d/f | grep schema; cadfs attr set d/f size big; cadfs attr get d/f limit
+        ...
+        $ echo 2 > d/f; cadfs show d/f; cadfs attr set d/f size big; cadfs attr get d/f limit
+        ...
           schema    d/.schema.toml@2
+        ...
         Set size on d/f@2
         2
         $ cadfs attr set d limit 3; cadfs attr set d limit 4
-        $ cadfs prune --keep 1 d/.node.toml | head -n -1
+        $ cadfs prune --keep 1 d/.node.toml
           d/.node.toml@3
+        Pruned [..]
         $ cadfs delete d/.node.toml@private:2 # fails
         cadfs: d/.node.toml@2 cannot be deleted while d/f@2 is linked to it
         ...

@@ -1,15 +1,32 @@
 //! `ops` and `undo`.
 
-use crate::support::Mount;
+use super::Mount;
+
+/// Each name at and beneath `path`, with its mode and its text.
+fn tree(m: &Mount, path: &str) -> String {
+    let mode = m.mode(path).unwrap();
+    let inside = match mode & libc::S_IFMT {
+        libc::S_IFDIR => m.list(path).iter().map(|name| tree(m, &format!("{path}/{name}"))).collect(),
+        libc::S_IFREG => m.read(path),
+        _ => String::new(),
+    };
+    format!("{path} {mode:o}\n{inside}")
+}
 
 /// All that a person can see of the store, apart from times and the list of operations.
 fn everything(m: &Mount) -> String {
-    m.sh(r#"for view in . $(cadfs context list | cut -c3- | cut -d' ' -f1 | sed 's/^/@/'); do
-                echo "$view"; (cd $view; find . -printf '%p %y %m\n' | sort; grep -r '' . | sort || true)
-            done
-            for f in d/f d/g x~; do cadfs log --json $f 2>/dev/null | grep -v '"time"\|^\[\]$' || true; done
-            cadfs show d/f 2>&1 | grep 'default\|currency' || true
-            cadfs layer list; cadfs db checkouts; cadfs status; cadfs context show c"#)
+    let mut seen = tree(m, ".");
+    for context in m.json("context list").as_array().unwrap() {
+        seen += &tree(m, &format!("@{}", context["name"].as_str().unwrap()));
+    }
+    let lines = |command: &str, is_wanted: fn(&&str) -> bool| {
+        m.try_ctl(command).unwrap_or_default().lines().filter(is_wanted).collect::<Vec<_>>().join("\n")
+    };
+    for file in ["d/f", "d/g", "x~"] {
+        seen += &lines(&format!("log --json {file}"), |line| !line.contains("\"time\"") && *line != "[]");
+    }
+    seen += &lines("show d/f", |line| line.contains("default") || line.contains("currency"));
+    seen + &m.sh("cadfs layer list; cadfs db checkouts; cadfs status; cadfs context show c")
 }
 
 #[track_caller]

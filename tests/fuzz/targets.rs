@@ -1,14 +1,16 @@
 //! What `scripts/fuzz` feeds with arbitrary bytes. None of it may panic or hang. The tests here run each on mutations
 //! of a few seeds, and on every input that has ever broken one.
 
+pub mod scratch;
+
 use std::cell::RefCell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::command::{Invocation, Statement};
 use crate::error::Result;
 use crate::formats::design;
 use crate::model::{Patterns, Selector, Settings, readings};
-use crate::repo::{self};
+use crate::repo::{self, Repo, Surroundings};
 use crate::store::{Claim, Disk};
 use crate::vfs::{Options, Vfs, Volume};
 use crate::{logic, model, text};
@@ -49,7 +51,7 @@ const DESIGNS: &str = "magic\rmagscale 1 2\r<< m >>\rrect 0 0 1 1\ruse a i d\rar
 #[cfg(fuzzing)]
 pub fn chosen() -> Target {
     static CHOSEN: std::sync::LazyLock<Target> = std::sync::LazyLock::new(|| {
-        let corpus = PathBuf::from(std::env::var_os("CADFS_FUZZ").unwrap());
+        let corpus = std::path::PathBuf::from(std::env::var_os("CADFS_FUZZ").unwrap());
         let (_, target, seeds) = TARGETS.into_iter().find(|(name, ..)| corpus.ends_with(name)).expect("no such target");
         seeds.lines().zip(0..).for_each(|(seed, n)| std::fs::write(corpus.join(format!("seed{n}")), seed).unwrap());
         target
@@ -58,33 +60,27 @@ pub fn chosen() -> Target {
 }
 
 /// A store that is removed when this is dropped.
-struct Scratch(PathBuf);
+struct Scratch(tempfile::TempDir);
 
 impl Scratch {
-    fn new(name: &str) -> Self {
-        let dir = std::env::temp_dir().join(format!("cadfs-fuzz-{}-{name}", std::process::id()));
-        std::fs::create_dir_all(&dir).unwrap();
-        Self(dir)
+    fn new() -> Self {
+        Self(scratch::dir())
     }
 
     fn claim(&self) -> Claim {
-        Claim::take(&self.0).unwrap().unwrap()
+        Claim::take(self.0.path()).unwrap().unwrap()
     }
 
     fn with_history(&self) -> Vfs {
-        let volume =
-            Volume::new(crate::repo::open(self.claim(), Disk::default(), crate::repo::Surroundings::real()).unwrap())
-                .unwrap();
+        let volume = Volume::new(open(self.claim()).unwrap()).unwrap();
         let vfs = volume.attach(Options::default(), None).unwrap();
         run(&vfs, b"create d/g\ncreate d/f\nderive d/f\ncheckin d --to project\nlabel l\ncontext create c").unwrap();
         vfs
     }
 }
 
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        std::fs::remove_dir_all(&self.0).ok();
-    }
+fn open(claim: Claim) -> Result<Repo> {
+    repo::open(claim, Disk::volatile(), Surroundings::real())
 }
 
 fn run(vfs: &Vfs, script: &[u8]) -> Result<()> {
@@ -142,7 +138,7 @@ fn command(bytes: &[u8]) {
     MOUNT.with_borrow_mut(|mount| {
         mount.take_if(|(.., uses)| *uses == 500);
         let (vfs, _, uses) = mount.get_or_insert_with(|| {
-            let scratch = Scratch::new("command");
+            let scratch = Scratch::new();
             (scratch.with_history(), scratch, 0)
         });
         *uses += 1;
@@ -155,19 +151,13 @@ fn command(bytes: &[u8]) {
 /// The input is a list of edits to a sound journal. After an odd first byte the checksums are put right again, so
 /// that the edits reach the decoders.
 fn journal(bytes: &[u8]) {
-    let scratch = Scratch::new("journal");
+    let scratch = Scratch::new();
     crate::command::Host::repo(&scratch.with_history()).store.sync().unwrap();
-    edit_journal(&scratch.0.join("journal/log"), bytes);
+    edit_journal(&scratch.0.path().join("journal/log"), bytes);
     for repair in [false, true] {
-        repo::upkeep::fsck(scratch.claim(), repair, |claim| {
-            repo::open(claim, Disk::default(), repo::Surroundings::real())
-        })
-        .ok();
+        repo::upkeep::fsck(scratch.claim(), repair, open).ok();
     }
-    if let Ok(vfs) = crate::repo::open(scratch.claim(), Disk::default(), crate::repo::Surroundings::real())
-        .and_then(Volume::new)
-        .and_then(|v| v.attach(Options::default(), None))
-    {
+    if let Ok(vfs) = open(scratch.claim()).and_then(Volume::new).and_then(|v| v.attach(Options::default(), None)) {
         for line in text::lines(COMMANDS.as_bytes()) {
             run(&vfs, line).ok();
         }

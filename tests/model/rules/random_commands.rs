@@ -1,8 +1,47 @@
 //! Random commands, checked after each step against a simple model of one object.
 
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::{RngSeed, TestError, TestRunner};
 use serde_json::{Value, json};
 
-use crate::support::{Mount, scaled};
+use super::{Mount, SEQUENCES, scaled};
+
+/// The sequences are shared among so many tests, which can run side by side.
+const SHARES: usize = 2;
+
+#[derive(Clone, Copy, Debug)]
+enum Verb {
+    Save,
+    Derive,
+    Merge,
+    Replace,
+    Promote,
+    Split,
+    Delete,
+    SetDefault,
+    ClearDefault,
+    CheckIn,
+    CheckOut,
+    Label,
+    RebuildIndex,
+}
+
+/// A verb, and which of the versions that there are by then it is for.
+type Step = (Verb, [Index; 2]);
+
+fn steps() -> impl Strategy<Value = Vec<Step>> {
+    use Verb::*;
+    let common = [Derive, Merge, Replace, Promote, Split, Delete, SetDefault, ClearDefault, CheckIn, CheckOut];
+    let verb = prop_oneof![
+        50 => Just(Save),
+        145 => prop::sample::select(common.to_vec()),
+        4 => Just(Label),
+        1 => Just(RebuildIndex),
+    ];
+    let step = (verb, any::<[Index; 2]>());
+    prop_oneof![5 => prop::collection::vec(step.clone(), 4..16), 1 => prop::collection::vec(step, 16..=50)]
+}
 
 /// Whether it is in `project`, and its number.
 type Id = (bool, u32);
@@ -83,40 +122,40 @@ impl Model {
     }
 
     /// Returns a command, and whether it is allowed, having applied it if so.
-    fn command(&mut self, random: &mut fastrand::Rng, step: usize) -> (String, bool) {
-        let [version, other] = [(); 2].map(|()| random.choice(&self.versions).unwrap().clone());
+    fn command(&mut self, (verb, choices): Step, step: usize) -> (String, bool) {
+        let [version, other] = choices.map(|choice| choice.get(&self.versions).clone());
         let id = version.id;
         let named = name(version.id);
-        match random.u8(..10) {
-            0 => (format!("derive {named}"), self.add(false, vec![id], version.bytes, true).1 > 0),
-            1 if other.id != id => {
+        match verb {
+            Verb::Derive => (format!("derive {named}"), self.add(false, vec![id], version.bytes, true).1 > 0),
+            Verb::Merge if other.id != id => {
                 self.add(false, vec![id, other.id], version.bytes, true);
                 (format!("derive {named} {}", name(other.id)), true)
             }
-            2 => {
+            Verb::Replace => {
                 if !version.frozen {
                     *self.get(id) = Version { bytes: "data".into(), unfilled: false, ..version };
                 }
                 (format!("replace {named} data"), !version.frozen)
             }
-            3 => {
+            Verb::Promote => {
                 self.freeze(id);
                 (format!("promote {named}"), !version.frozen)
             }
-            4 => (format!("split {named}"), !std::mem::take(&mut self.get(id).parents).is_empty()),
-            5 if !id.0 => (format!("delete {named}"), self.delete(id)),
-            6 if !id.0 => {
-                self.default = random.bool().then_some(id);
+            Verb::Split => (format!("split {named}"), !std::mem::take(&mut self.get(id).parents).is_empty()),
+            Verb::Delete if !id.0 => (format!("delete {named}"), self.delete(id)),
+            Verb::SetDefault | Verb::ClearDefault if !id.0 => {
+                self.default = matches!(verb, Verb::SetDefault).then_some(id);
                 (self.default.map_or("default f most-recent --in private".into(), |_| format!("default {named}")), true)
             }
-            7 if !id.0 && version.copy.is_none() => {
+            Verb::CheckIn if !id.0 && version.copy.is_none() => {
                 let parent = self.newest(true).map(|newest| newest.id);
                 self.get(id).copy = Some(self.add(true, parent.into_iter().collect(), version.bytes, false));
                 self.freeze(id);
                 let placement = parent.map(|(_, number)| format!("--as-child-of {number}")).unwrap_or_default();
                 (format!("checkin {named} --to project {placement}"), true)
             }
-            8 if random.u8(..4) == 0 => {
+            Verb::Label => {
                 let bound = self.bound().unwrap().id;
                 self.freeze(bound);
                 self.labelled.push(bound);
@@ -144,35 +183,66 @@ impl Model {
             .iter()
             .map(|v| json!([v.id.0, v.id.1, v.frozen, Value::from_iter(v.parents.iter().map(|id| id.1))]));
         assert_eq!(Value::from_iter(found), Value::from_iter(expected), "{story}");
-        assert_eq!(std::fs::read_to_string(m.path("f")).ok(), self.bound().map(|bound| bound.bytes), "{story}");
+        assert_eq!(m.exists("f").then(|| m.read("f")), self.bound().map(|bound| bound.bytes), "{story}");
         self.versions.iter().for_each(|version| assert_eq!(m.read(&name(version.id)), version.bytes, "{story}"));
+    }
+}
+
+fn follow(steps: &[Step]) {
+    let m = Mount::new();
+    let mut model = Model::default();
+    let mut story = String::new();
+    m.write("data", "data");
+    for (number, step) in steps.iter().enumerate() {
+        match step.0 {
+            _ if model.versions.is_empty() || matches!(step.0, Verb::Save) => {
+                story += &format!("save {number}; ");
+                m.write("f", number.to_string());
+                model.save(number.to_string());
+            }
+            Verb::RebuildIndex => {
+                story += "rebuild the index; ";
+                m.rebuild_index();
+            }
+            _ => {
+                let (line, allowed) = model.command(*step, number);
+                story += &format!("{line}; ");
+                let result = m.try_ctl(&line);
+                assert_eq!(result.is_ok(), allowed, "{story}: {result:?}");
+            }
+        }
+        model.check(&m, &story);
+    }
+    m.finish();
+}
+
+/// A sequence that fails is shrunk to the fewest steps that still do. `PROPTEST_RNG_SEED` chooses other sequences.
+fn try_share(share: u64) {
+    let defaults = ProptestConfig::default();
+    let first_seed = if let RngSeed::Fixed(seed) = defaults.rng_seed { seed } else { 0 };
+    let config = ProptestConfig {
+        cases: (scaled(SEQUENCES, 25 * SEQUENCES) / SHARES) as u32,
+        rng_seed: RngSeed::Fixed(first_seed + share),
+        failure_persistence: None,
+        max_shrink_time: 60_000,
+        ..defaults
+    };
+    let outcome = TestRunner::new(config).run(&steps(), |steps| {
+        follow(&steps);
+        Ok(())
+    });
+    // The assertion has told the story in words, which the steps would only repeat.
+    if let Err(TestError::Fail(reason, _) | TestError::Abort(reason)) = outcome {
+        panic!("{reason}");
     }
 }
 
 #[test]
 fn random_commands_agree_with_the_model() {
-    for seed in 0..scaled(25, 600) {
-        let m = Mount::new();
-        let mut model = Model::default();
-        let mut random = fastrand::Rng::with_seed(seed as u64);
-        let mut story = format!("seed {seed}");
-        m.write("data", "data");
-        for step in 0..50 {
-            if model.versions.is_empty() || random.u8(..4) == 0 {
-                story += &format!("; save {step}");
-                m.write("f", step.to_string());
-                model.save(step.to_string());
-            } else {
-                let (line, allowed) = model.command(&mut random, step);
-                story += &format!("; {line}");
-                let result = m.try_ctl(&line);
-                assert_eq!(result.is_ok(), allowed, "{story}: {result:?}");
-            }
-            if step == 25 {
-                m.rebuild_index();
-            }
-            model.check(&m, &story);
-        }
-        m.finish();
-    }
+    try_share(0);
+}
+
+#[test]
+fn more_random_commands_agree_with_the_model() {
+    try_share(1);
 }

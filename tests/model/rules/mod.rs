@@ -1,0 +1,29 @@
+//! The rules of the version model, and the examples in the papers that it comes from.
+//!
+//! They are compiled twice, with two kinds of `Mount`. `cargo test --lib` runs them in one process. The mount tests run
+//! them on a kernel mount with bash, which holds the kernel's caches, and the stand-ins, to the same answers.
+
+mod attributes;
+mod contexts;
+mod databases;
+mod levels;
+mod papers;
+mod propagation;
+mod random_commands;
+mod states;
+mod undo;
+mod upkeep;
+pub mod validation;
+
+use super::support::{Mount, SEQUENCES, scaled};
+
+/// Those that are run again with the shared databases on a server.
+pub const ON_A_SERVER: [&str; 7] = [
+    "rules::attributes::",
+    "rules::databases::",
+    "rules::levels::",
+    "rules::papers::",
+    "rules::propagation::",
+    "rules::states::",
+    "rules::validation::",
+];

@@ -1,0 +1,148 @@
+//! One shared database in memory: its members, its journal and its blobs.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::judge::{Ledger, Request, refusal};
+use crate::error::{Result, fail};
+use crate::model::{Change, Hash, Place, SharedOperation, Time};
+use crate::remote::{About, Member, Packed, Rank};
+
+const OPERATIONS_PER_READ: usize = 1000;
+const LONGEST_SUMMARY: usize = 4000;
+
+struct Blob {
+    packed: Packed,
+    needed: Time,
+}
+
+pub struct Database {
+    is_public: bool,
+    content: Option<String>,
+    members: BTreeMap<String, Rank>,
+    journal: Vec<SharedOperation>,
+    ledger: Ledger,
+    blobs: HashMap<Hash, Blob>,
+}
+
+impl Database {
+    pub fn new(founder: &str, is_public: bool, content: Option<&str>) -> Self {
+        Self {
+            is_public,
+            content: content.map(String::from),
+            members: [(founder.into(), Rank::Administrator)].into(),
+            journal: Vec::new(),
+            ledger: Ledger::default(),
+            blobs: HashMap::new(),
+        }
+    }
+
+    fn rank(&self, role: &str) -> Rank {
+        self.members.get(role).copied().unwrap_or(Rank::NoMember)
+    }
+
+    pub fn require(&self, role: &str, least: Rank) -> Result<()> {
+        let wanted = match least {
+            _ if self.rank(role) >= least => return Ok(()),
+            Rank::Administrator => "an administrator",
+            Rank::Member => "a member",
+            _ => "a reader",
+        };
+        Err(refusal(&format!("{role} is not {wanted} of this database"))
+            .hint("an administrator can change that with `cadfs db member`"))
+    }
+
+    pub fn head(&self) -> u64 {
+        self.journal.len() as u64
+    }
+
+    pub fn about(&self, role: &str) -> About {
+        About { is_public: self.is_public, content: self.content.clone(), role: role.into(), head: self.head() }
+    }
+
+    pub fn members(&self) -> Vec<Member> {
+        self.members.iter().map(|(role, rank)| Member { role: role.clone(), rank: *rank }).collect()
+    }
+
+    pub fn set_member(&mut self, Member { role, rank }: &Member, is_role: bool) -> Result<()> {
+        if *rank != Rank::NoMember && !is_role {
+            return Err(
+                refusal(&format!("the server has no role named {role}")).hint("make it first, with `createuser`")
+            );
+        }
+        let mut members = self.members.clone();
+        members.insert(role.clone(), *rank);
+        members.retain(|_, rank| *rank != Rank::NoMember);
+        if !members.values().any(|rank| *rank == Rank::Administrator) {
+            return Err(refusal("that is the last administrator").hint("appoint another first"));
+        }
+        self.members = members;
+        Ok(())
+    }
+
+    fn check_history(&self, seen: &Place) -> Result<()> {
+        if seen.seq != 0 && self.journal.get(seen.seq as usize - 1).is_none_or(|operation| operation.place != *seen) {
+            fail!(Diverged, "its history is not the one that this store has followed"; "run `cadfs db add` again");
+        }
+        Ok(())
+    }
+
+    pub fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
+        self.check_history(seen)?;
+        let page: Vec<_> = self.journal[seen.seq as usize..].iter().take(OPERATIONS_PER_READ).cloned().collect();
+        let is_full = page.len() == OPERATIONS_PER_READ;
+        Ok((page, is_full))
+    }
+
+    pub fn append(
+        &mut self,
+        role: &str,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Place>> {
+        if let Some(landed) = self.journal.iter().find(|operation| operation.place.token == token) {
+            return Ok(Some(landed.place.clone()));
+        }
+        self.check_history(seen)?;
+        let request = Request {
+            role,
+            is_administrator: self.rank(role) == Rank::Administrator,
+            is_public: self.is_public,
+            seen: seen.seq,
+            place: self.head() + 1,
+        };
+        let Some(ledger) = self.ledger.after(&request, changes)? else { return Ok(None) };
+        let place = Place { seq: request.place, token };
+        self.ledger = ledger;
+        self.journal.push(SharedOperation {
+            place: place.clone(),
+            author: role.into(),
+            summary: summary.chars().take(LONGEST_SUMMARY).collect(),
+            changes: changes.to_vec(),
+        });
+        Ok(Some(place))
+    }
+
+    /// Asking keeps the others from being reclaimed before the operation that names them arrives.
+    pub fn lacking(&mut self, hashes: &[Hash], now: Time) -> Vec<Hash> {
+        hashes.iter().filter(|hash| self.blobs.get_mut(hash).map(|blob| blob.needed = now).is_none()).copied().collect()
+    }
+
+    pub fn put(&mut self, blobs: Vec<Packed>, now: Time) {
+        for packed in blobs {
+            self.blobs.entry(packed.hash).or_insert(Blob { packed, needed: now });
+        }
+    }
+
+    pub fn get(&self, hashes: &[Hash]) -> Vec<Packed> {
+        hashes.iter().filter_map(|hash| self.blobs.get(hash)).map(|blob| blob.packed.clone()).collect()
+    }
+
+    pub fn reclaim(&mut self, seen: u64, live: &[Hash], spared_after: Time) -> Result<usize> {
+        if self.head() > seen {
+            return Err(refusal("something was checked in meanwhile").hint("try again"));
+        }
+        Ok(self.blobs.extract_if(|hash, blob| blob.needed <= spared_after && !live.contains(hash)).count())
+    }
+}

@@ -1,0 +1,180 @@
+//! A server in this process. `conformance` holds it and PostgreSQL to the same answers.
+
+mod database;
+mod judge;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::error::{Error, Kind, Result, fail};
+use crate::model::{Change, Hash, Place, SharedOperation};
+use crate::remote::{About, Address, Credentials, Member, Network, News, Packed, Rank, Remote};
+use crate::sys::clock::Clock;
+use database::Database;
+
+#[derive(Default)]
+struct Contents {
+    roles: BTreeSet<String>,
+    /// `None` until it is set up for cadfs.
+    databases: BTreeMap<String, Option<Database>>,
+    is_down: bool,
+}
+
+pub struct Server {
+    contents: Arc<Mutex<Contents>>,
+    clock: Arc<dyn Clock>,
+}
+
+impl Server {
+    pub fn new(clock: Arc<dyn Clock>) -> Self {
+        Self { contents: Arc::default(), clock }
+    }
+
+    pub fn create_role(&self, name: &str) {
+        self.contents.lock().roles.insert(name.into());
+    }
+
+    pub fn create_database(&self, name: &str) {
+        self.contents.lock().databases.insert(name.into(), None);
+    }
+
+    /// While it is down, every call fails.
+    pub fn set_down(&self, is_down: bool) {
+        self.contents.lock().is_down = is_down;
+    }
+}
+
+impl Network for Server {
+    fn reach(&self, address: Address, _: Credentials) -> Box<dyn Remote> {
+        let login = Login {
+            contents: self.contents.clone(),
+            role: address.get("user").into(),
+            database: address.get("dbname").into(),
+        };
+        Box::new(Client { login, clock: self.clock.clone(), has_failed: AtomicBool::default() })
+    }
+}
+
+fn offline() -> Error {
+    Error::new(Kind::Offline, "the server cannot be reached").hint("private work goes on")
+}
+
+#[derive(Clone)]
+struct Login {
+    contents: Arc<Mutex<Contents>>,
+    role: String,
+    database: String,
+}
+
+impl Login {
+    fn call<T>(&self, work: impl FnOnce(&mut Option<Database>, &BTreeSet<String>) -> Result<T>) -> Result<T> {
+        let Contents { roles, databases, is_down } = &mut *self.contents.lock();
+        let name = &self.database;
+        match databases.get_mut(name) {
+            _ if *is_down || !roles.contains(&self.role) => Err(offline()),
+            Some(database) => work(database, roles),
+            None => fail!(NotFound, "database \"{name}\" does not exist"; "make it first, with `createdb`"),
+        }
+    }
+}
+
+struct Client {
+    login: Login,
+    clock: Arc<dyn Clock>,
+    has_failed: AtomicBool,
+}
+
+impl Client {
+    fn as_rank<T>(&self, least: Rank, work: impl FnOnce(&mut Database) -> Result<T>) -> Result<T> {
+        let result = self.login.call(|database, _| {
+            let Some(database) = database else {
+                fail!(NotFound, "that is not a cadfs database yet"; "`cadfs db init URL` sets it up")
+            };
+            database.require(&self.login.role, least).and_then(|()| work(database))
+        });
+        self.has_failed.store(result.as_ref().is_err_and(|error| error.kind == Kind::Offline), Ordering::Relaxed);
+        result
+    }
+}
+
+impl Remote for Client {
+    fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()> {
+        self.login.call(|database, _| {
+            if database.is_some() {
+                fail!(Exists, "that is a cadfs database already"; "`cadfs db add NAME URL` attaches it");
+            }
+            *database = Some(Database::new(&self.login.role, is_public, content));
+            Ok(())
+        })
+    }
+
+    fn about(&self) -> Result<About> {
+        self.as_rank(Rank::Reader, |database| Ok(database.about(&self.login.role)))
+    }
+
+    fn members(&self) -> Result<Vec<Member>> {
+        self.as_rank(Rank::Reader, |database| Ok(database.members()))
+    }
+
+    fn set_member(&self, member: &Member) -> Result<()> {
+        let is_role = self.login.call(|_, roles| Ok(roles.contains(&member.role)))?;
+        self.as_rank(Rank::Administrator, |database| database.set_member(member, is_role))
+    }
+
+    fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
+        self.as_rank(Rank::Reader, |database| database.read(seen))
+    }
+
+    fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>> {
+        self.as_rank(Rank::Member, |database| database.append(&self.login.role, token, seen, summary, changes))
+    }
+
+    fn listen(&self) -> Result<Box<dyn News>> {
+        let listener = Listener { login: self.login.clone(), heard: AtomicUsize::default() };
+        listener.wait(Duration::ZERO)?;
+        Ok(Box::new(listener))
+    }
+
+    fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+        self.as_rank(Rank::Member, |database| Ok(database.lacking(hashes, self.clock.now())))
+    }
+
+    fn put(&self, blobs: Vec<Packed>) -> Result<()> {
+        self.as_rank(Rank::Member, |database| {
+            database.put(blobs, self.clock.now());
+            Ok(())
+        })
+    }
+
+    fn get(&self, hashes: &[Hash], _: usize) -> Result<Vec<Packed>> {
+        self.as_rank(Rank::Reader, |database| Ok(database.get(hashes)))
+    }
+
+    fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {
+        let grace = Duration::from_secs(if is_quiet { 0 } else { 24 * 3600 });
+        self.as_rank(Rank::Administrator, |database| database.reclaim(seen, live, self.clock.now().minus(grace)))
+    }
+
+    fn outage(&self) -> Option<Error> {
+        self.has_failed.load(Ordering::Relaxed).then(offline)
+    }
+
+    fn forget_logins(&self) {}
+}
+
+struct Listener {
+    login: Login,
+    heard: AtomicUsize,
+}
+
+impl News for Listener {
+    /// Nothing happens while a test waits, so this answers at once.
+    fn wait(&self, _: Duration) -> Result<bool> {
+        let head = self.login.call(|database, _| Ok(database.as_ref().map_or(0, Database::head)))? as usize;
+        Ok(self.heard.swap(head, Ordering::Relaxed) != head)
+    }
+}
