@@ -84,6 +84,7 @@ pub(super) fn value_faults(tx: &Tx, view: &View, of: &Described) -> Result<Vec<(
     Ok(faults)
 }
 
+/// Where the version breaks its schema, or is itself a schema or a node that cannot be used.
 pub fn faults(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Vec<String>> {
     if !versions::is_described(tx)? || version.unfilled && version.content.size == 0 {
         return Ok(Vec::new());

@@ -10,6 +10,7 @@ use crate::repo::transaction::Tx;
 use crate::repo::{databases, versions};
 use crate::text;
 
+/// Keeps the first ports that an object was seen with, and those of any bytes that differ from them.
 pub fn note_ports(tx: &mut Tx, path: &ObjectPath, version: &Version, ports: &[String]) -> Result<()> {
     let key = tables::other_ports(path, version.content);
     match tx.get(&tables::first_ports(path))? {

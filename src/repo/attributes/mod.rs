@@ -28,8 +28,7 @@ pub(super) use descriptions::{
     describe_anew, describe_new, is_described_since, own_description, put_description, rename_described,
 };
 pub(super) use editing::{adopt_given, give_back};
-pub(super) use interface::{has_ports, note_ports};
-pub(super) use interface::{shared_object, take_object};
+pub(super) use interface::{has_ports, note_ports, shared_object, take_object};
 pub(super) use levels::dependant;
 pub(super) use objects::{carry_generic, erase_generic, unerase_generic};
 pub(super) use queries::follow_queries;

@@ -174,6 +174,7 @@ pub(super) fn attributes_of(tx: &Tx, view: &View, of: &Described, via: &Via) -> 
     gather(tx, view, of, via, &mut BTreeSet::new())
 }
 
+/// All its attributes, inherited ones included. `via` chooses among several linked nodes.
 pub fn of_version(tx: &Tx, view: &View, path: &ObjectPath, version: &Version, via: &Via) -> Result<Attributes> {
     attributes_of(tx, view, &described(tx, view, path, version)?, via)
 }

@@ -17,6 +17,7 @@ pub struct Deleted {
     pub destroyed: Vec<ObjectPath>,
 }
 
+/// Its versions stay in the history, and its unversioned files are lost.
 pub fn delete(tx: &mut Tx, name: &Name) -> Result<Deleted> {
     let context = require(tx, name)?;
     let unmerged = own_changes(tx, &context)?.iter().filter(|(_, entry)| entry.is_present()).count();

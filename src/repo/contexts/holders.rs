@@ -20,6 +20,7 @@ pub fn working_views(tx: &Tx) -> Result<Vec<View>> {
     Ok(std::iter::once(View::base()).chain(contexts.map(|context| context.view())).collect())
 }
 
+/// The live layers that bind `path` to this version.
 pub fn layers_binding(tx: &Tx, path: &ObjectPath, id: &VersionId) -> Result<Vec<LayerId>> {
     let mut found = Vec::new();
     for layer in live_layers(tx)? {
@@ -53,6 +54,7 @@ pub fn held(tx: &Tx, path: &ObjectPath) -> Result<Vec<(VersionId, String)>> {
     Ok(held)
 }
 
+/// The labels, contexts and layers that name a version, in words.
 pub fn holders(tx: &Tx, path: &ObjectPath, id: &VersionId) -> Result<Vec<String>> {
     Ok(self::held(tx, path)?.into_iter().filter(|(held, _)| held == id).map(|(_, holder)| holder).collect())
 }

@@ -39,6 +39,7 @@ impl Merge {
     }
 }
 
+/// Brings the source's own changes into the target. Without a `winner`, a path that both changed stops it.
 pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>) -> Result<Merged> {
     let source = require(tx, source)?;
     let target = view(tx, target)?;

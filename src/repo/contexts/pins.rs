@@ -52,6 +52,7 @@ pub(super) fn put_choice(
     tree::write_entry(tx, layer, path, &Entry { base: None, ..entry })
 }
 
+/// Binds `path` to this version in a context, whatever lies beneath.
 pub fn pin(tx: &mut Tx, name: &Name, path: &ObjectPath, version: &Version) -> Result<()> {
     let context = unfrozen_context(tx, name)?;
     let view = context.view();

@@ -33,6 +33,7 @@ fn in_past(tx: &Tx, view: View, path: &ObjectPath) -> Result<Option<Selected>> {
     in_view(tx, view, &name)
 }
 
+/// What `path@selector` stands for in a view.
 pub fn select(tx: &Tx, view: &View, path: &ObjectPath, selector: &Selector) -> Result<Option<Selected>> {
     match selector {
         _ if !tree::has_history(tx, view, path)? => Ok(None),

@@ -59,6 +59,7 @@ pub fn reach_from(tx: &Tx, db: &Db) -> Result<Vec<Db>> {
     Ok(order[..=end].iter().skip_while(|other| *other != db).filter(is_usable).cloned().collect())
 }
 
+/// Refuses a database that takes no check-ins.
 pub fn check_target(tx: &Tx, to: &Db) -> Result<()> {
     if to.is_private() {
         fail!(Invalid, "versions are checked in to a project database or to public"; "`cadfs checkout` brings one into private");

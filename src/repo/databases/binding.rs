@@ -46,6 +46,7 @@ pub fn rebind(tx: &mut Tx, path: &ObjectPath, reveal: bool) -> Result<()> {
     }
 }
 
+/// The version that a rule picks in one database. It is an error if there is none.
 pub fn chosen_by(tx: &Tx, path: &ObjectPath, db: &Db, rule: DefaultRule) -> Result<Version> {
     require(tx, db)?;
     Ok(match rule {

@@ -19,15 +19,18 @@ pub fn locks(tx: &Tx) -> Result<Vec<Lock>> {
     tx.values(&tables::locks())
 }
 
+/// The lock on the path, or on the nearest directory above it.
 pub fn lock_on(tx: &Tx, path: &ObjectPath) -> Result<Option<Lock>> {
     let mut covering = std::iter::once(path.clone()).chain(path.ancestors());
     covering.find_map(|path| tx.get(&tables::locks().path(&path)).transpose()).transpose()
 }
 
+/// As `check_lock_for`, for the operation's author.
 pub fn check_lock(tx: &Tx, path: &ObjectPath) -> Result<()> {
     check_lock_for(tx, tx.author, path)
 }
 
+/// Refuses if someone other than `user` has locked the path or a directory above it.
 pub fn check_lock_for(tx: &Tx, user: &str, path: &ObjectPath) -> Result<()> {
     match lock_on(tx, path)? {
         Some(lock) if lock.user != holder_name(tx, user)? => refuse(&lock),

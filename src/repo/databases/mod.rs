@@ -13,19 +13,15 @@ mod tables;
 
 pub use attachments::{attachment, attachments};
 pub use binding::set_default;
-pub use checkin::Copied;
-pub use checkin::{CheckIn, Placement};
+pub use checkin::{CheckIn, Copied, Placement};
 pub use checkouts::{check_out, discard};
 pub use locks::{check_lock_for, check_savable, lock, lock_on, unlock};
-pub use order::first_shared;
-pub use order::{add, require, search_order};
+pub use order::{add, first_shared, require, search_order};
 
 // Only for other subjects.
-pub(super) use attachments::{author_in, edit_attachment, put_attachment, remove_attachment};
-pub(super) use attachments::{check_target, reach_from};
+pub(super) use attachments::{author_in, check_target, edit_attachment, put_attachment, reach_from, remove_attachment};
 pub(super) use binding::{binding, chosen_by, rebind};
-pub(super) use checkin::Going;
-pub(super) use checkin::{check_in, install_copy, is_placed_anew};
+pub(super) use checkin::{Going, check_in, install_copy, is_placed_anew};
 pub(super) use checkouts::{forget_checkout, note_checkout, own_checkouts, rename_checked_out};
 pub(super) use flags::{flagged, is_unshared, overtaken_by, reflag};
 pub(super) use locks::{check_lock, drop_lock, locks, take_lock};

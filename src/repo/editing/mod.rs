@@ -6,5 +6,4 @@ mod graph;
 mod restore;
 
 pub use graph::{create, delete, derive, promote, replace, set_currency, split};
-pub use restore::Restored;
-pub use restore::{restore_removed, restore_tree, restore_version};
+pub use restore::{Restored, restore_removed, restore_tree, restore_version};

@@ -45,6 +45,7 @@ fn opened(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version) -> Res
     ))
 }
 
+/// Refuses a component that is in a database which the composite's cannot refer to.
 pub fn check_reference(
     tx: &Tx,
     path: &ObjectPath,
@@ -154,6 +155,7 @@ pub fn approve(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version) -
     Ok(changed)
 }
 
+/// Replaces the checks that a propagation must pass at this composite.
 pub fn constrain(tx: &mut Tx, path: &ObjectPath, version: &Version, constraints: &[Constraint]) -> Result<()> {
     let mut configuration = unreleased_configuration(tx, path, version)?;
     configuration.constraints =

@@ -16,13 +16,10 @@ mod trees;
 
 pub use configurations::configuration;
 pub use editing::{add_component, approve, configure_checkout, constrain, fork, rebind_component, remove_component};
-pub use propagate::{Limits, Propagation, propagate};
-pub use propagate::{Made, Stop};
+pub use propagate::{Limits, Made, Propagation, Stop, propagate};
 pub use reading::{reading, set_trust};
-pub use resolve::{Assembly, Frame, Link, assembly, bottom_up, frame_for, used_by, users};
-pub use resolve::{User, assembly_in};
-pub use staleness::Change;
-pub use staleness::Reason;
+pub use resolve::{Assembly, Frame, Link, User, assembly, assembly_in, bottom_up, frame_for, used_by, users};
+pub use staleness::{Change, Reason};
 pub use trees::{create_context_of, tree_of};
 
 // Only for other subjects.

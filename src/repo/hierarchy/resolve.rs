@@ -228,6 +228,7 @@ pub fn configured_versions(tx: &Tx, path: &ObjectPath) -> Result<Vec<VersionId>>
     Ok(found)
 }
 
+/// Every file of which some version may contain `path`, at any depth.
 pub fn possible_ancestors(tx: &Tx, path: &ObjectPath) -> Result<std::collections::BTreeSet<ObjectPath>> {
     let mut found = std::collections::BTreeSet::new();
     let mut pending = vec![path.clone()];

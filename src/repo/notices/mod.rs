@@ -7,7 +7,6 @@ mod inbox;
 mod indexer;
 mod tables;
 
-pub use flags::Clash;
-pub use flags::findings;
+pub use flags::{Clash, findings};
 pub use inbox::{clear_message, messages, subscribe, subscriptions, unsubscribe};
 pub use indexer::{catch_up, end_burst, index_burst};

@@ -10,6 +10,7 @@ pub fn back_from<'a>(tx: &Tx<'a>, seq: Seq) -> impl Iterator<Item = Result<Opera
     tx.scan_from(&tables::operations(), &tables::operation(seq), Seq::LIVE).map(|row| Ok(row?.1))
 }
 
+/// Whether the record is one that `ops` lists.
 pub fn is_operation(tx: &Tx, seq: Seq) -> Result<bool> {
     Ok(find(tx, seq)?.is_some())
 }

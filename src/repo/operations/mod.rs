@@ -14,5 +14,4 @@ pub use times::backdate;
 // Only for other subjects.
 pub(super) use list::{find, is_operation, put, remove};
 pub(super) use series::{add_step, containing, retract_step, steps_of};
-pub(super) use times::record;
-pub(super) use times::{find_setbacks, forget_last_time, seq_at};
+pub(super) use times::{find_setbacks, forget_last_time, record, seq_at};

@@ -46,6 +46,7 @@ pub fn withdraw(tx: &mut Tx, view: &View, path: &ObjectPath) -> Result<()> {
     Ok(())
 }
 
+/// After a crash: finishes the saves that were closed, and keeps the bytes of the others.
 pub fn recover_drafts(repo: &Repo) -> Result<()> {
     let mut records = drafts(&repo.read())?;
     // Side files first, so that a database finds them.

@@ -9,6 +9,7 @@ use crate::model::{Content, ObjectPath};
 use crate::repo::transaction::Repo;
 use crate::store::Draft;
 
+/// The first bytes of what may be a SQLite database.
 pub fn database_header(repo: &Repo, content: Content) -> Result<Vec<u8>> {
     repo.store.blobs.read(content, 0, sqlite::HEADER_BYTES)
 }

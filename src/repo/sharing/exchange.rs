@@ -107,6 +107,7 @@ pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
     worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect()
 }
 
+/// Tells a server of the check-outs that this store has begun or ended since it last did.
 pub fn report_checkouts(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     let tx = repo.read();
     let own = identity(&tx)?;

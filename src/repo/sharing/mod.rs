@@ -21,10 +21,8 @@ pub use attach::{attach, detach};
 pub use checkouts::checkouts;
 pub use content::{fetch, reclaim};
 pub use contexts::share_context;
-pub use delivery::Delivery;
-pub use delivery::deliver;
-pub use exchange::report_checkouts;
-pub use exchange::{pull, pull_all, share};
+pub use delivery::{Delivery, deliver};
+pub use exchange::{pull, pull_all, report_checkouts, share};
 pub use servers::{Observer, Server, servers};
 
 // Only for other subjects.

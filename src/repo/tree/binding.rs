@@ -7,6 +7,7 @@ use crate::model::{Entry, ObjectPath, Presence, Version, View};
 use crate::repo::transaction::Tx;
 use crate::repo::versions;
 
+/// Refuses a path inside `.git`.
 pub fn refuse_git(path: &ObjectPath) -> Result<()> {
     if path.is_in_git() {
         fail!(Refused, "{path} is git's own, and is never versioned"; "use git's commands for it");

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::model::{ObjectPath, View};
 use crate::repo::transaction::Tx;
 
+/// Whether the files in a directory make one design, by the settings or by its `master.tag`.
 pub fn is_bundle(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<bool> {
     let tagged = dir.join(b"master.tag").map_or(Ok(None), |tag| last_entry(tx, view, &tag))?.is_some();
     Ok(!dir.is_root() && (tagged || settings(tx, view)?.bundles.names(dir.as_bytes(), true)))

@@ -50,6 +50,7 @@ pub fn settings(tx: &Tx, view: &View) -> Result<Arc<Settings>> {
     Ok(parsed(tx, content, Settings::parse).unwrap_or_default())
 }
 
+/// Why a file of settings, rules or attributes is not even read.
 pub fn unusable(kind: FileKind, content: Content) -> Option<String> {
     match kind {
         FileKind::File => (content.size > LARGEST_FILE).then(|| "it is larger than 1 MiB, so it is not used".into()),
@@ -79,6 +80,7 @@ pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> 
     Ok(all)
 }
 
+/// What is wrong with a version of `.rules.pl`. `None` for any other file.
 pub fn rule_faults(tx: &Tx, path: &ObjectPath, version: &Version) -> Option<String> {
     let content = Some(version.content).filter(|_| path.name() == RULES_FILE.as_bytes())?;
     let fault = || parsed(tx, Some(content), Program::parse)?.fault.clone();

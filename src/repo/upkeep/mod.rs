@@ -11,7 +11,6 @@ mod upgrade;
 pub use fsck::{Report, fsck};
 pub use gc::{collect, hold_off_gc};
 pub use prune::{Retention, prune};
-pub use status::CutShort;
-pub use status::status;
+pub use status::{CutShort, status};
 pub use undo::undo;
 pub use upgrade::upgrade;

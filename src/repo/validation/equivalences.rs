@@ -120,6 +120,7 @@ fn succeed(tx: &mut Tx, old: &Named, new: &Named, done: &mut BTreeSet<u64>) -> R
     Ok(())
 }
 
+/// Puts a new version into the equivalences of the versions that it comes from.
 pub fn inherit_equivalences(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
     let new = Named::new(path, &version.id);
     let mut done = BTreeSet::new();

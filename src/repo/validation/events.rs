@@ -50,6 +50,7 @@ pub fn record_event(tx: &mut Tx, run: &Run, mut files: RunFiles) -> Result<u64> 
     put_event(tx, run, &files)
 }
 
+/// Returns the event's number.
 pub fn put_event(tx: &mut Tx, run: &Run, files: &RunFiles) -> Result<u64> {
     let number = tx.get(&tables::last_event())?.unwrap_or(0) + 1;
     for (list, wrote) in [(&files.read, false), (&files.wrote, true)] {

@@ -22,6 +22,7 @@ pub struct EarlierName {
     pub was_carried: bool,
 }
 
+/// Records that `to` has come from `from`, as that was before this operation.
 pub fn note_rename(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
     tx.put(tables::renamed_from(to), &(from.clone(), tx.seq.before()))
 }

@@ -100,6 +100,7 @@ pub fn descends(tx: &Tx, path: &ObjectPath, id: &VersionId, ancestor: &Version) 
     Ok(found)
 }
 
+/// Refuses a parent that the object's currency rules out.
 pub fn check_currency(tx: &Tx, path: &ObjectPath, parent: &VersionId) -> Result<()> {
     match find_if(tx, path, self::object(tx, path)?.and_then(|object| object.currency).as_ref())? {
         Some(currency) if !descends(tx, path, parent, &currency)? => {

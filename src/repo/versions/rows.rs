@@ -15,6 +15,7 @@ pub fn object(tx: &Tx, path: &ObjectPath) -> Result<Option<Object>> {
     tx.get(&tables::objects().path(path))
 }
 
+/// Changes the object's record, and makes one if need be.
 pub fn edit_object<T>(tx: &mut Tx, path: &ObjectPath, edit: impl FnOnce(&mut Object) -> T) -> Result<T> {
     let before = self::object(tx, path)?;
     let mut object = before.clone().unwrap_or_default();
@@ -37,6 +38,7 @@ pub fn find(tx: &Tx, path: &ObjectPath, id: &VersionId) -> Result<Option<Version
     Ok(tx.get_at(&tables::version(&lender, id), at)?.map(as_borrowed))
 }
 
+/// As `find`, for an id that may be missing.
 pub fn find_if(tx: &Tx, path: &ObjectPath, id: Option<&VersionId>) -> Result<Option<Version>> {
     id.map_or(Ok(None), |id| find(tx, path, id))
 }
