@@ -112,6 +112,10 @@ impl From<Kind> for Error {
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
+        // One of our own may have come back through a `Read` or a `Write`.
+        if let Some(own) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
         match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => disk_full(),
             _ => Self::new(Kind::Io, error.to_string()),

@@ -150,3 +150,16 @@ fn fsck_takes_a_bare_name_and_says_how_to_clear_damage_that_harms_nothing() {
         ",
     );
 }
+
+#[test]
+fn an_export_that_meets_damage_says_so_to_programs() {
+    let m = Mount::new();
+    m.write("f", bytes(1));
+    m.unmount();
+    flip(&m.store.join("content/00000001.pack"), |bytes| bytes.len() / 2);
+    for flags in [&["plain"][..], &["--tar", "archive"]] {
+        let output = m.outside(&[&["--json", "export", "--store", "store", "."], flags].concat());
+        let failure: serde_json::Value = serde_json::from_slice(&output.stderr).unwrap();
+        assert!(failure["kind"] == "damaged" && failure["hint"].is_string(), "{failure}");
+    }
+}
