@@ -20,6 +20,15 @@ fn paths_in(matches: &ArgMatches) -> Vec<&Ref> {
     own.chain(matches.subcommand().into_iter().flat_map(|(_, inner)| paths_in(inner))).collect()
 }
 
+/// Whether all that the command gives is a file, an archive or a program's output, which JSON would only spoil.
+fn has_no_answer(command: &Command) -> bool {
+    match command {
+        Command::Diff(diff) => diff.tool.is_some() || diff.svg.as_ref().is_some_and(|file| file.as_os_str() != "-"),
+        Command::Export(export) => export.destination.as_os_str() == "-",
+        _ => false,
+    }
+}
+
 pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
     let table = mounts::table()?;
     let mut chosen = None;
@@ -53,7 +62,11 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
     };
     let mounted = chosen.map_or_else(|| locate::default_mount(&table), Ok)?;
     let (channel, mount) = locate::connect(mounted)?;
-    let words = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    let mut words: Vec<_> = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    if has_no_answer(command) {
+        let flags = words.iter().take_while(|word| *word != b"--").count();
+        words.extract_if(..flags, |word| word == b"--json").for_each(drop);
+    }
     channel.send(&Request::Command {
         mount,
         words,

@@ -110,3 +110,19 @@ fn a_failure_is_json_for_whoever_asks_for_json() {
         ",
     );
 }
+
+#[test]
+fn json_spoils_no_picture_archive_or_tool() {
+    Mount::new().check(
+        r"
+        $ for n in 1 2; do printf 'magic\n<< m >>\nrect 0 0 %s 9\n<< end >>\n' $n > f.mag; done
+        $ cadfs --json diff f.mag --tool cat | grep rect
+        rect 0 0 1 9
+        rect 0 0 2 9
+        $ cadfs diff f.mag --svg $OUTSIDE/f.svg --json; cadfs diff f.mag --svg - | cmp - $OUTSIDE/f.svg
+        $ cadfs export --tar . - --json | tail -c 512 | cmp - <(head -c 512 /dev/zero)
+        $ cadfs where-used f.mag@1
+        Nothing uses f.mag@1.
+        ",
+    );
+}

@@ -173,7 +173,9 @@ impl Action for syntax::WhereUsed {
         target.require_history(&tx)?;
         let mut usages = Vec::new();
         let mut seen = HashSet::new();
-        let mut pending = VecDeque::from([(target.path.clone(), target.version.map(|version| version.id))]);
+        let only = target.version.map(|version| version.id);
+        let asked = only.as_ref().map_or(target.path.to_string(), |id| Named::new(&target.path, id).to_string());
+        let mut pending = VecDeque::from([(target.path.clone(), only)]);
         while let Some((part, only)) = pending.pop_front() {
             for User { path, version, component } in hierarchy::users(&tx, &target.view, &part, only.is_some())? {
                 let used = hierarchy::used_by(&tx, &target.view, &path, &version, &component)?.map(|used| used.id);
@@ -192,6 +194,6 @@ impl Action for syntax::WhereUsed {
                 }
             }
         }
-        Ok(List::of(usages).or_say(format!("Nothing uses {}.", target.path)))
+        Ok(List::of(usages).or_say(format!("Nothing uses {asked}.")))
     }
 }
