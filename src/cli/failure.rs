@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::command::{self, Answer, Output, Text};
+use crate::command;
 use crate::error::{Error, Kind};
 
 #[derive(Serialize)]
@@ -15,20 +15,13 @@ struct Failure<'a> {
     hint: Option<&'a str>,
 }
 
-impl Answer for Failure<'_> {
-    fn write(&self, text: &mut Text) {
-        text.line(format_args!("cadfs: {}", self.error));
-        text.lines(self.hint.map(|hint| format!("Hint: {hint}")));
-    }
-}
-
 /// Prints the error, and returns the status that goes with it.
 pub fn report(error: &Error, as_json: bool) -> ExitCode {
     let failure = Failure { error: error.cause(), kind: error.kind, hint: error.next_step() };
+    // On one line, so that it can be told from what a program that was started has written before it.
+    let json = as_json.then(|| serde_json::to_string(&failure).ok()).flatten();
     // With nowhere to write to, the status still tells.
-    if let Ok(output) = Output::of(&failure, as_json) {
-        std::io::stderr().write_all(&output.text).ok();
-    }
+    writeln!(std::io::stderr(), "{}", json.unwrap_or_else(|| format!("cadfs: {error}"))).ok();
     ExitCode::from(if error.kind == Kind::Usage { 2 } else { 1 })
 }
 

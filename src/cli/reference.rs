@@ -13,9 +13,10 @@ A command finds its mount from its paths, or else from the current directory. `R
 failed, and 2 for a malformed command. Those that stay within the mount also run through
 [`.cadfs/ctl`](semantics.md#control-files).
 
-A failure goes to standard error. Under `--json` it is an object there: `error` is the cause, `hint` is the next step
-or null, and `kind` is one word for programs, such as `usage`, `not_found`, `exists`, `refused`, `busy`, `offline`,
-`no_space` or `damaged`. More kinds may be added. `.cadfs/error` is always text.
+A failure goes to standard error. Under `--json` the last line there is an object: `error` is the cause, `hint` is the
+next step or null, and `kind` is one word for programs, such as `usage`, `not_found`, `exists`, `refused`, `busy`,
+`offline`, `no_space` or `damaged`. More kinds may be added. What a program that cadfs starts writes is passed on as it
+is, and `run` tells how its command ended only by its status and in text. `.cadfs/error` is always text.
 ";
 
 fn describe(command: &mut Command, page: &mut String) -> std::fmt::Result {
