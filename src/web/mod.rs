@@ -14,7 +14,7 @@ use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
 
 use crate::error::{Error, Result};
 
@@ -91,17 +91,23 @@ fn is_allowed(words: &[String]) -> bool {
     COMMANDS.iter().any(starts) && !words.iter().any(reaches_out)
 }
 
+/// What a page is told of a command.
+#[derive(Default, Serialize)]
+struct Reply {
+    ok: bool,
+    output: String,
+    error: String,
+}
+
 impl Site {
-    fn run(&self, words: &[String]) -> serde_json::Value {
+    fn run(&self, words: &[String]) -> Reply {
         let mut command = Command::new("/proc/self/exe");
         command.args(words.iter().map(|word| unescaped(word))).stdin(Stdio::null()).current_dir(&self.mount);
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         match command.output() {
-            Ok(output) => {
-                json!({"ok": output.status.success(), "output": text(&output.stdout), "error": text(&output.stderr)})
-            }
+            Ok(ended) => Reply { ok: ended.status.success(), output: text(&ended.stdout), error: text(&ended.stderr) },
             Err(error) => {
-                json!({"ok": false, "output": "", "error": format!("cannot run cadfs in {}: {error}", self.mount.display())})
+                Reply { error: format!("cannot run cadfs in {}: {error}", self.mount.display()), ..Reply::default() }
             }
         }
     }
@@ -125,7 +131,11 @@ async fn answer(State(site): State<Arc<Site>>, method: Method, uri: Uri, headers
             match serde_json::from_slice::<Vec<String>>(&body).ok().filter(|words| is_allowed(words)) {
                 Some(words) => {
                     let output = tokio::task::spawn_blocking(move || site.run(&words)).await;
-                    (StatusCode::OK, "application/json", output.unwrap_or_default().to_string())
+                    (
+                        StatusCode::OK,
+                        "application/json",
+                        serde_json::to_string(&output.unwrap_or_default()).unwrap_or_default(),
+                    )
                 }
                 None => refusal(StatusCode::BAD_REQUEST, "The pages do not give that command.\n"),
             }
