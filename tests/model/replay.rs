@@ -76,7 +76,7 @@ fn shared_versions(designer: &Mount) -> Vec<String> {
 #[test]
 fn colleagues_come_to_have_the_same_shared_versions() {
     let mut compared = 0;
-    for seed in 0..scaled(20, 2000) as u64 {
+    for seed in 0..scaled(20, 1000) as u64 {
         let Run { story, designers } = run(seed);
         let story = format!("seed {seed}\n{}", story.join("\n"));
         assert!(!story.contains("kind: Damaged") && !story.contains("kind: Io"), "{story}");

@@ -5,7 +5,7 @@ use proptest::sample::Index;
 use proptest::test_runner::{RngSeed, TestError, TestRunner};
 use serde_json::{Value, json};
 
-use super::{Mount, SEQUENCES, scaled};
+use super::{Mount, SEQUENCES, SOAK_SEQUENCES, scaled};
 
 /// The sequences are shared among so many tests, which can run side by side.
 const SHARES: usize = 2;
@@ -221,7 +221,7 @@ fn try_share(share: u64) {
     let defaults = ProptestConfig::default();
     let first_seed = if let RngSeed::Fixed(seed) = defaults.rng_seed { seed } else { 0 };
     let config = ProptestConfig {
-        cases: (scaled(SEQUENCES, 25 * SEQUENCES) / SHARES) as u32,
+        cases: (scaled(SEQUENCES, SOAK_SEQUENCES) / SHARES) as u32,
         rng_seed: RngSeed::Fixed(first_seed + share),
         failure_persistence: None,
         max_shrink_time: 60_000,

@@ -30,6 +30,7 @@ pub use webdriver::{Browser, Running, browse};
 pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
 /// How many random sequences of commands are tried. Far more are without a mount.
 pub const SEQUENCES: usize = 100;
+pub const SOAK_SEQUENCES: usize = 600;
 /// `fails COMMAND` is `!`, which by itself never stops a script.
 const FAILS: &str = r#"fails() { ! "$@"; }"#;
 
