@@ -6,7 +6,7 @@
 /** @typedef {{ok: boolean, output: string, error: string}} Reply */
 
 /** @template {Element} E @param {E} element @param {Attributes} attributes @param {Child[]} children @returns {E} */
-function fill(element, attributes, children) {
+export function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === 'function') element.addEventListener(name, value);
     else if (value !== false && value !== undefined) element.setAttribute(name, String(value));

@@ -1,6 +1,6 @@
 // A layout's overlay, with pan, zoom and a switch for each layer.
 
-import { address, choice, faint, here, html, run, svg } from './dom.js';
+import { address, choice, faint, fill, here, html, run, svg } from './dom.js';
 
 /** The layers that are switched off. A board's drawing aids start so. @type {Set<string>} */
 const hidden = new Set(['F.Fab', 'B.Fab', 'F.CrtYd', 'B.CrtYd', 'F.Mask', 'B.Mask', 'F.Paste', 'B.Paste']);
@@ -37,7 +37,7 @@ customElements.define('overlay-frame', Frame);
 /** @param {SVGSVGElement} picture @returns {HTMLElement} */
 function frame(picture) {
   const attributes = { id: 'picture', class: 'picture', tabindex: 0, role: 'img', 'aria-label': 'The overlay. Arrows pan; plus and minus zoom.' };
-  const element = /** @type {Frame} */ (html('overlay-frame', attributes));
+  const element = fill(new Frame(), attributes, []);
   element.contents = [picture];
   element.addEventListener('wheel', (event) => {
     event.preventDefault();
