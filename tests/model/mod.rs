@@ -10,7 +10,7 @@ mod support;
 #[test]
 fn the_rules_hold_on_the_in_process_server() {
     let mut again = std::process::Command::new(std::env::current_exe().unwrap());
-    again.args(rules::ON_A_SERVER).env(support::USE_SERVER, "in-process");
+    again.args(rules::ON_A_SERVER).arg("--test-threads=4").env(support::USE_SERVER, "in-process");
     let output = again.output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && report.contains("rules::papers::"), "{report}");

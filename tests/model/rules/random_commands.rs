@@ -5,10 +5,7 @@ use proptest::sample::Index;
 use proptest::test_runner::{RngSeed, TestError, TestRunner};
 use serde_json::{Value, json};
 
-use super::{Mount, SEQUENCES, SOAK_SEQUENCES, scaled};
-
-/// The sequences are shared among so many tests, which can run side by side.
-const SHARES: usize = 2;
+use super::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, scaled};
 
 #[derive(Clone, Copy, Debug)]
 enum Verb {
@@ -221,7 +218,7 @@ fn try_share(share: u64) {
     let defaults = ProptestConfig::default();
     let first_seed = if let RngSeed::Fixed(seed) = defaults.rng_seed { seed } else { 0 };
     let config = ProptestConfig {
-        cases: (scaled(SEQUENCES, SOAK_SEQUENCES) / SHARES) as u32,
+        cases: (scaled(SEQUENCES, SOAK_SEQUENCES) / THREADS) as u32,
         rng_seed: RngSeed::Fixed(first_seed + share),
         failure_persistence: None,
         max_shrink_time: 60_000,
@@ -239,10 +236,5 @@ fn try_share(share: u64) {
 
 #[test]
 fn random_commands_agree_with_the_model() {
-    try_share(0);
-}
-
-#[test]
-fn more_random_commands_agree_with_the_model() {
-    try_share(1);
+    std::thread::scope(|scope| (0..THREADS as u64).for_each(|share| drop(scope.spawn(move || try_share(share)))));
 }

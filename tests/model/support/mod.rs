@@ -29,6 +29,8 @@ use crate::vfs::{Caller, Options, Vfs, Volume};
 /// How many random sequences of commands are tried.
 pub const SEQUENCES: usize = 1000;
 pub const SOAK_SEQUENCES: usize = 10_000;
+/// How many of them are tried at once.
+pub const THREADS: usize = 4;
 /// If this is set, `Mount::new` puts the shared databases on a server.
 pub const USE_SERVER: &str = "CADFS_TEST_SERVER";
 /// Linux gives no process a number above 2^22, so these are never taken for real ones.
