@@ -28,6 +28,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::command::{Answer, Command, DbCommand, Output};
 use crate::error::{Kind, Result, fail};
 use crate::remote::RealNetwork;
+use crate::repo::Surroundings;
 
 /// A file system that versions CAD designs underneath unmodified tools
 ///
@@ -101,6 +102,9 @@ fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
         Action::Unmount { dir } => mount::unmount(&dir),
         Action::InMount(Command::Db(DbCommand::Init(request))) => {
             answer(&request.set_up(&RealNetwork, environment())?, cli.json)
+        }
+        Action::InMount(Command::Db(DbCommand::Upgrade(request))) if request.is_by_url() => {
+            answer(&request.by_url(&Surroundings::real(), environment())?, cli.json)
         }
         Action::InMount(Command::Export(ref request)) if let Some(store) = &request.store => {
             unmounted::execute(store, &request.destination)

@@ -43,8 +43,20 @@ impl<A: Action> Execute for A {
             // Whatever then needs the server says so itself.
             scope.observing(|observer| sharing::pull_all(scope.repo(), false, observer));
         }
+        settle(scope, self.readings());
         catch_up(scope, self.readings())?;
-        Output::of(&self.run(scope)?, scope.as_json)
+        let answer = self.run(scope)?;
+        settle(scope, self.readings());
+        Output::of(&answer, scope.as_json)
+    }
+}
+
+/// What was in the way of a colleague's change may have gone since, or through this command.
+fn settle(scope: &Scope, readings: Readings) {
+    if readings != Readings::Undisturbed {
+        scope
+            .observing(|observer| sharing::settle(scope.repo(), observer))
+            .unwrap_or_else(|error| log::warn!("{error}"));
     }
 }
 

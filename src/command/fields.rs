@@ -6,7 +6,7 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use crate::error::Result;
-use crate::model::{Named, ObjectPath, Time, VersionId};
+use crate::model::{How, Named, ObjectPath, Time, TreeChange, VersionId};
 
 /// Deeper levels of a tree are printed with this indent.
 const DEEPEST_INDENT: usize = 40;
@@ -167,4 +167,53 @@ pub fn bracketed(notes: impl IntoIterator<Item: Display>) -> String {
 /// What starts a line at so many levels down a tree.
 pub fn indent(depth: usize) -> String {
     "  ".repeat(depth.min(DEEPEST_INDENT))
+}
+
+/// The fields `change`, `from` and `directory`, which say how a path differs between two trees.
+#[derive(Serialize)]
+pub struct HowChanged {
+    change: &'static str,
+    from: Option<PathName>,
+    directory: bool,
+}
+
+impl HowChanged {
+    pub fn new(change: &TreeChange) -> Self {
+        Self { change: change.how.word(), from: change.from.clone().map(PathName), directory: change.is_dir }
+    }
+}
+
+/// A path with how it has changed.
+#[derive(Serialize)]
+pub struct OfChange {
+    path: PathName,
+    #[serde(flatten)]
+    how: HowChanged,
+    #[serde(skip)]
+    pub whole: TreeChange,
+}
+
+impl OfChange {
+    pub fn new(change: TreeChange) -> Self {
+        Self { path: PathName(change.path.clone()), how: HowChanged::new(&change), whole: change }
+    }
+}
+
+/// A new directory that has something in it goes without saying. Programs are told of each file that was renamed.
+pub fn is_listed(change: &TreeChange) -> bool {
+    !change.is_implied || change.how == How::Renamed
+}
+
+/// A path, with a slash if it is a directory's.
+pub fn slashed(path: &ObjectPath, is_dir: bool) -> String {
+    format!("{path}{}", if is_dir { "/" } else { "" })
+}
+
+impl Display for OfChange {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let TreeChange { how, path, from, is_dir, is_altered, .. } = &self.whole;
+        write!(f, "{:7}  ", how.word())?;
+        from.iter().try_for_each(|from| write!(f, "{} to ", slashed(from, *is_dir)))?;
+        write!(f, "{}{}", slashed(path, *is_dir), if *is_altered { ", and changed" } else { "" })
+    }
 }

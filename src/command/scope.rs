@@ -9,7 +9,7 @@ use super::host::{Host, Runner, Stream};
 use crate::error::{Result, fail};
 use crate::model::{Content, Name, View};
 use crate::remote::Environment;
-use crate::repo::sharing::{self, Observer};
+use crate::repo::sharing::{self, Observer, Outcome};
 use crate::repo::upkeep::CutShort;
 use crate::repo::{Changed, Repo, Tx, contexts};
 use crate::text;
@@ -88,7 +88,12 @@ impl Scope<'_> {
 
     /// Runs `action` as one operation, and more than once if a server is involved. It must not call the host, whose
     /// lock comes before the store's.
-    pub fn change<T>(&self, mut action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<T> {
+    pub fn change<T>(&self, action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<T> {
+        Ok(self.share(action)?.value)
+    }
+
+    /// As `change`, with the number of the check-in that it was.
+    pub fn share<T>(&self, mut action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<Outcome<T>> {
         self.observing(|observer| {
             sharing::share(self.repo(), self.author, observer, |tx| {
                 tx.describe(self.summary());

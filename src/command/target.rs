@@ -6,10 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use super::scope::Scope;
 use super::values::Ref;
 use crate::error::{Kind, Result, fail};
-use crate::model::{CONTROL_DIR, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
+use crate::model::{CONTROL_DIR, Db, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
 use crate::repo::contexts::{self, Selected};
 use crate::repo::hierarchy::{self, Assembly, Frame};
-use crate::repo::{Tx, tree, versions};
+use crate::repo::{Tx, databases, tree, versions};
 use crate::text;
 
 pub struct Target {
@@ -105,6 +105,16 @@ impl Scope<'_> {
 /// The path that shows the whole tree as it goes with one version of a file or a directory.
 pub fn tree_of(path: &ObjectPath, version: impl std::fmt::Display) -> Vec<u8> {
     [path.as_bytes(), format!("@/{version}.tree/").as_bytes()].concat()
+}
+
+/// The database and the check-in after which a selector shows a directory.
+fn checkin_of<'a>(tx: &Tx, selector: &'a Selector) -> Result<Option<(&'a Db, u64)>> {
+    Ok(match selector {
+        Selector::Checkin(db, number) => Some((db, *number)),
+        Selector::TimeIn(db, period) => Some((db, databases::checkin_at(tx, db, period.last)?)),
+        Selector::DefaultIn(db) => Some((db, databases::last_checkin(tx, db)?)),
+        _ => None,
+    })
 }
 
 /// Each path once. Two versions of one object are refused.
@@ -217,6 +227,10 @@ impl Target {
                     (self.view, self.source) = (view, path);
                 }
                 Some(Selected::All) => {}
+                None if let Some(Selector::Checkin(db, _) | Selector::TimeIn(db, _)) = &selector => {
+                    let having = if path.is_root() { String::new() } else { format!(" that has {path}") };
+                    fail!(NotFound, "`{shown}` names no check-in{having}"; "`cadfs log --db {db}` lists the check-ins")
+                }
                 None => {
                     fail!(NotFound, "`{shown}` names no version of {path}"; "`cadfs log {path:#}` lists its versions")
                 }
@@ -231,6 +245,7 @@ impl Target {
         let number = match selector {
             Selector::Time(period) => return Ok(format!("@{}/", period.typed).into()),
             Selector::Current => return Ok(Vec::new()),
+            _ if let Some((db, number)) = checkin_of(tx, selector)? => return Ok(format!("@{db}:c{number}/").into()),
             _ => contexts::directory_number(tx, &self.view, &self.source, selector)?.ok_or(Kind::NotFound)?,
         };
         if self.source.parent().map_or(Ok(true), |dir| tree::visible(tx, &self.view, &dir).map(|dir| dir.is_some()))? {
@@ -255,6 +270,16 @@ impl Target {
         Ok(self.version.is_none()
             && tree::has_history(tx, &self.view, &self.source)?
             && tree::is_directory(tx, &self.view, &self.source)?)
+    }
+
+    /// For a directory of a database's tree, that database and the check-in after which it is shown.
+    pub fn checkin(&self, tx: &Tx) -> Result<Option<(Db, u64)>> {
+        match &self.selector {
+            Some(selector) if self.is_directory(tx)? => {
+                Ok(checkin_of(tx, selector)?.map(|(db, number)| (db.clone(), number)))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// What is there, whether or not it is versioned.

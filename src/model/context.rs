@@ -42,6 +42,11 @@ impl Name {
             .hint("choose a name such as `tapeout` or `rev-b`"))
     }
 
+    /// What messages call the view of a database's tree.
+    pub fn of_tree(db: &super::Db) -> Self {
+        Self::parse(db.as_str()).unwrap_or_else(|_| Self::default_context())
+    }
+
     /// Layers are never selectors, so a number will do as well.
     pub fn parse_layer(text: &str) -> Result<Self> {
         if text.parse::<u32>().is_ok() { Ok(Self(text.into())) } else { Self::parse(text) }
@@ -98,6 +103,11 @@ impl Context {
             Some(seq) => view.at(seq),
             None => view,
         }
+    }
+
+    /// Whether it shows the base layer as that changes.
+    pub fn follows_base(&self) -> bool {
+        self.frozen.is_none() && self.beneath == View::base().stack
     }
 
     pub fn noun(&self) -> &'static str {

@@ -28,6 +28,9 @@ impl LayerId {
     /// Holds every `.git`, for all contexts. It does not have the directories above them.
     pub const GIT: Self = Self(3);
 
+    /// No layer. The shared versions that only shared contexts and labels bind say that they were saved in it.
+    pub const BRANCH: Self = Self(7);
+
     /// Layers are numbered from the operation that makes them.
     pub fn pins(made: Seq) -> Self {
         Self(made.0 * 4)
@@ -41,8 +44,17 @@ impl LayerId {
         Self(made.0 * 4 + 2)
     }
 
+    /// For the trees of shared databases, of which one operation may make several.
+    pub fn shared(made: Seq, index: usize) -> Self {
+        Self((made.0 << 16 | index as u64) * 4 + 3)
+    }
+
     pub fn takes_saves(self) -> bool {
         self == Self::BASE || self == Self::GIT || self.0 % 4 == 1
+    }
+
+    pub fn is_shared(self) -> bool {
+        self.0 % 4 == 3 && self != Self::GIT
     }
 
     pub fn is_named(self) -> bool {
@@ -94,6 +106,10 @@ impl Db {
         self.0
             .strip_prefix(other.set_aside(0).0.trim_end_matches('0'))
             .is_some_and(|count| count.parse::<u32>().is_ok())
+    }
+
+    pub fn is_set_aside(&self) -> bool {
+        self.0.rsplit_once("-aside").is_some_and(|(_, count)| count.parse::<u32>().is_ok())
     }
 
     /// Database names ignore letter case. `None` if the text cannot be one.

@@ -4,10 +4,12 @@
 //! removed, and a variant is added only at the end and with a new format version. New facts go in new tables.
 
 mod attribute;
+mod checkin;
 mod configuration;
 mod context;
 mod declaration;
 mod departure;
+mod earlier;
 mod entry;
 mod ids;
 mod imported;
@@ -16,10 +18,12 @@ pub mod naming;
 mod notification;
 mod path;
 mod query;
+mod reconcile;
 mod records;
 mod schema;
 mod selector;
 mod settings;
+mod shape;
 mod sharing;
 mod time;
 mod toml_file;
@@ -28,10 +32,12 @@ mod version;
 mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
+pub use checkin::{Agreed, BranchItem, BranchRow, Checkin, Move, SharedBranch, SharedName, SharedTree};
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};
 pub use declaration::{Class, Declaration, Role, Source, Word};
 pub use departure::{Departure, MountRecord};
+pub use earlier::{DIRECTORY_MODE, Deed, EarlierOperation, EarlierTree, Placed};
 pub use entry::{Content, Entry, FileKind, Meta, Presence};
 pub use ids::{Db, FileId, Hash, LayerId, Seq, VersionId};
 pub use imported::{ImportedCommit, ImportedRef, Signed};
@@ -39,12 +45,14 @@ pub use litter::{EARLIER_GIT, Litter, SIDE_SUFFIXES, database_of};
 pub use notification::{Event, Message, Subscription};
 pub use path::{CONTROL_DIR, GIT_DIR, MAX_NAME, ObjectPath};
 pub use query::{Condition, Query};
+pub use reconcile::{Fate, Plan, Trees, reconcile};
 pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Step};
 pub use schema::{Mapping, Notification, SCHEMA_FILE, Schema, Type};
 pub use selector::{Selector, TREE_SUFFIX, readings};
 pub use settings::{
     GITIGNORE_FILE, IGNORE_FILE, Patterns, RULES_FILE, SETTINGS_FILE, Settings, is_policy_file, is_read_by_cadfs,
 };
+pub use shape::{How, Moves, Shape, Shapes, TreeChange, differences, has_like, renames_among};
 pub use sharing::{
     Attachment, Change, Place, Refers, SharedConfiguration, SharedConstraint, SharedEvent, SharedObject,
     SharedOperation, SharedVersion,

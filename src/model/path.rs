@@ -64,6 +64,13 @@ impl ObjectPath {
         self.0.split(|&byte| byte == b'/').any(|name| name == GIT_DIR)
     }
 
+    /// Whether a shared tree may have it.
+    pub fn can_be_shared(&self) -> bool {
+        !self.is_root()
+            && !self.is_in_git()
+            && self.0.split(|&byte| byte == b'/').next() != Some(CONTROL_DIR.as_bytes())
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }

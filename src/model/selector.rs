@@ -16,7 +16,12 @@ pub enum Selector {
     Latest,
     Time(Period),
     Exact(VersionId),
+    /// A file's default in a database, or a directory of its tree.
     DefaultIn(Db),
+    /// A database's tree after one of its check-ins.
+    Checkin(Db, u64),
+    /// A database's tree at a time by its server's clock.
+    TimeIn(Db, Period),
     Name(Name),
 }
 
@@ -26,6 +31,24 @@ fn number(text: &str) -> Option<u32> {
 }
 
 impl Selector {
+    fn within(db: Db, text: &str) -> Option<Self> {
+        Some(match (number(text), text.strip_prefix('c')) {
+            (Some(number), _) => Self::Exact(VersionId { db, number }),
+            (_, Some(checkin)) => Self::Checkin(db, number(checkin)?.into()),
+            _ => Self::TimeIn(db, Period::parse(text)?),
+        })
+    }
+
+    /// The shared database that it names.
+    pub fn database(&self) -> Option<&Db> {
+        match self {
+            Self::Exact(VersionId { db, .. }) | Self::DefaultIn(db) | Self::Checkin(db, _) | Self::TimeIn(db, _) => {
+                Some(db)
+            }
+            _ => None,
+        }
+    }
+
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let text = std::str::from_utf8(bytes).ok()?;
         Some(match text {
@@ -37,7 +60,7 @@ impl Selector {
                 (Some(number), ..) => Self::Number(number),
                 (_, Some(time), _) => Self::Time(time),
                 (.., Some((db, ""))) => Self::DefaultIn(Db::parse(db)?),
-                (.., Some((db, n))) => Self::Exact(VersionId { db: Db::parse(db)?, number: number(n)? }),
+                (.., Some((db, rest))) => Self::within(Db::parse(db)?, rest)?,
                 _ => Self::Name(Name::parse(text).ok()?),
             },
         })
@@ -78,7 +101,20 @@ mod tests {
 
     #[test]
     fn malformed_selectors_are_not_selectors() {
-        for text in ["0", "007", "-0", "-", "4294967296", "a:b", ":1", "project:0", "\u{0}"] {
+        for text in [
+            "0",
+            "007",
+            "-0",
+            "-",
+            "4294967296",
+            "a:b",
+            ":1",
+            "project:0",
+            "project:c0",
+            "project:c",
+            "project:c01",
+            "\u{0}",
+        ] {
             assert_eq!(Selector::parse(text.as_bytes()), None, "{text}");
         }
     }

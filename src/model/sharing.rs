@@ -46,6 +46,7 @@ pub struct SharedOperation {
     pub place: Place,
     /// As the server has stamped it.
     pub author: String,
+    pub time: Time,
     pub summary: String,
     pub changes: Vec<Change>,
 }

@@ -69,6 +69,11 @@ impl Version {
         self.kind == entry.kind && self.content == entry.content && self.meta.mode == entry.meta.mode
     }
 
+    /// Whether a shared database has it only for a shared context or label.
+    pub fn is_on_branch(&self) -> bool {
+        self.layer() == LayerId::BRANCH
+    }
+
     pub fn layer(&self) -> LayerId {
         self.context.as_ref().map_or(LayerId::BASE, |(_, layer)| *layer)
     }

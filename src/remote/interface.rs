@@ -7,7 +7,10 @@ use parking_lot::Mutex;
 
 use super::address::{Address, Environment};
 use crate::error::{Error, Result};
-use crate::model::{Change, Hash, Place, SharedOperation};
+use crate::model::{Change, Hash, Place, SharedOperation, Time};
+
+/// That of the databases which this release sets up. It works with every earlier one too.
+pub const FORMAT: u32 = 2;
 
 /// What to log in with. It may be added to while a server is in use.
 pub type Credentials = Arc<Mutex<Environment>>;
@@ -18,6 +21,9 @@ pub struct About {
     pub content: Option<String>,
     pub role: String,
     pub head: u64,
+    pub format: u32,
+    /// The operation that brought it from format 1, or 0.
+    pub upgraded: u64,
 }
 
 /// Each may do all that those before it may.
@@ -68,6 +74,13 @@ pub trait Remote: Send + Sync {
     /// Returns the operation's place, unless something that it touches has changed since `seen`. The same `token`
     /// again returns the same place, and appends nothing.
     fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>>;
+
+    /// When the operation after `seen` was appended, by the server's clock.
+    fn time_after(&self, seen: &Place) -> Result<Time>;
+
+    /// Moves a database of format 1 on and appends the operation that says so, both or neither. Only its owner may.
+    /// `None` if anything has been appended since `seen`.
+    fn upgrade(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>>;
 
     /// News of what is appended from now on.
     fn listen(&self) -> Result<Box<dyn News>>;

@@ -9,5 +9,5 @@ mod postgres;
 pub use address::{Address, Environment};
 #[cfg(test)]
 pub use interface::{About, News};
-pub use interface::{Credentials, Member, Network, Packed, Rank, Remote};
+pub use interface::{Credentials, FORMAT, Member, Network, Packed, Rank, Remote};
 pub use postgres::RealNetwork;

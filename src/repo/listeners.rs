@@ -1,7 +1,7 @@
 //! Who is told, and who is asked, when a subject needs one that comes after it. This is the whole list.
 
 use super::transaction::{Listeners, Repo, Tx};
-use super::{attributes, builds, contexts, databases, operations, tree, validation, versions};
+use super::{agreement, attributes, builds, contexts, databases, hierarchy, operations, tree, validation, versions};
 use crate::error::Result;
 use crate::model::{Entry, Named, ObjectPath, Seq, Values, Version, VersionId, View};
 
@@ -47,6 +47,7 @@ impl Listeners for Subjects {
     }
 
     fn object_erased(&self, tx: &mut Tx, path: &ObjectPath) -> Result<()> {
+        agreement::forget_rename(tx, path)?;
         attributes::erase_generic(tx, path)
     }
 
@@ -58,6 +59,10 @@ impl Listeners for Subjects {
         builds::carry_inputs(tx, from, to, entry)
     }
 
+    fn renaming(&self, tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, paths: &[(&ObjectPath, bool)]) -> Result<()> {
+        agreement::note_renames(tx, from, to, paths)
+    }
+
     fn rebound(&self, tx: &mut Tx, path: &ObjectPath) -> Result<()> {
         databases::reflag(tx, path)
     }
@@ -65,6 +70,7 @@ impl Listeners for Subjects {
     fn finishing(&self, tx: &mut Tx) -> Result<()> {
         contexts::follow_pin_rules(tx)?;
         attributes::follow_queries(tx)?;
+        agreement::note_differences(tx)?;
         operations::record(tx)?;
         builds::order_rebound(tx)?;
         tree::note_patterns(tx)
@@ -76,6 +82,11 @@ impl Listeners for Subjects {
 
     fn referrer(&self, tx: &Tx, path: &ObjectPath, id: &VersionId) -> Result<Option<String>> {
         let named = Named::new(path, id);
+        if !id.db.is_private()
+            && let Some(user) = hierarchy::shared_user(tx, path, id)?
+        {
+            return Ok(Some(format!("{user} is bound to it")));
+        }
         match attributes::dependant(tx, &named)? {
             Some(other) => Ok(Some(format!("{other} is linked to it"))),
             None => validation::witness(tx, &named),

@@ -30,6 +30,8 @@ pub mod validation;
 
 pub mod notices;
 
+pub mod agreement;
+
 pub mod sharing;
 
 pub mod transfer;

@@ -11,7 +11,7 @@ use super::journal;
 use crate::error::{Result, fail};
 
 /// The format that this release writes. It reads every earlier one.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 const FORMAT_FILE: &str = "format";
 const FORMAT_PREFIX: &str = "cadfs store format ";

@@ -76,12 +76,17 @@ fn member(role: &str, rank: Rank) -> Member {
     Member { role: role.into(), rank }
 }
 
-/// From `KIND PATH [NUMBER]`, with `, ` between several.
+/// From `KIND PATH [NUMBER [BODY]]`, with `, ` between several.
 fn changes(text: &str) -> Vec<Change> {
     let change = |text: &str| {
-        let words: Vec<_> = text.split(' ').collect();
+        let words: Vec<_> = text.splitn(4, ' ').collect();
         let number = words.get(2).map_or(0, |number| number.parse().unwrap());
-        Change { kind: words[0].into(), path: words[1].into(), number, body: text.into() }
+        Change {
+            kind: words[0].into(),
+            path: words[1].into(),
+            number,
+            body: words.get(3).map_or(text, |body| body).into(),
+        }
     };
     text.split(", ").map(change).collect()
 }
@@ -226,12 +231,58 @@ fn versions_and_releases_keep_their_rules(site: &dyn Site) {
     team.refuses(&*team.ann, "version f 5", "that number is taken");
 
     let team = Team::new(site, "releases", true);
-    team.allows(&*team.ann, "version f 1, configuration f 1, evidence f 1");
+    team.allows(&*team.ann, "version f 1, configuration f 1, evidence f 1, bind f 1");
     for text in ["description f 1", "delete f 1", "version f 2, delete f 2"] {
         team.refuses(&*team.lead, text, "a release is never changed");
     }
     team.refuses(&*team.ann, "default f 1", "only an administrator");
+    team.refuses(&*team.ann, "bind f 1", "only an administrator");
+    team.refuses(&*team.lead, "draft f 2", "only releases");
     team.allows(&*team.lead, "default f 1, version f 2, waiver f 2");
+}
+
+fn the_tree_stays_a_tree(site: &dyn Site) {
+    let team = Team::new(site, "tree", false);
+    let start = team.allows(&*team.ann, "version d/f 1, version g 1, directory d, bind d/f 1, bind g 1, checkin ");
+    for (text, cause) in [
+        ("version g/h 1, bind g/h 1", "g/h: it would be in no directory"),
+        ("directory e/e", "in no directory"),
+        ("remove d", "left beneath it"),
+        ("version d 1, bind d 1", "left beneath it"),
+        ("bind g 2", "no such version"),
+        ("move h 0 absent", "not in the tree"),
+        ("move g 0 d/f, move d/f 0 g", "a name that is in use"),
+        ("move h 0 g, move i 0 g", "a name in common"),
+        ("move h 0 g, remove g", "not complete"),
+        ("move d/e 0 d, directory d/e", "not complete"),
+        ("delete g 1", "the tree still has"),
+        ("upgrade ", "no such kind"),
+    ] {
+        team.refuses(&*team.ann, text, cause);
+    }
+    let first_to_first = 1u64 << 32 | 1;
+    team.allows(
+        &*team.bob,
+        &format!("move e 0 d, move e/f {first_to_first} d/f, remove d, remove d/f, directory e, bind e/f 1"),
+    );
+    assert_eq!(team.append_after(&*team.ann, &start, "version d/new 1, bind d/new 1").unwrap(), None);
+    team.refuses(&*team.bob, "version e/f 1", "that number is taken");
+    team.refuses(&*team.bob, "delete e/f 1, remove e/f", "only ann");
+    let (page, _) = team.guest.read(&start).unwrap();
+    assert_eq!(team.guest.time_after(&start).unwrap(), page[0].time);
+}
+
+fn what_is_held_is_not_deleted(site: &dyn Site) {
+    let team = Team::new(site, "holds", false);
+    team.allows(&*team.ann, "version f 1, version f 2, version g 1, bind f 2, lock g");
+    team.allows(&*team.bob, "draft g 2, configuration g 2, hold g 2 the context `c`, hold f 1 the label `l`");
+    team.refuses(&*team.ann, "hold f 3 the context `c`", "no such version");
+    team.refuses(&*team.ann, "hold f 0 the label `l`, delete f 1", "the label `l` names that version");
+    team.allows(&*team.ann, &format!("unlock g, move h {} f, remove f, bind h 2", 1u64 << 32 | 2));
+    team.refuses(&*team.ann, "delete h 1", "the label `l` names that version");
+    team.refuses(&*team.bob, "delete g 2", "the context `c` names that version");
+    team.allows(&*team.bob, "hold g 0 the context `c`, delete g 2");
+    team.refuses(&*team.bob, "bind g 2", "no such version");
 }
 
 fn blob(text: &str) -> Packed {
@@ -271,6 +322,8 @@ fn conforms(site: &dyn Site) {
     only_a_change_to_the_same_thing_overtakes(site);
     a_lock_covers_what_is_beneath_it(site);
     versions_and_releases_keep_their_rules(site);
+    the_tree_stays_a_tree(site);
+    what_is_held_is_not_deleted(site);
     blobs_stay_until_nothing_needs_them(site);
     news_comes_and_an_outage_is_told(site);
 }
@@ -286,7 +339,29 @@ fn postgresql_conforms() {
     conforms(&postgresql());
 }
 
-/// What each of many random appends is answered with. No path lies beneath another, since a change that two locks
+/// A few changes to the tree. Each has a number, and a body that is a path.
+fn random_tree_changes(random: &mut fastrand::Rng) -> String {
+    let paths = ["a", "b", "a/a", "a/b", "b/a"];
+    let count = random.usize(1..3);
+    let mut change = || {
+        let [path, other] = [(); 2].map(|()| paths[random.usize(..paths.len())]);
+        let number = random.u64(..8);
+        match random.u8(..10) {
+            0 | 1 => format!("version {path} {number}, bind {path} {number}"),
+            2 => {
+                format!("move {path} {} {other}, remove {other}, bind {path} {number}", random.u64(..3) << 32 | number)
+            }
+            3 => format!("move {path} 0 {other}, remove {other}, directory {path}"),
+            kind => format!(
+                "{} {path} {number} {other}",
+                ["bind", "directory", "remove", "hold", "delete", "draft"][usize::from(kind) - 4]
+            ),
+        }
+    };
+    (0..count).map(|_| change()).collect::<Vec<_>>().join(", ")
+}
+
+/// What each of many random appends is answered with. No lock lies beneath another, since a change that two locks
 /// are in the way of may be told of either.
 fn answers(site: &dyn Site, seed: u64) -> Vec<String> {
     let kinds = "version version version lock unlock unlock object context label default parents delete description \
@@ -302,11 +377,12 @@ fn answers(site: &dyn Site, seed: u64) -> Vec<String> {
         let count = random.usize(1..3);
         let mut change = || format!("{} {path} {}", kinds[random.usize(..kinds.len())], random.u8(..4));
         let text = (0..count).map(|_| change()).collect::<Vec<_>>().join(", ");
+        let text = if step < 400 { text } else { random_tree_changes(&mut random) };
         let result = team.append_after(&**who, &seen, &text);
         places.extend(matches!(result, Ok(Some(_))).then(|| team.head()));
         format!("{text}: {result:?}")
     };
-    (0..400).map(answer).collect()
+    (0..700).map(answer).collect()
 }
 
 #[test]

@@ -15,6 +15,9 @@ const MOST_LINES: usize = 1000;
 pub struct ChangedFile {
     pub path: PathName,
     pub change: &'static str,
+    /// The old name of what is renamed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub from: Option<PathName>,
     pub old: String,
     pub new: String,
     /// If the two were compared as designs.

@@ -101,6 +101,7 @@ pub fn compare(tx: &Tx, path: &ObjectPath, sides: [&Side; 2], as_text: bool) -> 
     Ok(Some(ChangedFile {
         path,
         change,
+        from: None,
         old: old.name.clone(),
         new: new.name.clone(),
         design,

@@ -3,5 +3,6 @@
 mod answers;
 mod files;
 mod pairing;
+mod pending;
 mod side;
 pub mod syntax;

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use super::answers::Comparison;
 use super::files::{compare, overlay};
 use super::side::Side;
-use super::syntax;
+use super::{pending, syntax};
 use crate::command::action::{Action, Readings};
 use crate::command::answer::List;
 use crate::command::scope::Scope;
 use crate::command::target::Target;
-use crate::error::{Result, fail};
+use crate::error::{Kind, Result, fail};
 use crate::formats::design::Viewport;
 use crate::model::{Entry, ObjectPath, View};
 use crate::repo::{Tx, tree};
@@ -54,14 +54,25 @@ fn pair_components(sides: [Vec<Side>; 2]) -> impl Iterator<Item = Pair> {
     pairs.into_iter().map(|(path, [old, new])| Pair { old: Side::new(&path, old), new: Side::new(&path, new), path })
 }
 
+fn for_tool(scope: &Scope, pairs: impl Iterator<Item = [Side; 2]>) -> Comparison {
+    let differing = pairs.filter(|[old, new]| old.content() != new.content());
+    Comparison::ForTool(differing.flatten().map(|side| side.file(scope)).collect::<Vec<_>>().join(&0))
+}
+
 impl syntax::Diff {
+    fn compare_pending(&self, scope: &Scope, tx: &Tx, view: &View) -> Result<Comparison> {
+        let within = scope.areas(tx, view, self.old.as_slice())?.remove(0);
+        let changes = pending::changes(tx, view, &within)?;
+        if self.tool.is_some() {
+            return Ok(for_tool(scope, changes.iter().map(pending::sides)));
+        }
+        let files = changes.iter().map(|change| pending::describe(tx, change, self.text));
+        Ok(Comparison::Files(List::of(files.collect::<Result<Vec<_>>>()?)))
+    }
+
     /// The old and the new, of which only one may have been named.
     fn targets(&self, scope: &Scope, tx: &Tx, view: &View) -> Result<[Target; 2]> {
-        let first = scope.target(tx, view, &self.old)?;
-        let writes_file = self.svg.as_ref().is_some_and(|file| file.as_os_str() != "-");
-        if scope.stream.is_none() && (self.tool.is_some() || writes_file) {
-            fail!(Usage, "that reaches outside the mount, so .cadfs/ctl does not take it"; "run `cadfs diff` yourself");
-        }
+        let first = scope.target(tx, view, self.old.as_ref().ok_or(Kind::Usage)?)?;
         let plain = |suffix: &[u8]| {
             let path = [first.path.as_bytes(), suffix].concat();
             let names: Vec<_> = path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).collect();
@@ -88,6 +99,13 @@ impl Action for syntax::Diff {
 
     fn run(&self, scope: &Scope) -> Result<Comparison> {
         let (tx, view) = scope.read()?;
+        let writes_file = self.svg.as_ref().is_some_and(|file| file.as_os_str() != "-");
+        if scope.stream.is_none() && (self.tool.is_some() || writes_file) {
+            fail!(Usage, "that reaches outside the mount, so .cadfs/ctl does not take it"; "run `cadfs diff` yourself");
+        }
+        if self.pending {
+            return self.compare_pending(scope, &tx, &view);
+        }
         let [old, new] = self.targets(scope, &tx, &view)?;
         let mut pairs = match (old.entry(&tx)?, new.entry(&tx)?) {
             (before, after) if before.is_dir() && after.is_dir() => pair_files(&tx, &old, &new)?,
@@ -111,9 +129,7 @@ impl Action for syntax::Diff {
             pairs.extend(pair_components(parts()?));
         }
         if self.tool.is_some() {
-            let differing = pairs.iter().filter(|pair| pair.old.content() != pair.new.content());
-            let files: Vec<_> = differing.flat_map(|pair| [pair.old.file(scope), pair.new.file(scope)]).collect();
-            return Ok(Comparison::ForTool(files.join(&0)));
+            return Ok(for_tool(scope, pairs.into_iter().map(|pair| [pair.old, pair.new])));
         }
         let changes =
             pairs.iter().filter_map(|Pair { path, old, new }| compare(&tx, path, [old, new], self.text).transpose());

@@ -11,10 +11,13 @@ use crate::error::Result;
 #[derive(Args)]
 pub struct Diff {
     /// Given alone, a version is compared with the bound one, and a plain path with its parent
-    #[arg(value_name = "REF")]
-    pub old: Ref,
+    #[arg(value_name = "REF", required_unless_present = "pending")]
+    pub old: Option<Ref>,
     #[arg(value_name = "REF")]
     pub new: Option<Ref>,
+    /// Show all that a check-in would send, of the whole mount or of one path
+    #[arg(long, conflicts_with_all = ["new", "recursive", "svg"])]
+    pub pending: bool,
     /// Compare their components too, however deep
     #[arg(short, long)]
     pub recursive: bool,

@@ -85,11 +85,24 @@ impl Action for syntax::ContextShow {
 
 impl Action for syntax::ContextShare {
     type Answer = Done<OfName>;
+    const READINGS: Readings = Readings::Required;
+
+    fn wants_news(&self) -> bool {
+        true
+    }
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
-        let Self { name, to } = self;
-        let files = text::count(scope.change(|tx, _| sharing::share_context(tx, name, to))?, "file");
-        Ok(Done::saying(format!("Shared `{name}`, which binds {files}, through {to}."), OfName::new(name)))
+        let Self { name, to, ours } = self;
+        let published = scope.change(|tx, _| sharing::share_context(tx, name, to, *ours))?;
+        let mut sentence =
+            format!("Shared `{name}`, which binds {}, through {to}.", text::count(published.files, "file"));
+        if published.left_out > 0 {
+            let removals = text::count(published.left_out, "removal");
+            sentence += &format!(
+                "\nLeft {removals} private: the server has format 1. After `cadfs db upgrade {to}` it takes those too."
+            );
+        }
+        Ok(Done::saying(sentence, OfName::new(name)))
     }
 }
 

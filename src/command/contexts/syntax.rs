@@ -95,13 +95,16 @@ pub struct ContextShow {
     pub name: Option<Name>,
 }
 
-/// Give a context's bindings, or a label, to everyone who has a database on a server
+/// Publish a context's changes as a branch, or a label, to everyone who has a database on a server
 #[derive(Args)]
 pub struct ContextShare {
     #[arg(value_parser = Name::parse)]
     pub name: Name,
     #[arg(long, value_name = "DB", default_value = "project", value_parser = database)]
     pub to: Db,
+    /// Even where that drops a change that a colleague has shared in it
+    #[arg(long)]
+    pub ours: bool,
 }
 
 /// Fix a context's bindings for good

@@ -1,98 +1,14 @@
 //! What the commands on shared databases say.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{OfCopy, OfVersion, Spelled, Stamp, bracketed, joined};
-use crate::command::hierarchy::Propagated;
-use crate::model::{Db, Named, ObjectPath};
+use crate::model::{Db, Named};
 use crate::remote::{Member, Rank};
-use crate::repo::databases::Copied;
-use crate::repo::sharing::Delivery;
 use crate::text;
-
-#[derive(Serialize)]
-struct Arrival {
-    #[serde(flatten)]
-    copy: OfCopy,
-    /// The references that lead to nothing in the mount.
-    left_out: Vec<String>,
-}
-
-/// What a check-in or a release has done.
-#[derive(Serialize)]
-#[serde(transparent)]
-pub struct Delivered {
-    arrivals: Vec<Arrival>,
-    #[serde(skip)]
-    to: Db,
-    #[serde(skip)]
-    has_late_evidence: bool,
-    #[serde(skip)]
-    waived: BTreeSet<String>,
-}
-
-impl Delivered {
-    pub fn new(delivery: Delivery, to: &Db) -> Self {
-        let mut left_out = BTreeMap::<_, Vec<_>>::new();
-        for (path, name) in delivery.left_outside {
-            left_out.entry(path).or_default().push(name);
-        }
-        let arrivals = delivery.copied.iter().map(|Copied { path, source, copy }| Arrival {
-            copy: OfCopy::new(path, copy, source),
-            left_out: left_out.get(path).cloned().unwrap_or_default(),
-        });
-        Self {
-            arrivals: arrivals.collect(),
-            to: to.clone(),
-            has_late_evidence: delivery.late_evidence > 0,
-            waived: delivery.waived,
-        }
-    }
-}
-
-impl Answer for Delivered {
-    fn write(&self, text: &mut Text) {
-        let to = &self.to;
-        let verb = if *to == Db::PUBLIC { "Released" } else { "Checked in" };
-        for Arrival { copy: OfCopy { copy, origin }, left_out } in &self.arrivals {
-            text.line(format_args!("{verb} {}@{origin} as {}", copy.path, joined(&copy.id, "")));
-            if !left_out.is_empty() {
-                text.line(format_args!("  not in the mount, and left out: {}", left_out.join(", ")));
-            }
-        }
-        if self.has_late_evidence {
-            text.line(format_args!("Sent {to} the equivalences and events that it lacked."));
-        } else if self.arrivals.is_empty() {
-            text.line(format_args!("Nothing to check in: {to} has it all."));
-        }
-        text.lines(&self.waived);
-    }
-}
-
-#[derive(Serialize)]
-#[serde(transparent)]
-pub struct CheckedIn {
-    pub delivered: Delivered,
-    #[serde(skip)]
-    pub generated: Vec<ObjectPath>,
-    #[serde(skip)]
-    pub propagated: Propagated,
-    #[serde(skip)]
-    pub is_dry_run: bool,
-}
-
-impl Answer for CheckedIn {
-    fn write(&self, text: &mut Text) {
-        let verb = if self.is_dry_run { "Would generate" } else { "Generated" };
-        text.lines(self.generated.iter().map(|path| format!("{verb} {path}")));
-        self.propagated.write_steps(text);
-        self.delivered.write(text);
-    }
-}
 
 #[derive(Serialize)]
 pub struct ListedDatabase {
@@ -128,6 +44,8 @@ pub struct AttachedDatabase {
     pub name: Spelled<Db>,
     pub url: String,
     pub carried: usize,
+    #[serde(skip)]
+    pub former_checkins: u64,
     pub renumbered: Vec<OfCopy>,
     #[serde(skip)]
     pub lost: Vec<Named>,
@@ -138,6 +56,10 @@ impl Answer for AttachedDatabase {
         text.line(format_args!("Attached {} as `{}`.", self.url, self.name));
         if self.carried > 0 {
             text.line(format_args!("Carried over {}, with their numbers.", text::count(self.carried, "version")));
+        }
+        if self.former_checkins > 1 {
+            let count = self.former_checkins;
+            text.line(format_args!("Its {count} check-ins do not go along: on the server they are one."));
         }
         for OfCopy { copy, origin } in &self.renumbered {
             text.line(format_args!("  {}@{origin} is now {}", copy.path, joined(&copy.id, "")));
@@ -211,5 +133,28 @@ pub struct Fetched {
 impl Display for Fetched {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         write!(f, "Fetched about {}; it can all be read offline.", text::size(self.bytes))
+    }
+}
+
+#[derive(Serialize)]
+pub struct Upgraded {
+    format: u32,
+    /// How many check-ins its earlier operations have become, unless it had this format already.
+    checkins: Option<u64>,
+}
+
+impl Upgraded {
+    pub fn new(checkins: Option<u64>) -> Self {
+        Self { format: crate::remote::FORMAT, checkins }
+    }
+}
+
+impl Display for Upgraded {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let format = self.format;
+        match self.checkins.map(|count| text::count(count as usize, "check-in")) {
+            Some(checkins) => write!(f, "Upgraded it to format {format}. Its history so far is {checkins}."),
+            None => write!(f, "It has format {format} already."),
+        }
     }
 }

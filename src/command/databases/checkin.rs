@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::answers::{CheckedIn, Delivered};
 use super::checkout::require_one;
+use super::delivered::{CheckedIn, Delivered};
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::Rehearsable;
@@ -12,14 +12,15 @@ use crate::command::scope::Scope;
 use crate::command::validation::generate;
 use crate::error::{Result, fail};
 use crate::model::{Db, Named, ObjectPath, Version, View};
-use crate::repo::databases::{CheckIn, Placement};
-use crate::repo::{Tx, contexts, hierarchy, sharing, tree, validation};
+use crate::repo::databases::{self, CheckIn, Placement};
+use crate::repo::sharing::{self, Outcome, Submission, Submitted};
+use crate::repo::{Tx, contexts, hierarchy, tree, validation};
 
-/// What is to be checked in.
-struct Gathered {
-    /// The versions that were named, the derived files, and the composites that a propagation makes of them.
-    group: Vec<(ObjectPath, Version)>,
-    propagated: Propagated,
+/// What the arguments name.
+struct Asked {
+    versions: Vec<(ObjectPath, Version)>,
+    /// The paths beneath which every pending change goes, by the view that has them.
+    areas: Vec<(View, Vec<ObjectPath>)>,
 }
 
 /// The files that active equivalences derive from what is going.
@@ -31,8 +32,38 @@ struct Derived {
 }
 
 impl syntax::Checkin {
-    fn gather(&self, scope: &Scope, tx: &mut Tx, view: &View, derived: &[ObjectPath]) -> Result<Gathered> {
-        let mut group: BTreeMap<_, _> = scope.group(tx, view, &self.targets)?.into_iter().collect();
+    fn asked(&self, scope: &Scope, tx: &Tx, view: &View) -> Result<Asked> {
+        let mut present = Vec::new();
+        let mut areas = Vec::<(View, Vec<_>)>::new();
+        for typed in &self.targets {
+            let target = scope.target(tx, view, typed)?;
+            let is_live = target.version.is_none() && target.view.own.is_some();
+            if !is_live || tree::visible(tx, &target.view, &target.path)?.is_some() {
+                present.push(typed.clone());
+            }
+            if is_live {
+                target.require_history(tx)?;
+                let whole = tree::whole(tx, &target.view, &target.path)?;
+                match areas.iter_mut().find(|(known, _)| *known == target.view) {
+                    Some((_, paths)) => paths.push(whole),
+                    None => areas.push((target.view, vec![whole])),
+                }
+            }
+        }
+        Ok(Asked { versions: scope.group(tx, view, &present)?, areas })
+    }
+
+    /// Checks in what was named, the derived files, and the composites that a propagation makes of them.
+    fn submit(
+        &self,
+        scope: &Scope,
+        tx: &mut Tx,
+        view: &View,
+        derived: &[ObjectPath],
+        request: &CheckIn,
+    ) -> Result<(Submitted, Propagated)> {
+        let Asked { versions, areas } = self.asked(scope, tx, view)?;
+        let mut group = BTreeMap::from_iter(versions);
         for path in derived {
             group.extend(tree::bound_version(tx, view, path)?.map(|version| (path.clone(), version)));
         }
@@ -48,7 +79,15 @@ impl syntax::Checkin {
         } else if !limits.steps.is_empty() || limits.levels.is_some() || !limits.constraints.is_empty() {
             fail!(Usage, "those limits are on propagation"; "add --propagate");
         }
-        Ok(Gathered { group: Vec::from_iter(group), propagated })
+        let group = &Vec::from_iter(group);
+        let submission = Submission {
+            group,
+            areas: &areas,
+            only: self.only,
+            overrules: self.ours,
+            takes_private: self.formerly_private,
+        };
+        Ok((sharing::check_in(tx, view, &submission, request)?, propagated))
     }
 
     /// Brings the derived files up to date. Each round rehearses the check-in, so no command runs for one that would
@@ -60,10 +99,9 @@ impl syntax::Checkin {
         while !validation::generators(&repo.read())?.is_empty() {
             let mut tx = repo.rehearse(scope.author);
             let view = contexts::view(&tx, &scope.context)?;
-            let named = scope.group(&tx, &view, &self.targets)?;
-            let group = self.gather(scope, &mut tx, &view, &derived.all)?.group;
+            let named = self.asked(scope, &tx, &view)?.versions;
             let waived = CheckIn { waiver: Some(""), ..*request };
-            let copied = sharing::deliver(&mut tx, &view, &group, &waived, self.only)?.copied;
+            let copied = self.submit(scope, &mut tx, &view, &derived.all, &waived)?.0.delivery.copied;
             let going: Vec<_> = copied.iter().map(|copied| Named::new(&copied.path, &copied.source)).collect();
             let Some(next) = validation::next_generation(&tx, &view, &named, &going, &done)? else { break };
             if let Some(command) = &next.command {
@@ -96,12 +134,19 @@ impl Action for syntax::Checkin {
         if self.waive.is_some() && self.to != Db::PUBLIC {
             fail!(Usage, "only a release needs its constraints proved, so there is nothing to waive"; "leave out --waive");
         }
-        let request = CheckIn { to: &self.to, placement, message: &self.message, waiver: self.waive.as_deref() };
+        let request =
+            CheckIn { message: &self.message, waiver: self.waive.as_deref(), ..CheckIn::plain(&self.to, placement) };
         let derived = self.regenerate(scope, &request)?;
-        scope.change_unless(self.dry_run, |tx, view| {
-            let Gathered { group, propagated } = self.gather(scope, tx, view, &derived.all)?;
-            let delivered = Delivered::new(sharing::deliver(tx, view, &group, &request, self.only)?, &self.to);
+        let check_in = |tx: &mut Tx, view: &View| {
+            let (submitted, propagated) = self.submit(scope, tx, view, &derived.all, &request)?;
+            let delivered = Delivered::new(submitted, &self.to, databases::is_numbered(tx, &self.to)?);
             Ok(CheckedIn { delivered, generated: derived.generated.clone(), propagated, is_dry_run: self.dry_run })
-        })
+        };
+        if self.dry_run {
+            return scope.change_unless(true, check_in);
+        }
+        let Outcome { value: mut answer, checkin } = scope.share(check_in)?;
+        answer.delivered.number(checkin);
+        Ok(Rehearsable { answer, was_dry_run: false })
     }
 }

@@ -83,30 +83,24 @@ impl Action for syntax::Discard {
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
         scope.change(|tx, view| {
-            let mut done = Vec::new();
-            for typed in &self.paths {
-                let path = scope.plain_path(tx, view, typed)?;
-                let before = done.len();
-                for object in versions::objects_within(tx, &tree::whole(tx, view, &path)?)? {
-                    if !databases::discard(tx, view, &object)? {
-                        continue;
-                    }
-                    done.push(match tree::bound_version(tx, view, &object)? {
-                        Some(Version { id, .. }) => {
-                            let sentence = format!("{object} follows {id} again");
-                            Either::Left(Done::saying(sentence, OfVersion::new(&object, &id)))
-                        }
-                        None => {
-                            let sentence = format!("{object} is no longer in `{}`", view.name);
-                            Either::Right(Done::saying(sentence, OfPath::new(&object)))
-                        }
-                    });
-                }
-                if done.len() == before {
+            let paths = self.paths.iter().map(|typed| scope.plain_path(tx, view, typed)).collect::<Result<Vec<_>>>()?;
+            let mut changed = Vec::<ObjectPath>::new();
+            for path in paths {
+                let whole = tree::whole(tx, view, &path)?;
+                changed.extend(sharing::discard(tx, view, &whole)?);
+                // It may have gone with an earlier one, as the other end of a rename does.
+                if !changed.iter().any(|other| other.is_within(&whole) || whole.is_within(other)) {
                     fail!(NotFound, "{path} has no private change that hides another version"; "`cadfs restore {path:#}@-1` goes back one version");
                 }
             }
-            Ok(List::of(done))
+            let told = |path: ObjectPath| {
+                Ok(match tree::visible(tx, view, &path)?.map(|entry| entry.version) {
+                    Some(Some(id)) => Either::Left(Done::saying(format!("{path} follows {id} again"), OfVersion::new(&path, &id))),
+                    Some(None) => Either::Right(Done::saying(format!("{path}/ is as it was"), OfPath::new(&path))),
+                    None => Either::Right(Done::saying(format!("{path} is no longer in `{}`", view.name), OfPath::new(&path))),
+                })
+            };
+            Ok(List::of(changed.into_iter().map(told).collect::<Result<Vec<_>>>()?))
         })
     }
 }

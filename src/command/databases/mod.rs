@@ -3,11 +3,12 @@
 mod answers;
 mod checkin;
 mod checkout;
+mod delivered;
 mod locks;
 mod servers;
 pub mod syntax;
 
-pub use answers::Delivered;
+pub use delivered::Delivered;
 
 use super::action::commands;
 
@@ -17,6 +18,7 @@ commands! {
         Create(syntax::DbCreate),
         Init(syntax::DbInit),
         Add(syntax::DbAdd),
+        Upgrade(syntax::DbUpgrade),
         Remove(syntax::DbRemove),
         Member(syntax::DbMember),
         Gc(syntax::DbGc),

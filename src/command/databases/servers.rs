@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::answers::{AttachedDatabase, Initialised, ListedCheckout, ListedDatabase, ListedMember, Reclaimed};
+use super::answers::{
+    AttachedDatabase, Initialised, ListedCheckout, ListedDatabase, ListedMember, Reclaimed, Upgraded,
+};
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Done, List};
@@ -12,7 +14,7 @@ use crate::error::{Result, fail};
 use crate::model::Db;
 use crate::remote::{Address, Environment, Member, Network, Rank};
 use crate::repo::databases::{self, Copied};
-use crate::repo::sharing;
+use crate::repo::{Surroundings, sharing};
 
 fn require_client(scope: &Scope) -> Result<()> {
     if scope.stream.is_none() {
@@ -81,7 +83,44 @@ impl Action for syntax::DbAdd {
             scope.observing(|observer| sharing::attach(scope.repo(), scope.author, &self.name, address, observer))?;
         let renumbered = done.renumbered.iter().map(|Copied { path, source, copy }| OfCopy::new(path, copy, source));
         let name = Spelled(self.name.clone());
-        Ok(AttachedDatabase { name, url, carried: done.carried, renumbered: renumbered.collect(), lost: done.lost })
+        Ok(AttachedDatabase {
+            name,
+            url,
+            carried: done.carried,
+            former_checkins: done.former_checkins,
+            renumbered: renumbered.collect(),
+            lost: done.lost,
+        })
+    }
+}
+
+impl syntax::DbUpgrade {
+    /// A URL needs no mount.
+    pub fn is_by_url(&self) -> bool {
+        Db::parse(&self.database).is_none()
+    }
+
+    pub fn by_url(&self, surroundings: &Surroundings, environment: Environment) -> Result<Upgraded> {
+        let address = Address::parse(&self.database, &environment)?;
+        let remote = surroundings.network.reach(address, Arc::new(environment.into()));
+        sharing::upgrade_server(&*remote, &*surroundings.random).map(Upgraded::new)
+    }
+}
+
+impl Action for syntax::DbUpgrade {
+    type Answer = Upgraded;
+
+    fn run(&self, scope: &Scope) -> Result<Upgraded> {
+        require_client(scope)?;
+        let repo = scope.repo();
+        let Some(db) = Db::parse(&self.database) else {
+            return self.by_url(&repo.surroundings, scope.environment.clone());
+        };
+        let server = sharing::servers(repo).get(&db)?;
+        let checkins =
+            sharing::upgrade_server(&*server.remote, &*repo.surroundings.random).map_err(|error| error.about(&db))?;
+        scope.observing(|observer| sharing::pull(repo, &db, observer))?;
+        Ok(Upgraded::new(checkins))
     }
 }
 

@@ -19,7 +19,7 @@ pub struct Checkout {
     pub along: Vec<Ref>,
 }
 
-/// Copy versions, and the components that it lacks, into a shared database, all or none
+/// Send edits, removals and renames to a shared database, with the components that it lacks, all or none
 #[derive(Args)]
 pub struct Checkin {
     #[arg(value_name = "REF", required = true)]
@@ -36,6 +36,12 @@ pub struct Checkin {
     /// The version in the target that becomes the parent
     #[arg(long, value_name = "N")]
     pub as_child_of: Option<u32>,
+    /// Settle each conflict in favour of what you have
+    #[arg(long, conflicts_with_all = ["alternative", "as_child_of"])]
+    pub ours: bool,
+    /// Also send the removals and renames that were made before the database could take any
+    #[arg(long)]
+    pub formerly_private: bool,
     /// Refuse, naming them, if the target lacks any component that is not named
     #[arg(long)]
     pub only: bool,
@@ -52,7 +58,7 @@ pub struct Checkin {
     pub dry_run: bool,
 }
 
-/// Drop a private change and follow the shared version again; the change stays in the history
+/// Drop the changes at a path that are not checked in; their versions stay in the history
 #[derive(Args)]
 pub struct Discard {
     #[arg(value_name = "PATH", required = true)]
@@ -110,6 +116,14 @@ pub struct DbAdd {
     pub name: Db,
     /// As postgresql://ROLE@HOST:PORT/DATABASE
     pub url: String,
+}
+
+/// Move a database on a server to the present format; earlier releases of cadfs can then no longer use it
+#[derive(Args)]
+pub struct DbUpgrade {
+    /// Its name here, or a URL with the role that set it up
+    #[arg(value_name = "NAME|URL")]
+    pub database: String,
 }
 
 /// Fetch all of a database from its server and keep it as this store's own

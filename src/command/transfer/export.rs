@@ -10,7 +10,7 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::answers::{Exported, ExportedFile, ExportedFiles};
-use super::{export_git, syntax};
+use super::{export_checkins, export_git, syntax};
 use crate::command::action::{Action, Readings};
 use crate::command::answer::Either;
 use crate::command::fields::OfVersion;
@@ -213,13 +213,20 @@ impl Action for syntax::Export {
         let (tx, view) = scope.read()?;
         let target = scope.target(&tx, &view, &self.target)?;
         let mut left_out = BTreeSet::new();
+        let checkin = target.checkin(&tx)?;
+        if checkin.is_some() && self.store.is_some() && !upkeep::has_trees(&tx)? {
+            fail!(Unsupported, "the store has an earlier format, which has no check-ins"; "mount it once, which upgrades it");
+        }
         let outcome = if self.git {
-            if !target.is_directory(&tx)? || target.selector.is_some() {
+            if !target.is_directory(&tx)? || (target.selector.is_some() && checkin.is_none()) {
                 target.require_history(&tx)?;
-                fail!(Invalid, "--git writes the whole history of a directory"; "name a directory by its plain path, such as .");
+                fail!(Invalid, "--git writes the whole history of a directory"; "name a directory by its plain path, such as ., or a database's, such as @project:/");
             }
             make_empty(out)?;
-            let history = export_git::export(scope, &tx, &target.path, out);
+            let history = match checkin {
+                Some((db, last)) => export_checkins::export(scope, &tx, &db, last, &target.source, out),
+                None => export_git::export(scope, &tx, &target.path, out),
+            };
             Either::Right(history.inspect_err(|_| drop(fs::remove_dir_all(out.join(".git"))))?)
         } else {
             let items = items(&tx, &Target { view: target.view.at(tx.seq.before()), ..target }, &mut left_out)?;

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
 use super::answers::ExportedHistory;
+use super::committing::{Committer, Files, drop_gits, words};
 use crate::command::scope::Scope;
 use crate::error::Result;
 use crate::git::{self, Mark, Writer};
-use crate::model::{Content, Entry, FileKind, ImportedCommit, LayerId, Name, ObjectPath, Seq, Signed, Time, View};
+use crate::model::{ImportedCommit, LayerId, Name, ObjectPath, Seq, Signed, Time, View};
 use crate::repo::transfer::{self, Timeline};
 use crate::repo::{Tx, contexts};
 use crate::text;
@@ -18,25 +19,16 @@ struct Commit {
     view: View,
 }
 
-type Files = Vec<(ObjectPath, Option<Entry>)>;
-
 struct Exporter<'a> {
     tx: &'a Tx<'a>,
     dir: &'a ObjectPath,
     timeline: Timeline,
-    git: &'a mut Writer,
-    blobs: HashMap<Content, Mark>,
+    committer: Committer<'a>,
     /// The commit that each layer had reached after each operation.
     reached: BTreeMap<(LayerId, Seq), Commit>,
     imported: HashMap<Seq, Commit>,
     /// The commits that another commit or a name leads to.
     held: HashSet<Mark>,
-    commits: usize,
-}
-
-fn words(author: &str, time: Time, message: &str) -> Signed {
-    let signature = format!("{} <> {} +0000", author.replace(['<', '>', '\n'], ""), time.seconds().max(0));
-    Signed { committer: signature.into(), message: format!("{message}\n").into(), ..Signed::default() }
 }
 
 impl Exporter<'_> {
@@ -50,31 +42,13 @@ impl Exporter<'_> {
         let empty = View::base().at(Seq(0));
         let mut files =
             transfer::differences(self.tx, &self.timeline, parent.map_or(&empty, |parent| &parent.view), view)?;
-        // git refuses to check these out.
-        files.retain(|(path, _)| {
-            !path.as_bytes().split(|&byte| byte == b'/').any(|name| name.eq_ignore_ascii_case(b".git"))
-        });
+        drop_gits(&mut files);
         Ok(files)
     }
 
     fn commit(&mut self, words: &Signed, parents: &[Mark], files: &Files, view: View) -> Result<Commit> {
-        let mut listed = Vec::new();
-        for (path, entry) in files {
-            let kept = entry.as_ref().filter(|entry| matches!(entry.kind, FileKind::File | FileKind::Symlink));
-            let file = kept.map(|entry| self.blob(entry)).transpose()?;
-            listed.push((path.below(self.dir).unwrap_or_default(), file));
-        }
-        self.commits += 1;
         self.held.extend(parents);
-        Ok(Commit { mark: self.git.commit(words, parents, &listed)?, view })
-    }
-
-    fn blob(&mut self, Entry { kind, content, meta, .. }: &Entry) -> Result<(u32, Mark)> {
-        if !self.blobs.contains_key(content) {
-            self.blobs.insert(*content, self.git.blob(content.size, self.tx.blobs().reader(*content))?);
-        }
-        let regular = if meta.mode & 0o100 == 0 { 0o100_644 } else { 0o100_755 };
-        Ok((if *kind == FileKind::Symlink { git::SYMLINK } else { regular }, self.blobs[content]))
+        Ok(Commit { mark: self.committer.commit(words, parents, files)?, view })
     }
 
     fn imported_step(
@@ -152,7 +126,7 @@ impl Exporter<'_> {
             let known = known.iter().map(|(_, known)| known).find(|known| known.name == name);
             let short = if name.is_default() { "main" } else { name.as_str() };
             let own = [if is_label { git::TAGS } else { git::BRANCHES }, short.as_bytes()].concat();
-            let given = self.git.name(
+            let given = self.committer.git.name(
                 known.map_or(&own, |known| &known.git_name),
                 mark,
                 known.and_then(|known| known.annotation.as_ref()),
@@ -164,7 +138,7 @@ impl Exporter<'_> {
         for (layer, name) in &self.timeline.layers {
             let last = self.reached.range((*layer, Seq(0))..=(*layer, Seq::LIVE)).next_back();
             if let Some((_, commit)) = last.filter(|(_, commit)| !self.held.contains(&commit.mark)) {
-                let given = self.git.name(
+                let given = self.committer.git.name(
                     &[git::BRANCHES, b"deleted/", name.as_str().as_bytes()].concat(),
                     commit.mark,
                     None,
@@ -179,10 +153,11 @@ impl Exporter<'_> {
 pub fn export(scope: &Scope, tx: &Tx, dir: &ObjectPath, out: &Path) -> Result<ExportedHistory> {
     let timeline = transfer::timeline(tx, dir)?;
     let mut git = Writer::create(out)?;
-    let (blobs, reached, imported, held) = Default::default();
-    let mut exporter = Exporter { tx, dir, timeline, git: &mut git, blobs, reached, imported, held, commits: 0 };
+    let (reached, imported, held) = Default::default();
+    let mut exporter =
+        Exporter { tx, dir, timeline, committer: Committer::new(tx, dir, &mut git), reached, imported, held };
     let result = exporter.run(scope);
-    let commits = exporter.commits;
+    let commits = exporter.committer.commits;
     git.finish(result.clone().map(|(head, _)| head))?;
     let (_, refs) = result?;
     Ok(ExportedHistory { commits, refs })

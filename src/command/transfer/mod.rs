@@ -2,7 +2,9 @@
 
 mod answers;
 mod backup;
+mod committing;
 mod export;
+mod export_checkins;
 mod export_git;
 mod import;
 mod import_git;

@@ -31,7 +31,7 @@ pub struct Export {
     /// Write a tar, which has the same bytes whenever the versions are the same
     #[arg(long, conflicts_with = "git")]
     pub tar: bool,
-    /// Write the directory's history as a git repository, with contexts as branches and labels as tags
+    /// Write the directory's history as a git repository, with contexts as branches and labels as tags; for @DB:/, its check-ins
     #[arg(long)]
     pub git: bool,
     /// Read this store, which is not mounted; REF is then given from the top of its tree

@@ -2,6 +2,7 @@
 
 mod actions;
 mod answers;
+mod pending;
 mod report;
 mod status;
 pub mod syntax;

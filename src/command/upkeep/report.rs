@@ -4,10 +4,11 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
+use super::pending::{Differences, Unsent};
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined};
 use crate::error::{Error, Result};
-use crate::model::{Db, Name, VersionId};
+use crate::model::{Db, How, Name, VersionId};
 use crate::text;
 
 /// So many lines of a list are printed, without `--all`.
@@ -112,7 +113,8 @@ pub struct Report {
     pub behind: Vec<Item<OfVersion, Behind>>,
     pub locks: Vec<Item<OfPath, Locked>>,
     pub unmerged: Vec<OfVersion>,
-    pub not_checked_in: Vec<OfVersion>,
+    #[serde(flatten)]
+    pub differences: Differences,
     /// Only with `--all`, which also prints every list whole.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unversioned: Option<Vec<OfPath>>,
@@ -128,6 +130,19 @@ impl Report {
         text.lines((!items.is_empty()).then_some(""));
         text.section(heading, &items[..printed]);
         text.indented((printed < items.len()).then_some("… and more; --all lists them"));
+    }
+}
+
+/// What is renamed only with its directory goes without saying.
+fn told(changes: &[Unsent]) -> Vec<&Unsent> {
+    changes.iter().filter(|unsent| !unsent.change.is_implied).collect()
+}
+
+/// It counts the removals if they fill the list.
+fn unsent_heading(changes: &[Unsent]) -> String {
+    match changes.iter().filter(|unsent| unsent.change.how == How::Removed && !unsent.change.is_dir).count() {
+        removals if removals > PRINTED / 2 => format!("Not checked in ({removals} files are removed)"),
+        _ => "Not checked in".into(),
     }
 }
 
@@ -149,10 +164,16 @@ impl Answer for Report {
         self.list(text, "Cycles", &self.cycles);
         self.list(text, "Two versions of one object", &self.clashes);
         self.list(text, "Alternatives (`cadfs derive REF REF` joins two)", &self.alternatives);
+        let Differences { conflicts, not_checked_in, private, not_shared, shared_names, way_to_share, .. } =
+            &self.differences;
+        self.list(text, "Conflicts", conflicts);
         self.list(text, "Behind a shared version", &self.behind);
         self.list(text, "Locked", &self.locks);
         self.list(text, &format!("Changed in `{name}` and not merged"), &self.unmerged);
-        self.list(text, "Not checked in", &self.not_checked_in);
+        self.list(text, &format!("Changed in `{name}` and not shared (`cadfs context share {name}`)"), not_shared);
+        self.list(text, &unsent_heading(not_checked_in), &told(not_checked_in));
+        self.list(text, &format!("Private changes, {way_to_share}"), &told(private));
+        self.list(text, "Shared names", shared_names);
         self.list(text, "Unversioned, so their saves are not kept (`cadfs convert` versions one)", unversioned);
     }
 }

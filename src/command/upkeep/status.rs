@@ -1,5 +1,6 @@
 //! `status`: the active context and what needs attention.
 
+use super::pending::Differences;
 use super::report::{
     Alternative, Behind, Cycle, Fault, Interruption, Item, Locked, Moved, PortChange, Report, StaleBelow, Staleness,
     Trouble, TwoVersions, Unresolved,
@@ -25,8 +26,13 @@ fn troubles(tx: &Tx) -> Result<Vec<Trouble>> {
         // One that is being attached at this moment has had no trouble yet.
         let trouble = sharing::servers(tx.repo).get(&db).ok().and_then(|server| server.trouble());
         let trouble = trouble.map(|error| error.to_string().replace('\n', "\n    "));
+        let unread = databases::require_read(tx, &db).err().map(|error| error.cause().to_owned());
         found.extend(
-            trouble.into_iter().chain(faults).map(|trouble| Trouble { database: Spelled(db.clone()), trouble }),
+            trouble
+                .into_iter()
+                .chain(unread)
+                .chain(faults)
+                .map(|trouble| Trouble { database: Spelled(db.clone()), trouble }),
         );
     }
     Ok(found)
@@ -80,6 +86,7 @@ impl Action for syntax::Status {
         let limit = if self.all { usize::MAX } else { LOOKED_AT };
         let status = upkeep::status(&tx, &view, &area.0, limit)?;
         let findings = notices::findings(&tx, &view, &area.0, limit, self.deep)?;
+        let differences = Differences::find(&tx, &view, &area.0, limit)?;
         let unversioned = self.all.then(|| tree::unversioned_within(&tx, &view, &area.0)).transpose()?;
         let fault = |(path, fault)| (path, Fault { fault });
         let stale_below = area.files(findings.stale_below, |(path, below)| {
@@ -95,7 +102,7 @@ impl Action for syntax::Status {
             mount: scope.host.mount_point().to_string_lossy().into(),
             store: store.dir().to_string_lossy().into(),
             failure: store.check_health().err(),
-            truncated: status.truncated || findings.truncated,
+            truncated: status.truncated || findings.truncated || differences.has_more,
             servers: troubles(&tx)?,
             cut_short: area.files(status.kept.into_iter().chain(stuck), |CutShort { path, cause, file }| {
                 (path, Interruption { cause, file: file.to_string_lossy().into() })
@@ -117,7 +124,7 @@ impl Action for syntax::Status {
                 (path, Locked { user, host, time: Stamp(time), message })
             }),
             unmerged: area.plain(status.unmerged.into_iter().map(|(path, id)| OfVersion { path, id })),
-            not_checked_in: area.plain(status.not_checked_in.iter().map(OfVersion::named)),
+            differences,
             unversioned: unversioned.map(|paths| paths.iter().map(OfPath::new).collect()),
             context: Spelled(view.name),
         })

@@ -13,7 +13,8 @@ use crate::command::values::Ref;
 use crate::error::{Result, fail};
 use crate::model::{self, Db, DefaultRule, FileKind, Selector, State};
 use crate::repo::databases::{self, CheckIn, Placement};
-use crate::repo::{editing, sharing, versions};
+use crate::repo::sharing::{self, Submission};
+use crate::repo::{editing, versions};
 
 impl Action for syntax::Create {
     type Answer = Either<Done<OfVersion>, Done<OfPath>>;
@@ -80,9 +81,15 @@ impl Action for syntax::Promote {
                 only.allow(model::Action::Promote, path)?;
             }
             if self.release {
-                let request = CheckIn { to: &Db::PUBLIC, placement: Placement::Successor, message: "", waiver: None };
-                let delivery = sharing::deliver(tx, view, &group, &request, false)?;
-                return Ok(Either::Right(Delivered::new(delivery, request.to)));
+                let request = CheckIn::plain(&Db::PUBLIC, Placement::Successor);
+                let submission =
+                    Submission { group: &group, areas: &[], only: false, overrules: false, takes_private: false };
+                let submitted = sharing::check_in(tx, view, &submission, &request)?;
+                return Ok(Either::Right(Delivered::new(
+                    submitted,
+                    request.to,
+                    databases::is_numbered(tx, request.to)?,
+                )));
             }
             // Of several, those that are already frozen are left alone, unless all are.
             if group.iter().any(|(_, version)| version.state == State::Transient) {

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::answers::{DirectoryVersion, FileLog, Logged, Shown, ShownDirectory, ShownFile};
+use super::checkins::{self, LoggedCheckin};
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Either, List};
@@ -88,15 +89,23 @@ fn directory_versions(tx: &Tx, view: &View, dir: &ObjectPath) -> Result<Vec<Dire
 }
 
 impl Action for syntax::Log {
-    type Answer = Either<FileLog, List<DirectoryVersion>>;
+    type Answer = Either<FileLog, Either<List<DirectoryVersion>, List<LoggedCheckin>>>;
+
+    fn wants_news(&self) -> bool {
+        self.db.is_some()
+    }
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
         let (tx, view) = scope.read()?;
-        let target = scope.target(&tx, &view, &self.target)?;
+        let target =
+            Target::resolve(&tx, &view, &self.target.as_ref().map_or(Ok(Vec::new()), |typed| scope.names(typed))?)?;
         target.require_history(&tx)?;
+        if let Some(db) = self.db.clone().or(target.checkin(&tx)?.map(|(db, _)| db)) {
+            return Ok(Either::Right(Either::Right(checkins::log(&tx, &db, &target.path)?)));
+        }
         if target.is_directory(&tx)? {
             let versions = List::of(directory_versions(&tx, &view, &target.path)?);
-            return Ok(Either::Right(versions.or_say(format!("{} has no versions.", target.path))));
+            return Ok(Either::Right(Either::Left(versions.or_say(format!("{} has no versions.", target.path)))));
         }
         let family = Family::of(&tx, &view, &target.path)?;
         let versions = family.versions.iter().map(|version| family.logged(version)).collect();
@@ -141,17 +150,20 @@ fn show_file(tx: &Tx, view: &View, target: &Target) -> Result<ShownFile> {
 }
 
 impl Action for syntax::Show {
-    type Answer = Shown;
+    type Answer = Either<Shown, LoggedCheckin>;
     const READINGS: Readings = Readings::IfRoom;
 
-    fn run(&self, scope: &Scope) -> Result<Shown> {
+    fn run(&self, scope: &Scope) -> Result<Self::Answer> {
         let (tx, view) = scope.read()?;
         let target = scope.target(&tx, &view, &self.target)?;
+        if let Some((db, number)) = target.checkin(&tx)? {
+            return checkins::show(&tx, &db, number, &target.source).map(Either::Right);
+        }
         let own = match target.is_directory(&tx)? {
             true => Either::Right(show_directory(&tx, &view, &target)?),
             false => Either::Left(show_file(&tx, &view, &target)?),
         };
         let whole = self.complete.then(|| whole_of(&tx, &view, &target, self.via.via)).transpose()?;
-        Ok(Shown { own, whole })
+        Ok(Either::Left(Shown { own, whole }))
     }
 }

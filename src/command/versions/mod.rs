@@ -2,6 +2,7 @@
 
 mod answers;
 mod changing;
+mod checkins;
 mod graph;
 mod history;
 pub mod syntax;

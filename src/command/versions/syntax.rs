@@ -8,17 +8,20 @@ use crate::command::attributes::syntax::Choice;
 use crate::command::values::{Ref, database};
 use crate::model::{Db, DefaultRule};
 
-/// List the versions of a file or a directory, oldest first
+/// List the versions of a file or a directory, or a database's check-ins, oldest first
 #[derive(Args)]
 pub struct Log {
-    #[arg(value_name = "REF")]
-    pub target: Ref,
+    #[arg(value_name = "REF", required_unless_present = "db")]
+    pub target: Option<Ref>,
+    /// List the check-ins to this database, or those that changed the path
+    #[arg(long, value_parser = database, conflicts_with = "graph")]
+    pub db: Option<Db>,
     /// Draw the derivation graph
     #[arg(long)]
     pub graph: bool,
 }
 
-/// Describe one version
+/// Describe one version, or one check-in, as @project:c12
 #[derive(Args)]
 pub struct Show {
     #[arg(value_name = "REF")]

@@ -18,6 +18,8 @@ use crate::remote::interface::News;
 pub const PATIENCE: Duration = Duration::from_secs(10);
 /// A call gets a second more for every so many bytes that it may move.
 const SLOWEST_RATE: usize = 100_000;
+/// A server of format 2 turns away the plain name, which programs of format 1 give.
+const APPLICATION: &str = "cadfs format 2";
 const MOST_IDLE: usize = 2;
 
 pub struct Listener(Connection);
@@ -92,7 +94,7 @@ impl Postgres {
         let mut config = Config::new();
         let (mode, tls) = tls::connector(address, &environment)?;
         config.host(address.get("host")).port(address.port()).user(address.get("user")).dbname(address.get("dbname"));
-        config.ssl_mode(mode).application_name("cadfs").keepalives_idle(Duration::from_secs(30));
+        config.ssl_mode(mode).application_name(APPLICATION).keepalives_idle(Duration::from_secs(30));
         address.password(&environment).map(|password| config.password(password));
         let (client, mut connection) = self.timed(PATIENCE, config.connect(tls))?;
         let news = Arc::new(Notify::new());
@@ -140,14 +142,21 @@ impl Postgres {
         }
     }
 
-    /// Runs a script and then a statement, as one transaction.
-    pub(super) fn set_up(&self, script: &str, sql: &str, values: &[&(dyn ToSql + Sync)]) -> Result<()> {
+    /// Runs a script and then a statement as one transaction, which is committed if `is_wanted` accepts the answer.
+    pub(super) fn set_up(
+        &self,
+        script: &str,
+        sql: &str,
+        values: &[&(dyn ToSql + Sync)],
+        bytes: usize,
+        is_wanted: impl Fn(&[Row]) -> bool,
+    ) -> Result<Vec<Row>> {
         let mut connection = self.connect()?;
-        self.timed(PATIENCE, async {
+        self.timed(patience_for(bytes), async {
             let transaction = connection.client.transaction().await?;
             transaction.batch_execute(script).await?;
-            transaction.execute(sql, values).await?;
-            transaction.commit().await
+            let rows = transaction.query(sql, values).await?;
+            if is_wanted(&rows) { transaction.commit().await } else { transaction.rollback().await }.map(|()| rows)
         })
     }
 

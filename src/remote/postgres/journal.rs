@@ -1,16 +1,20 @@
-//! The calls on a shared database's journal and members. `schema.sql` has the other side of each.
+//! The calls on a shared database's journal and members. The SQL files beside this have the other side of each.
+
+use std::time::SystemTime;
 
 use tokio_postgres::Row;
-use tokio_postgres::types::FromSql;
+use tokio_postgres::types::{FromSql, ToSql};
 
 use super::client::Postgres;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Change, Place, SharedOperation};
-use crate::remote::interface::{About, Member, Rank};
+use crate::model::{Change, Place, SharedOperation, Time};
+use crate::remote::interface::{About, FORMAT, Member, Rank};
 
 /// By their numbers in the schema.
 const RANKS: [Rank; 4] = [Rank::NoMember, Rank::Reader, Rank::Member, Rank::Administrator];
-const FORMAT: i32 = 1;
+/// What makes a database of format 2 out of the tables of format 1.
+const FORMAT_2: &str = concat!(include_str!("format-2.sql"), include_str!("append.sql"), include_str!("functions.sql"));
+const APPEND: &str = "select cadfs.append($1, $2, $3, $4, $5, $6, $7, $8) as seq";
 const OPERATIONS_PER_READ: i32 = 1000;
 /// What a read of the journal is given time for.
 const BYTES_PER_READ: usize = 30 << 20;
@@ -25,21 +29,27 @@ impl Postgres {
     pub fn create_schema(&self, is_public: bool, content: Option<&str>) -> Result<()> {
         let first =
             "with first as (insert into members values (session_user, 3)) insert into settings values ($1, $2, $3)";
-        self.set_up(include_str!("schema.sql"), first, &[&FORMAT, &is_public, &content])
+        let script = [include_str!("schema.sql"), FORMAT_2].concat();
+        self.set_up(&script, first, &[&(FORMAT as i32), &is_public, &content], 0, |_| true).map(drop)
     }
 
     pub fn settings(&self) -> Result<About> {
         let rows = self.query("select * from cadfs.about()", &[], 0)?;
         let row = rows.first();
-        let format = field::<i32>(rows.first(), "format")?;
-        if format != FORMAT {
-            fail!(Unsupported, "the database has format {format}, and this cadfs reads only format {FORMAT}"; "install a newer cadfs");
+        let format = field::<i32>(rows.first(), "format")? as u32;
+        if !(1..=FORMAT).contains(&format) {
+            fail!(Unsupported, "the database has format {format}, and this cadfs reads only formats up to {FORMAT}"; "install a newer cadfs");
         }
         Ok(About {
             is_public: field(row, "is_public")?,
             content: field(row, "content")?,
             role: field(row, "role")?,
             head: field::<i64>(row, "head")? as u64,
+            format,
+            upgraded: match format {
+                1 => 0,
+                _ => field::<i64>(self.query("select cadfs.upgraded()", &[], 0)?.first(), "upgraded")? as u64,
+            },
         })
     }
 
@@ -56,7 +66,8 @@ impl Postgres {
     }
 
     pub fn read_journal(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
-        let sql = "select seq, token, author::text, summary, kinds, paths, numbers, bodies from cadfs.read($1, $2, $3)";
+        let sql =
+            "select seq, token, author::text, at, summary, kinds, paths, numbers, bodies from cadfs.read($1, $2, $3)";
         let rows = self.query(sql, &[&(seen.seq as i64), &seen.token, &OPERATIONS_PER_READ], BYTES_PER_READ)?;
         let operation = |row| {
             let kinds: Vec<String> = field(row, "kinds")?;
@@ -67,6 +78,7 @@ impl Postgres {
             Ok(SharedOperation {
                 place: Place { seq: field::<i64>(row, "seq")? as u64, token: field(row, "token")? },
                 author: field(row, "author")?,
+                time: field::<SystemTime>(row, "at")?.into(),
                 summary: field(row, "summary")?,
                 changes: changes
                     .map(|((kind, path), (number, body))| Change { kind, path, number: number as u64, body })
@@ -76,6 +88,11 @@ impl Postgres {
         Ok((rows.iter().map(Some).map(operation).collect::<Result<_>>()?, rows.len() == OPERATIONS_PER_READ as usize))
     }
 
+    pub fn time_of_next(&self, seen: &Place) -> Result<Time> {
+        let rows = self.query("select at from cadfs.read($1, $2, 1)", &[&(seen.seq as i64), &seen.token], 0)?;
+        Ok(field::<SystemTime>(rows.first(), "at")?.into())
+    }
+
     pub fn append_to_journal(
         &self,
         token: Vec<u8>,
@@ -83,16 +100,40 @@ impl Postgres {
         summary: &str,
         changes: &[Change],
     ) -> Result<Option<Place>> {
-        let (kinds, paths): (Vec<_>, Vec<_>) = changes.iter().map(|change| (&change.kind, &change.path)).unzip();
-        let (numbers, bodies): (Vec<_>, Vec<_>) =
-            changes.iter().map(|change| (change.number as i64, &change.body)).unzip();
-        let bytes = changes.iter().map(|change| change.body.len() + 100).sum();
-        let sql = "select cadfs.append($1, $2, $3, $4, $5, $6, $7, $8) as seq";
-        let rows = self.query(
-            sql,
-            &[&token, &(seen.seq as i64), &seen.token, &summary, &kinds, &paths, &numbers, &bodies],
-            bytes,
-        )?;
-        Ok(Some(Place { seq: field::<i64>(rows.first(), "seq")? as u64, token }).filter(|place| place.seq > 0))
+        append_through(token, seen, summary, changes, |values, bytes| self.query(APPEND, values, bytes))
     }
+
+    /// The lock has every append wait, so the operation is judged against all that came before it.
+    pub fn upgrade_schema(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>> {
+        let script = ["lock table cadfs.settings;", FORMAT_2].concat();
+        let has_landed = |rows: &[Row]| field::<i64>(rows.first(), "seq").is_ok_and(|seq| seq > 0);
+        // The whole journal is read, for what has been deleted.
+        let journal = seen.seq as usize * 1000;
+        append_through(token, seen, "db upgrade", changes, |values, bytes| {
+            self.set_up(&script, APPEND, values, bytes + journal, has_landed).map_err(|error| match error.kind {
+                Kind::Refused => error.hint(
+                    "only the role that ran `cadfs db init` may upgrade it: `cadfs db upgrade URL` logs in as that",
+                ),
+                Kind::Offline => {
+                    error.hint("it has been upgraded whole or not at all, and the same command is safe to repeat")
+                }
+                _ => error,
+            })
+        })
+    }
+}
+
+/// `call` runs `APPEND` with the values, which are about so many bytes.
+fn append_through(
+    token: Vec<u8>,
+    seen: &Place,
+    summary: &str,
+    changes: &[Change],
+    call: impl FnOnce(&[&(dyn ToSql + Sync)], usize) -> Result<Vec<Row>>,
+) -> Result<Option<Place>> {
+    let (kinds, paths): (Vec<_>, Vec<_>) = changes.iter().map(|change| (&change.kind, &change.path)).unzip();
+    let (numbers, bodies): (Vec<_>, Vec<_>) = changes.iter().map(|change| (change.number as i64, &change.body)).unzip();
+    let bytes = changes.iter().map(|change| change.body.len() + 100).sum();
+    let rows = call(&[&token, &(seen.seq as i64), &seen.token, &summary, &kinds, &paths, &numbers, &bodies], bytes)?;
+    Ok(Some(Place { seq: field::<i64>(rows.first(), "seq")? as u64, token }).filter(|place| place.seq > 0))
 }

@@ -8,13 +8,13 @@ mod content;
 mod journal;
 mod tls;
 
+use client::Postgres;
 use parking_lot::Mutex;
 
 use super::address::Address;
 use super::interface::{About, Credentials, Member, Network, News, Packed, Remote};
 use crate::error::{Error, Result};
-use crate::model::{Change, Hash, Place, SharedOperation};
-use client::Postgres;
+use crate::model::{Change, Hash, Place, SharedOperation, Time};
 
 pub struct RealNetwork;
 
@@ -54,6 +54,14 @@ impl Remote for Postgres {
 
     fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>> {
         self.append_to_journal(token, seen, summary, changes)
+    }
+
+    fn time_after(&self, seen: &Place) -> Result<Time> {
+        self.time_of_next(seen)
+    }
+
+    fn upgrade(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>> {
+        self.upgrade_schema(token, seen, changes)
     }
 
     fn listen(&self) -> Result<Box<dyn News>> {

@@ -39,6 +39,29 @@ pub(super) fn stored_description(tx: &Tx, path: &ObjectPath, version: &Version) 
     Ok(description)
 }
 
+/// A version that has been moved belongs with the nodes and the schema of where it now is.
+fn leave_old_directories(
+    tx: &Tx,
+    view: &View,
+    path: &ObjectPath,
+    version: &Version,
+    description: &mut Description,
+) -> Result<()> {
+    let is_above = |link: &Named| link.path.parent().is_some_and(|dir| path.is_within(&dir));
+    if !description.is_linked_by_hand {
+        description.links.retain(is_above);
+    }
+    if let Some(schema) = &description.schema {
+        let nearest = tree::bound_above(tx, view, path, SCHEMA_FILE)?.into_iter().next();
+        if nearest.is_none_or(|nearest| nearest.path != schema.path)
+            && versions::earlier_names(tx, path)?.first().is_some_and(|earlier| version.seq <= earlier.until)
+        {
+            description.schema = None;
+        }
+    }
+    Ok(())
+}
+
 /// As stored. But a version that is in use also belongs with nodes, or a schema, that came only after it.
 pub fn description(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Description> {
     if !versions::is_described(tx)? {
@@ -47,6 +70,7 @@ pub fn description(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -
     let mut description = stored_description(tx, path, version)?;
     let is_bound = tree::entry(tx, view, path)?.is_some_and(|entry| entry.version.as_ref() == Some(&version.id));
     if is_bound && version.state != State::Released && is_describable(path) {
+        leave_old_directories(tx, view, path, version, &mut description)?;
         let mut nodes = tree::bound_above(tx, view, path, NODE_FILE)?;
         nodes.retain(|node| description.links.iter().all(|link| link.path != node.path));
         description.links.extend(nodes);
@@ -151,4 +175,11 @@ pub fn rename_described(tx: &mut Tx, rename: Renaming) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Gives a version under a new name the values that one under the old has.
+pub fn copy_description(tx: &mut Tx, from: (&ObjectPath, &Version), to: (&ObjectPath, &Version)) -> Result<()> {
+    let Description { values, inherited, .. } = stored_description(tx, from.0, from.1)?;
+    let description = Description { values, inherited, ..stored_description(tx, to.0, to.1)? };
+    put_description(tx, to.0, to.1, description)
 }

@@ -25,11 +25,12 @@ pub use values::{Attribute, Attributes, add_found, of_directory, of_object, of_v
 
 // Only for other subjects.
 pub(super) use descriptions::{
-    describe_anew, describe_new, is_described_since, own_description, put_description, rename_described,
+    copy_description, describe_anew, describe_new, is_described_since, own_description, put_description,
+    rename_described,
 };
 pub(super) use editing::{adopt_given, give_back};
 pub(super) use interface::{has_ports, note_ports, shared_object, take_object};
 pub(super) use levels::dependant;
-pub(super) use objects::{carry_generic, erase_generic, unerase_generic};
+pub(super) use objects::{carry_generic, carry_generic_if_none, erase_generic, unerase_generic};
 pub(super) use queries::follow_queries;
 pub(super) use values::implied_notification;

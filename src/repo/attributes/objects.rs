@@ -32,3 +32,8 @@ pub fn erase_generic(tx: &mut Tx, path: &ObjectPath) -> Result<()> {
 pub fn unerase_generic(tx: &mut Tx, then: &Tx, path: &ObjectPath) -> Result<()> {
     then.get(&tables::generic(path))?.map_or(Ok(()), |generic| tx.put(tables::generic(path), &generic))
 }
+
+/// As `carry_generic`, for a name that may have been given attributes of its own.
+pub fn carry_generic_if_none(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
+    if tx.get(&tables::generic(to))?.is_none() { carry_generic(tx, from, to) } else { Ok(()) }
+}

@@ -61,7 +61,17 @@ pub fn holders(tx: &Tx, path: &ObjectPath, id: &VersionId) -> Result<Vec<String>
 
 /// Makes each layer that binds `old` bind `new` instead, or nothing.
 pub fn repoint(tx: &mut Tx, path: &ObjectPath, old: &VersionId, new: Option<&Version>) -> Result<()> {
-    for layer in layers_binding(tx, path, old)? {
+    repoint_except(tx, path, old, new, None)
+}
+
+pub fn repoint_except(
+    tx: &mut Tx,
+    path: &ObjectPath,
+    old: &VersionId,
+    new: Option<&Version>,
+    spared: Option<LayerId>,
+) -> Result<()> {
+    for layer in layers_binding(tx, path, old)?.into_iter().filter(|layer| Some(*layer) != spared) {
         let Some(entry) = tree::row(tx, layer, path)? else { continue };
         match new {
             Some(new) if entry.base.as_ref() != Some(&new.id) || new.id == *old => {

@@ -126,10 +126,11 @@ pub fn last_defined(tx: &Tx, name: &Name, at: Seq) -> Result<Option<Seq>> {
     tx.written(&tables::context(name), at)
 }
 
-/// Makes a context a label that binds its pins and nothing else.
-pub fn make_label_of_pins(tx: &mut Tx, name: &Name) -> Result<()> {
-    let context = require(tx, name)?;
-    tree::provide_directories(tx, &context.view(), &ObjectPath::root().join(b"-")?, true)?;
-    let label = Context { is_label: true, frozen: Some(tx.seq), beneath: Vec::new(), ..context };
-    tx.put(tables::context(name), &label)
+/// A label that binds nothing but what this operation puts in its pins.
+pub fn create_bare_label(tx: &mut Tx, name: &Name) -> Result<Context> {
+    let label = Context { is_label: true, frozen: Some(tx.seq), beneath: Vec::new(), ..blank_context(tx, name)? };
+    if let Some(top) = tree::row(tx, LayerId::BASE, &ObjectPath::root())? {
+        tree::write_entry(tx, label.pins, &ObjectPath::root(), &top)?;
+    }
+    tx.put(tables::context(name), &label).map(|()| label)
 }

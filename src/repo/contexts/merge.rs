@@ -4,6 +4,7 @@
 
 use super::lifecycle::{require, view};
 use crate::error::{Error, Kind, Result, fail};
+use crate::model::Shape;
 use crate::model::{Context, Db, DefaultRule, Entry, Name, ObjectPath, Presence, Seq, Version, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, tree, versions};
@@ -88,6 +89,11 @@ fn merge_entry(tx: &mut Tx, merge: &mut Merge, path: &ObjectPath, theirs: &Entry
     if !theirs.is_dir() && (theirs.bound() == theirs.base.as_ref() || theirs.bound() == our_version) {
         return Ok(());
     }
+    // A colleague may have checked a branch's change in already.
+    let is_shared = our_version.is_some_and(|id| !id.db.is_private());
+    if is_shared && theirs.is_present() && ours.as_ref().map(Shape::from) == Some(theirs.into()) {
+        return Ok(());
+    }
     let our_version = versions::find_if(tx, path, our_version)?;
     let their_version = versions::find_if(tx, path, theirs.bound())?;
     let is_unchanged = match (&our_version, versions::find_if(tx, path, theirs.base.as_ref())?) {
@@ -145,7 +151,7 @@ fn adopt(tx: &mut Tx, merge: &Merge, path: &ObjectPath, theirs: Version, overrul
     let mut made_there = Vec::new();
     versions::trace(tx, path, &theirs.id, |version| {
         let parents = version.context.as_ref().map(|_| version.parents.clone()).unwrap_or_default();
-        made_there.extend(Some(version).filter(|version| version.context.is_some()));
+        made_there.extend(Some(version).filter(|version| version.context.is_some() && version.id.db.is_private()));
         parents
     })?;
     for version in made_there.into_iter().filter(|version| target.is_base() || version.layer() == merge.source.own) {
@@ -156,7 +162,7 @@ fn adopt(tx: &mut Tx, merge: &Merge, path: &ObjectPath, theirs: Version, overrul
         versions::object(tx, path)?.is_some_and(|o| o.default_in(&Db::PRIVATE) == DefaultRule::MostRecent);
     let is_outranked =
         target.is_base() && is_most_recent && databases::binding(tx, path)?.is_some_and(|bound| bound.id != theirs.id);
-    if overruled.is_none() && !is_outranked {
+    if overruled.is_none() && !is_outranked && !(target.is_base() && theirs.is_on_branch()) {
         return tree::bind(tx, target, path, &theirs);
     }
     let parents: Vec<_> = [theirs.id.clone()].into_iter().chain(overruled.map(|ours| ours.id)).collect();

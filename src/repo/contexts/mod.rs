@@ -5,6 +5,7 @@
 mod defining;
 mod directories;
 mod holders;
+mod implied;
 mod layers;
 mod lifecycle;
 mod merge;
@@ -24,7 +25,8 @@ pub use select::{Selected, check_new_name, directory_number, select, select_name
 
 // Only for other subjects.
 pub(super) use directories::own_layers;
-pub(super) use holders::{held, holders, layers_binding, live_layers, repoint, working_views};
+pub(super) use holders::{held, holders, layers_binding, live_layers, repoint, repoint_except, working_views};
+pub(super) use implied::{drop_directories, drop_emptied, shows_any_in};
 pub(super) use layers::{add_query_layer, layer_queries};
-pub(super) use lifecycle::{find, find_view, freeze_bound, last_defined, make_label_of_pins, view_at};
+pub(super) use lifecycle::{create_bare_label, find, find_view, freeze_bound, last_defined, view_at};
 pub(super) use pins::follow_pin_rules;

@@ -3,7 +3,7 @@
 use super::directories::{directory_changes, view_after};
 use super::lifecycle::find_view;
 use crate::error::{Result, fail};
-use crate::model::{Entry, ObjectPath, Period, Presence, Selector, Version, View, readings};
+use crate::model::{Db, Entry, ObjectPath, Period, Presence, Selector, Version, View, readings};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, operations, tree, versions};
 
@@ -42,7 +42,9 @@ pub fn select(tx: &Tx, view: &View, path: &ObjectPath, selector: &Selector) -> R
         Selector::Time(period) => at_time(tx, view, path, period),
         // These reach a file's versions even if its name has since gone to a directory.
         Selector::Exact(id) => under_any_name(tx, path, |name| versions::find(tx, name, id)),
-        Selector::DefaultIn(db) => under_any_name(tx, path, |name| versions::default_in(tx, name, db)),
+        Selector::DefaultIn(db) => default_in(tx, view, path, db),
+        Selector::Checkin(db, number) => after_checkin(tx, path, db, *number),
+        Selector::TimeIn(db, period) => after_checkin(tx, path, db, databases::checkin_at(tx, db, period.last)?),
         _ if tree::is_directory(tx, view, path)? => select_directory(tx, view, path, selector),
         Selector::Number(number) => under_any_name(tx, path, |name| versions::numbered(tx, name, *number)),
         Selector::Current => Ok(Selected::of(path, tree::bound_version(tx, view, path)?)),
@@ -55,6 +57,28 @@ pub fn select(tx: &Tx, view: &View, path: &ObjectPath, selector: &Selector) -> R
             }
             Ok(Selected::of(path, version))
         }
+    }
+}
+
+/// `None` if there is no such database, so that a name such as `user@host:c1` stays an ordinary one.
+fn after_checkin(tx: &Tx, path: &ObjectPath, db: &Db, number: u64) -> Result<Option<Selected>> {
+    if !databases::search_order(tx)?.contains(db) {
+        return Ok(None);
+    }
+    databases::view_after(tx, db, number)?.map_or(Ok(None), |view| in_past(tx, view, path))
+}
+
+/// A file's default, even if the file has been removed, or a directory as the database's tree has it now.
+fn default_in(tx: &Tx, view: &View, path: &ObjectPath, db: &Db) -> Result<Option<Selected>> {
+    let is_dir = match databases::tree_entry(tx, db, path)? {
+        Some(entry) => entry.is_dir(),
+        None => {
+            !db.is_private() && tree::is_directory(tx, view, path)? && versions::default_in(tx, path, db)?.is_none()
+        }
+    };
+    match is_dir {
+        true => after_checkin(tx, path, db, databases::last_checkin(tx, db)?),
+        false => under_any_name(tx, path, |name| versions::default_in(tx, name, db)),
     }
 }
 
@@ -131,9 +155,7 @@ pub fn check_new_name(tx: &Tx, view: &View, dir: &ObjectPath, name: &[u8]) -> Re
     for (path, selector) in candidates(dir, name) {
         let is_selector = match &selector {
             Selector::Name(name) => find_view(tx, name)?.is_some(),
-            Selector::DefaultIn(db) => databases::search_order(tx)?.contains(db),
-            Selector::Exact(id) => databases::search_order(tx)?.contains(&id.db),
-            _ => true,
+            other => other.database().map_or(Ok(true), |db| databases::search_order(tx).map(|all| all.contains(db)))?,
         };
         let exists = versions::object(tx, &path)?.is_some()
             || tree::entry(tx, view, &path)?.is_some_and(|entry| entry.is_dir() || entry.presence == Presence::Unsaved);

@@ -4,29 +4,26 @@
 
 use super::flags::reflag;
 use super::order::{require, shared_defaults};
+use super::trees::{follow_default, shared_version};
 use crate::error::{Result, fail};
 use crate::model::{Db, DefaultRule, Entry, LayerId, ObjectPath, Presence, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
 
-/// The version that the search order gives.
+/// The private default, unless that has been checked in and the shared tree has moved on from it.
 pub fn binding(tx: &Tx, path: &ObjectPath) -> Result<Option<Version>> {
     let Some(object) = versions::object(tx, path)? else { return Ok(None) };
-    let shared = shared_defaults(tx, path)?;
-    let Some(private) = versions::default_in(tx, path, &Db::PRIVATE)? else { return Ok(shared.into_iter().next()) };
-    if matches!(object.default_in(&Db::PRIVATE), DefaultRule::Number(_)) {
+    let set_aside = || shared_defaults(tx, path).map(|all| all.into_iter().find(|other| other.id.db.is_set_aside()));
+    let shared = shared_version(tx, path)?;
+    let Some(private) = versions::default_in(tx, path, &Db::PRIVATE)? else {
+        return if shared.is_some() { Ok(shared) } else { set_aside() };
+    };
+    let Some(shared) = shared.filter(|_| !matches!(object.default_in(&Db::PRIVATE), DefaultRule::Number(_))) else {
         return Ok(Some(private));
-    }
-    // Once checked in, a private version gives way to whatever was checked in after it.
-    let Some(copy) = versions::find_if(tx, path, private.copies.last())? else { return Ok(Some(private)) };
-    // Not to a database that is searched later than one that it is in.
-    let end = shared
-        .iter()
-        .position(|shared| private.copies.iter().any(|copy| copy.db == shared.id.db))
-        .map_or(usize::MAX, |at| at + 1);
-    let first =
-        shared.into_iter().take(end).find(|shared| shared.seq >= copy.seq || private.copies.contains(&shared.id));
-    Ok(first.filter(|shared| !private.copies.contains(&shared.id)).or(Some(private)))
+    };
+    let copy = versions::find_if(tx, path, private.copies.iter().rfind(|copy| copy.db == shared.id.db))?;
+    let is_superseded = copy.is_some_and(|copy| copy.id != shared.id && copy.alternative_to.is_none());
+    Ok(Some(if is_superseded { shared } else { private }))
 }
 
 /// Brings the base layer in line with the databases. A path that was removed stays so, unless `reveal`.
@@ -60,15 +57,16 @@ pub fn chosen_by(tx: &Tx, path: &ObjectPath, db: &Db, rule: DefaultRule) -> Resu
     })
 }
 
-/// Returns the version that the rule now chooses.
+/// Returns the version that the rule now chooses. In a shared database this is a check-in.
 pub fn set_default(tx: &mut Tx, path: &ObjectPath, db: &Db, rule: DefaultRule) -> Result<Version> {
     let chosen = chosen_by(tx, path, db, rule)?;
-    tx.shared |= !db.is_private();
-    versions::edit_object(tx, path, |object| {
-        object.discarded *= u32::from(!db.is_private());
-        object.defaults.insert(db.clone(), rule);
-        object.defaults.retain(|_, rule| *rule != DefaultRule::MostRecent);
-    })?;
-    rebind(tx, path, false)?;
+    versions::set_rule(tx, path, db, rule)?;
+    if db.is_private() {
+        versions::edit_object(tx, path, |object| object.discarded = 0)?;
+        rebind(tx, path, false)?;
+    } else {
+        tx.shared = true;
+        follow_default(tx, db, path)?;
+    }
     Ok(chosen)
 }

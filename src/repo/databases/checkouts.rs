@@ -1,8 +1,6 @@
 //! Private copies of shared versions, and giving them up.
 
 use super::attachments::author_in;
-use super::binding::rebind;
-use super::order::first_shared;
 use super::tables;
 use crate::error::Result;
 use crate::model::{Action, Checkout, Db, Entry, ObjectPath, Version, VersionId, View};
@@ -72,28 +70,17 @@ pub fn check_out(
     Ok(copy)
 }
 
-/// Drops the view's private change to `path`, so that it follows what lies beneath. The versions stay in the
-/// history. Returns whether there was anything to drop.
-pub fn discard(tx: &mut Tx, view: &View, path: &ObjectPath) -> Result<bool> {
-    let layer = view.writable()?;
-    let before = tree::entry(tx, view, path)?;
-    if !view.is_base() {
-        tree::remove_row(tx, layer, path)?;
-    } else if first_shared(tx, path)?.is_some() {
-        versions::edit_object(tx, path, |object| {
-            object.discarded = object.numbers.get(&Db::PRIVATE).copied().unwrap_or(0);
-            object.defaults.remove(&Db::PRIVATE);
-            object.currency.take_if(|currency| currency.db.is_private());
-        })?;
-        clear_checkouts(tx, path, |tx, checkout| {
-            Ok(versions::find(tx, path, &checkout.copy)?.is_none_or(|v| v.context.is_none()))
-        })?;
-        rebind(tx, path, true)?;
-    }
-    let changed =
-        tree::entry(tx, view, path)?.and_then(|entry| entry.version) != before.and_then(|entry| entry.version);
-    if changed {
-        tree::drop_side_files(tx, view, path)?;
-    }
-    Ok(changed)
+/// Has the private versions of `path` hide the shared ones no longer. They stay in the history.
+pub fn give_way(tx: &mut Tx, path: &ObjectPath) -> Result<()> {
+    let Some(last) = versions::object(tx, path)?.and_then(|object| object.numbers.get(&Db::PRIVATE).copied()) else {
+        return Ok(());
+    };
+    versions::edit_object(tx, path, |object| {
+        object.discarded = last;
+        object.defaults.remove(&Db::PRIVATE);
+        object.currency.take_if(|currency| currency.db.is_private());
+    })?;
+    clear_checkouts(tx, path, |tx, checkout| {
+        Ok(versions::find(tx, path, &checkout.copy)?.is_none_or(|copy| copy.context.is_none()))
+    })
 }

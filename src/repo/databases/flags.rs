@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::order::shared_defaults;
 use super::tables;
+use super::trees::{shared_version, tree_version};
 use crate::error::Result;
-use crate::model::{ObjectPath, Version, View};
+use crate::model::{Db, ObjectPath, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
 
@@ -14,12 +14,24 @@ pub fn is_unshared(version: &Version) -> bool {
     version.id.db.is_private() && version.copies.is_empty()
 }
 
+fn if_unseen(tx: &Tx, path: &ObjectPath, id: &VersionId, shared: Option<Version>) -> Result<Option<Version>> {
+    let Some(shared) = shared else { return Ok(None) };
+    Ok((!versions::has_seen(tx, path, id, &shared)?).then_some(shared))
+}
+
+/// What the tree of `db` binds, if the author of `id` has not seen it.
+pub fn unseen_in(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db) -> Result<Option<Version>> {
+    if_unseen(tx, path, id, tree_version(tx, db, path)?)
+}
+
 /// The shared version that has come since the one on which a private version is based.
 pub fn overtaken_by(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Option<Version>> {
-    match shared_defaults(tx, path)?.first() {
-        Some(shared) if version.id.db.is_private() => versions::unseen_in(tx, path, &version.id, &shared.id.db),
-        _ => Ok(None),
-    }
+    if version.id.db.is_private() { if_unseen(tx, path, &version.id, shared_version(tx, path)?) } else { Ok(None) }
+}
+
+/// Whether the base layer binds `path` to a version that is not checked in.
+pub fn is_flagged_unshared(tx: &Tx, path: &ObjectPath) -> Result<bool> {
+    Ok(tx.get(&tables::unshared().path(path))?.is_some())
 }
 
 /// Keeps the tables that `status` reads in step with the base layer's binding of `path`.

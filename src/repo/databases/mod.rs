@@ -1,28 +1,37 @@
-//! The private, project and public databases: the search order, check-out, copying in, and locks.
+//! The private, project and public databases: their trees and check-ins, the search order, check-out and locks.
 //!
 //! It is the same code whether a database is in this store or on a server.
 
 mod attachments;
 mod binding;
-mod checkin;
+mod checkins;
 mod checkouts;
+mod copying;
 mod flags;
 mod locks;
 mod order;
 mod tables;
+mod trees;
 
 pub use attachments::{attachment, attachments};
 pub use binding::set_default;
-pub use checkin::{CheckIn, Copied, Placement};
-pub use checkouts::{check_out, discard};
+pub use checkins::{changes_of, checkin, checkin_at, checkins, last_checkin, view_after};
+pub use checkouts::check_out;
+pub use copying::{CheckIn, Copied, Placement};
 pub use locks::{check_lock_for, check_savable, lock, lock_on, unlock};
 pub use order::{add, first_shared, require, search_order};
+pub use trees::{is_being_read, is_numbered, require_read, shared_view};
 
 // Only for other subjects.
 pub(super) use attachments::{author_in, check_target, edit_attachment, put_attachment, reach_from, remove_attachment};
 pub(super) use binding::{binding, chosen_by, rebind};
-pub(super) use checkin::{Going, check_in, install_copy, is_placed_anew};
-pub(super) use checkouts::{forget_checkout, note_checkout, own_checkouts, rename_checked_out};
-pub(super) use flags::{flagged, is_unshared, overtaken_by, reflag};
+pub(super) use checkins::{Signature, TreeEdit, WITHDRAWN, begin_numbering, record_checkin, tree_edits};
+pub(super) use checkouts::{forget_checkout, give_way, note_checkout, own_checkouts, rename_checked_out};
+pub(super) use copying::{Going, check_in, install_copy, is_placed_anew};
+pub(super) use flags::{flagged, is_flagged_unshared, is_unshared, overtaken_by, reflag};
 pub(super) use locks::{check_lock, drop_lock, locks, take_lock};
 pub(super) use order::add_aside;
+pub(super) use trees::{
+    bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
+    shared_entry, shared_tree, shared_trees, shared_view_from, show_tree, tree_entry, tree_row, withdraw,
+};

@@ -1,6 +1,6 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Attachment, Checkout, Database, Db, Lock, ObjectPath, VersionId};
+use crate::model::{Attachment, Checkin, Checkout, Database, Db, Lock, ObjectPath, SharedTree, TreeChange, VersionId};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -10,6 +10,9 @@ own! {
     Locks: Lock,
     Unshared: (),
     Diverged: (),
+    Trees: SharedTree,
+    Checkins: Checkin,
+    CheckinChanges: Vec<TreeChange>,
 }
 
 /// The project databases that were added to `project`.
@@ -49,4 +52,18 @@ pub fn unshared() -> Key<()> {
 /// Likewise for versions that are alternatives, or behind a shared one.
 pub fn diverged() -> Key<()> {
     key(table::Diverged)
+}
+
+pub fn tree(db: &Db) -> Key<SharedTree> {
+    key(table::Trees).word(db.as_str().as_bytes())
+}
+
+/// Followed by a number.
+pub fn checkins(db: &Db) -> Key<Checkin> {
+    key(table::Checkins).word(db.as_str().as_bytes())
+}
+
+/// Followed by a check-in's number.
+pub fn checkin_changes(db: &Db) -> Key<Vec<TreeChange>> {
+    key(table::CheckinChanges).word(db.as_str().as_bytes())
 }

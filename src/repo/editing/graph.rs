@@ -116,14 +116,30 @@ pub fn delete(tx: &mut Tx, path: &ObjectPath, root: &Version, named_in_full: boo
         }
     }
     let heir = versions::find_if(tx, path, root.parents.first())?;
-    for id in &doomed {
+    remove_versions(tx, path, &doomed, heir.as_ref())?;
+    if !db.is_private() {
+        databases::follow_default(tx, db, path)?;
+    }
+    Ok(doomed)
+}
+
+/// Takes versions of one database away. What bound them binds `heir`, unless it follows the shared tree.
+pub fn remove_versions(tx: &mut Tx, path: &ObjectPath, doomed: &[VersionId], heir: Option<&Version>) -> Result<()> {
+    let bound = tree::entry(tx, &View::base(), path)?.map(|entry| entry.version);
+    let shared = tree::entry(tx, &databases::shared_view(tx)?, path)?.and_then(|entry| entry.version);
+    let follows = shared.is_some() && bound.as_ref() == Some(&shared);
+    let is_private = doomed.iter().all(|id| id.db.is_private());
+    let is_unbound = bound.iter().flatten().any(|id| doomed.contains(id));
+    for id in doomed {
         versions::remove(tx, path, id)?;
     }
-    let in_base = tree::row(tx, LayerId::BASE, path)?.is_some_and(|entry| entry.is_present());
-    doomed.iter().try_for_each(|id| contexts::repoint(tx, path, id, heir.as_ref()))?;
-    versions::forget_references(tx, path, &doomed)?;
-    databases::rebind(tx, path, in_base)?;
-    Ok(doomed)
+    doomed.iter().try_for_each(|id| contexts::repoint_except(tx, path, id, heir, follows.then_some(LayerId::BASE)))?;
+    versions::forget_references(tx, path, doomed)?;
+    if is_private || (is_unbound && !follows) {
+        databases::rebind(tx, path, bound.is_some())
+    } else {
+        databases::reflag(tx, path)
+    }
 }
 
 /// Confines derivation. If `view` binds a version outside the confines, it now binds the current one.

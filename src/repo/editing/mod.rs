@@ -7,3 +7,6 @@ mod restore;
 
 pub use graph::{create, delete, derive, promote, replace, set_currency, split};
 pub use restore::{Restored, restore_removed, restore_tree, restore_version};
+
+// Only for other subjects.
+pub(super) use graph::remove_versions;

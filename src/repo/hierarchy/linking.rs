@@ -184,6 +184,11 @@ impl Linker<'_> {
         Ok(first)
     }
 
+    /// Whether the name of a file, as this one writes it, leads to `path`.
+    pub(super) fn leads_to(&self, name: &[u8], path: &ObjectPath) -> Result<bool> {
+        Ok(matches!(self.find_file(name)?, Found::Object(found, _) if found == *path))
+    }
+
     /// Of the files that define the name: one that is included, else one that is named after it, else the nearest.
     fn find_definition(&self, name: &[u8], included: &[Component]) -> Result<Found> {
         let mut best = None;

@@ -7,6 +7,7 @@ mod configuring;
 mod editing;
 mod limits;
 mod linking;
+mod moves;
 mod propagate;
 mod reading;
 mod resolve;
@@ -29,6 +30,7 @@ pub(super) use configurations::{
 pub(super) use configuring::{Read, read_version};
 pub(super) use editing::{check_reference, require_interface, respawn};
 pub(super) use linking::file_reached;
+pub(super) use moves::{follow_moves, shared_user};
 pub(super) use reading::{is_trusted, trusted_commands};
 pub(super) use resolve::{configured_versions, possible_ancestors, resolve};
 pub(super) use staleness::changes_since_approval;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::configurations::{configuration, possible_users};
 use crate::error::Result;
-use crate::model::{Binding, Component, Configuration, Db, ObjectPath, Seq, State, Version, VersionId, View};
+use crate::model::{Binding, Component, Configuration, Db, Location, ObjectPath, Seq, State, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, tree, versions};
 
@@ -132,6 +132,9 @@ fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<V
     }
     let then = frame.is_recorded.then(|| tx.as_of(frame.moment()));
     for db in databases::search_order(tx)?.into_iter().skip_while(|db| *db != frame.db) {
+        if !frame.is_recorded && databases::tree_row(tx, &db, path)?.is_some_and(|row| row.bound().is_none()) {
+            break;
+        }
         if let Some(found) = versions::default_in(then.as_ref().unwrap_or(tx), path, &db)? {
             return versions::find(tx, path, &found.id);
         }
@@ -166,7 +169,14 @@ pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, rec
     let mut pending = vec![(0, frame)];
     while let Some((index, frame)) = pending.pop() {
         let composite = parts[index].version.clone();
-        for component in self::configuration(tx, &parts[index].path, &composite)?.components {
+        for mut component in self::configuration(tx, &parts[index].path, &composite)?.components {
+            // A shared rename moves the components of versions that labels have too.
+            if let Location::Object(path) = &mut component.location
+                && frame.db.is_private()
+                && component.binding != Binding::Static
+            {
+                *path = tree::name_in(tx, &frame.view, path)?;
+            }
             let is_static = component.binding == Binding::Static || composite.state == State::Released;
             let mut to = None;
             if let Some((path, version)) = component.path().zip(resolve(tx, &frame, &composite, &component)?) {

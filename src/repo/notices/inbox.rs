@@ -59,6 +59,23 @@ pub fn unsubscribe(tx: &mut Tx, path: &ObjectPath, version: Option<&crate::model
     ending.iter().try_for_each(|subscription| tx.remove(tables::subscription(path, subscription.version.as_ref())))
 }
 
+/// Follows a shared rename. A subscription to a version that stayed under the old name stays there too.
+pub fn move_subscriptions(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
+    for subscription in tx.values(&tables::subscriptions().path(from))? {
+        let watched = versions::find_if(tx, from, subscription.version.as_ref())?;
+        if watched.map_or(Ok(true), |watched| versions::twin(tx, to, &watched).map(|twin| twin.is_some()))? {
+            tx.remove(tables::subscription(from, subscription.version.as_ref()))?;
+            subscribe(tx, &Subscription { path: to.clone(), ..subscription })?;
+        }
+    }
+    for row in tx.scan(&tables::deferred(from), Seq::LIVE) {
+        let (key, message) = row?;
+        tx.put(tables::deferred(to).number(key.last_number()), &message)?;
+        tx.remove(key)?;
+    }
+    Ok(())
+}
+
 /// Those that were asked for, or failing any, the one that the schema gives the object's type.
 fn subscriptions_to(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
     let asked = tx.values(&tables::subscriptions().path(path))?;

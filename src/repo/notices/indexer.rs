@@ -58,11 +58,13 @@ impl Burst {
         let is_save = operation
             .as_ref()
             .is_none_or(|op| ["save ", "rm ", "mv ", "mkdir "].iter().any(|verb| op.summary.starts_with(verb)));
+        // A shared rename gives the new name versions that are not new.
+        let brings_back = !is_save && operation.as_ref().is_some_and(|operation| !operation.shared);
         let (time, author) = operation.map_or((tx.now, String::new()), |operation| (operation.time, operation.author));
         let mut happenings = Vec::new();
         for row in rows_in(record, table::Versions) {
             let (event, version) = match (row.before(tx)?, row.after()?) {
-                (None, Some(new)) if new.seq == record.seq || !is_save => (Event::Creation, new),
+                (None, Some(new)) if new.seq == record.seq || brings_back => (Event::Creation, new),
                 (Some(old), Some(new)) if old.content != new.content => (Event::Update, new),
                 (Some(old), None) if !is_save => (Event::Deletion, old),
                 _ => continue,
@@ -79,7 +81,7 @@ impl Burst {
             self.saved.push((path.clone(), version.id.clone()));
             self.saved_paths.insert(path.clone());
         }
-        for row in rows_in(record, table::Entries) {
+        for row in rows_in(record, table::Entries).filter(|row| !row.layer().is_shared()) {
             let path = row.path();
             let entry = row.after()?;
             if entry.as_ref().is_none_or(|entry| {
@@ -186,7 +188,7 @@ fn read_burst(repo: &Repo, burst: &Burst, mounts: &[PathBuf]) -> Result<BTreeSet
     for (path, layer) in burst.rebound.iter().filter(|(path, _)| !burst.saved_paths.contains(path)) {
         let tx = repo.read();
         let view = View::of_layer(*layer);
-        if let Some(version) = tree::bound_version(&tx, &view, path)?.filter(|version| version.id.db.is_private()) {
+        if let Some(version) = tree::bound_version(&tx, &view, path)? {
             names.extend(hierarchy::configuration(&tx, path, &version)?.definitions);
         }
     }

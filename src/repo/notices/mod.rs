@@ -10,3 +10,6 @@ mod tables;
 pub use flags::{Clash, findings};
 pub use inbox::{clear_message, messages, subscribe, subscriptions, unsubscribe};
 pub use indexer::{catch_up, end_burst, index_burst};
+
+// Only for other subjects.
+pub(super) use inbox::move_subscriptions;

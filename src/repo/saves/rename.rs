@@ -69,6 +69,10 @@ pub fn rename(tx: &mut Tx, view: &View, rename: &Rename, youth: Youth) -> Result
     if is_aside || (is_move && top.is_dir()) {
         versions::note_rename(tx, from, to)?;
     }
+    if is_move {
+        let shown = moving.iter().filter(|(_, entry)| entry.is_present() && entry.is_shared());
+        tx.listeners().renaming(tx, from, to, &Vec::from_iter(shown.map(|(path, entry)| (path, entry.is_dir()))))?;
+    }
     relocate(tx, view, &moving, from, to, loaded)?;
     vacate(tx, view, &moving, if is_move { Presence::Moved } else { Presence::Removed { process } })?;
     if top.is_shared() {

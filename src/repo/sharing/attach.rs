@@ -4,48 +4,58 @@
 //! numbers are set aside in a database of their own, and checked in from there. So joining a team, moving to another
 //! server and recovering from an older backup are one procedure, which drops nothing and can be repeated.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
+use super::concluding::show_new_tree;
 use super::content::{fetch, fetch_on_demand, upload};
 use super::delivery::deliver;
 use super::evidence::evidence_changes;
 use super::exchange::{pull, share};
-use super::incoming::version_in;
 use super::outgoing::version_changes;
+use super::placements::{closing, move_in, version_in};
 use super::renumber::{forget_what_was_sent, set_aside};
-use super::servers::{Observer, Server, change, identity, offer, reach, servers};
-use super::tables;
+use super::servers::{Observer, Server, change, each_operation, identity, offer, reach, servers};
+use super::{holds, tables};
 use crate::error::{Result, fail};
-use crate::model::{Attachment, Content, Db, DefaultRule, Named, ObjectPath, Place, Version, VersionId, View};
+use crate::model::{
+    Attachment, Content, Db, DefaultRule, Move, Named, ObjectPath, Place, SharedTree, Version, VersionId, View,
+};
 use crate::remote::{Address, Environment};
 use crate::repo::databases::{self, CheckIn, Copied, Placement};
 use crate::repo::transaction::{Repo, Tx};
-use crate::repo::versions;
+use crate::repo::{agreement, tree, versions};
+
+const CARRYING: &str = "carry over the history";
 
 #[derive(Default)]
 pub struct Attached {
     pub carried: usize,
+    /// How many check-ins the database had, whose numbers are now the server's to give.
+    pub former_checkins: u64,
     /// Each version that was set aside, with what it has become on the server.
     pub renumbered: Vec<Copied>,
     /// Those whose bytes this store never had.
     pub lost: Vec<Named>,
 }
 
-fn all_on(server: &Server, progress: &dyn Fn(&str)) -> Result<HashMap<(ObjectPath, u64), Content>> {
-    let mut seen = Place::default();
-    let mut versions = HashMap::new();
-    let mut has_more = true;
-    while has_more {
-        let operations;
-        (operations, has_more) = server.remote.read(&seen)?;
-        for operation in operations {
-            versions.extend(operation.changes.iter().filter_map(|change| {
-                version_in(change).map(|(path, version)| ((path, change.number), version.content))
-            }));
-            seen = operation.place;
+/// Every version that a server has ever numbered.
+fn all_on(server: &Server, progress: &dyn Fn(&str)) -> Result<BTreeMap<(ObjectPath, u64), Content>> {
+    let mut versions = BTreeMap::new();
+    each_operation(&*server.remote, &Place::default(), None, |operation| {
+        for change in &operation.changes {
+            versions.extend(version_in(change).map(|(path, version)| ((path, change.number), version.content)));
+            if change.kind == "move"
+                && let Ok(Move { from, to, carried: Some([first, last]) }) = move_in(change)
+                && first <= last
+            {
+                let carried = versions.range((from.clone(), first.into())..=(from, last.into()));
+                let carried: Vec<_> = carried.map(|((_, number), content)| ((to.clone(), *number), *content)).collect();
+                versions.extend(carried);
+            }
         }
-        progress(&format!("Comparing histories: operation {}", seen.seq));
-    }
+        progress(&format!("Comparing histories: operation {}", operation.place.seq));
+        Ok(())
+    })?;
     Ok(versions)
 }
 
@@ -73,7 +83,15 @@ fn find_copy(tx: &mut Tx, db: &Db, path: &ObjectPath, version: &Version) -> Resu
     .map(|()| Some(copy.id))
 }
 
-fn carry(repo: &Repo, db: &Db, server: &Server, history: &[(ObjectPath, Version)], observer: Observer) -> Result<bool> {
+/// With `is_numbered` the tree goes too, as the first check-in.
+fn carry(
+    repo: &Repo,
+    db: &Db,
+    server: &Server,
+    history: &[(ObjectPath, Version)],
+    is_numbered: bool,
+    observer: Observer,
+) -> Result<bool> {
     let mut tx = repo.read();
     let mut changes = Vec::new();
     upload(
@@ -88,9 +106,17 @@ fn carry(repo: &Repo, db: &Db, server: &Server, history: &[(ObjectPath, Version)
         changes.extend((rule != DefaultRule::MostRecent).then(|| change("default", path, 0, &rule)).transpose()?);
     }
     changes.extend(evidence_changes(&mut tx, history)?.into_iter().map(|(_, change)| change));
+    if let Some(SharedTree { shown, .. }) = databases::shared_tree(&tx, db)?.filter(|_| is_numbered) {
+        for (path, version) in history {
+            changes.extend(holds::of_composite(None, &tx, path, &version.id)?);
+        }
+        let rows = tree::layer_entries(&tx, shown)?;
+        let rows = rows.iter().filter(|(path, _)| !path.is_root()).map(|(path, entry)| (path, entry));
+        changes.extend(closing(rows, CARRYING)?);
+    }
     // The identities that were given out have to be known when the journal comes back.
     repo.change("", |recording| recording.adopt_writes(tx))?;
-    Ok(offer(repo, server, &Place::default(), "carry over the history", &changes)?.is_some())
+    Ok(offer(repo, server, &Place::default(), CARRYING, &changes)?.is_some())
 }
 
 pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
@@ -127,14 +153,18 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         observer.progress,
     )
     .ok();
+    // A branch's versions are made again when it is next shared.
+    let checked_in: Vec<_> = history.iter().filter(|(_, version)| !version.is_on_branch()).cloned().collect();
+    let is_numbered = about.format > 1 && about.upgraded == 0;
     if about.head == 0
-        && !history.is_empty()
-        && history.iter().all(|(_, version)| is_here(version))
-        && carry(repo, db, &server, &history, observer)?
+        && !checked_in.is_empty()
+        && checked_in.iter().all(|(_, version)| is_here(version))
+        && carry(repo, db, &server, &checked_in, is_numbered, observer)?
     {
-        done.carried = history.len();
+        done.carried = checked_in.len();
+        done.former_checkins = databases::last_checkin(&tx, db)?;
     }
-    let theirs = if history.is_empty() { HashMap::new() } else { all_on(&server, observer.progress)? };
+    let theirs = if history.is_empty() { BTreeMap::new() } else { all_on(&server, observer.progress)? };
     let ((), changed) = repo.change(author, |tx| {
         let is_there = |path: &ObjectPath, version: &Version| {
             theirs.get(&(path.clone(), version.id.number.into())) == Some(&version.content)
@@ -145,6 +175,10 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
             databases::add(tx, db)?;
         }
         forget_what_was_sent(tx, db)?;
+        if !databases::is_numbered(tx, db)? && !databases::is_being_read(tx, db)? {
+            agreement::keep_removals_private(tx, db)?;
+        }
+        databases::restart_tree(tx, db, is_numbered)?;
         tx.shared = true;
         tx.describe(format!("db add {db} {url}"));
         databases::put_attachment(
@@ -168,7 +202,8 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         let mut going = Vec::new();
         let mut renumbered = Vec::new();
         let mut lost = Vec::new();
-        for (path, version) in versions_held(tx, |own| own.is_set_aside_from(db))? {
+        let set_aside = versions_held(tx, |own| own.is_set_aside_from(db))?;
+        for (path, version) in set_aside.into_iter().filter(|(_, version)| !version.is_on_branch()) {
             if let Some(copy) = versions::find_if(tx, &path, version.copies.iter().rfind(|copy| copy.db == *db))? {
                 // A colleague may have put it back first.
                 renumbered.extend((copy.seq >= start).then_some(Copied { path, source: version.id, copy: copy.id }));
@@ -181,12 +216,14 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
             }
         }
         tx.describe(format!("checkin what {db} lacked"));
-        let request = CheckIn { to: db, placement: Placement::Alternative, message: "", waiver: None };
+        let request = CheckIn::plain(db, Placement::PutBack);
         renumbered.extend(deliver(tx, &View::base(), &going, &request, false)?.copied);
+        tx.message = None;
         Ok((renumbered, lost))
     });
     (done.renumbered, done.lost) = put_back
-        .map_err(|error| error.about(format!("{db} is attached, but what its server lacks is still only here")))?;
+        .map_err(|error| error.about(format!("{db} is attached, but what its server lacks is still only here")))?
+        .value;
     Ok(done)
 }
 
@@ -199,8 +236,13 @@ pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<
         observer.progress,
     )?;
     let _turn = server.turn.lock();
+    show_new_tree(repo, db, observer)?;
     repo.change(author, |tx| {
         forget_what_was_sent(tx, db)?;
+        if !databases::is_numbered(tx, db)? {
+            agreement::keep_removals_private(tx, db)?;
+            databases::begin_numbering(tx, db)?;
+        }
         tx.shared = true;
         tx.describe(format!("db remove {db}"));
         databases::remove_attachment(tx, db)

@@ -174,6 +174,7 @@ pub fn deliver(
     let mut delivery = Delivery::default();
     let to = request.to;
     databases::check_target(tx, to)?;
+    tx.message = Some(request.message.into());
     let mut members = self::members(tx, view, named, to, &mut delivery)?;
     drop_outdated_copies(tx, &mut members, to)?;
     let lacking: String = members
@@ -191,7 +192,7 @@ pub fn deliver(
     let mut going = Vec::new();
     for ((path, id), member) in &members {
         let is_placed_anew = member.is_named && databases::is_placed_anew(tx, path, member.there.as_ref(), request)?;
-        if (member.there.is_none() || is_placed_anew) && id.db != *to {
+        if (member.there.is_none() || is_placed_anew) && (id.db != *to || member.version.is_on_branch()) {
             // A component that is not the one in use must not displace the one that is.
             let is_in_use =
                 !id.db.is_private() || tree::bound_version(tx, view, path)?.is_none_or(|bound| bound.id == *id);

@@ -60,7 +60,8 @@ pub(super) fn evidence_changes(tx: &mut Tx, made: &[(ObjectPath, Version)]) -> R
             events.extend(validation::events_on(tx, path, version.content, wrote)?.into_iter().take(NEWEST_EVENTS));
         }
         for Equivalence { number, members, rule, command, .. } in validation::constraints(tx, path, version)? {
-            if tx.get(&tables::sent_constraint(path, &version.id, number))?.is_some() {
+            let was_sent = |name: &ObjectPath| tx.get(&tables::sent_constraint(name, &version.id, number));
+            if versions::under_earlier_names(tx, path, version, was_sent)?.row.is_some() {
                 continue;
             }
             tx.mark(tables::sent_constraint(path, &version.id, number), true)?;

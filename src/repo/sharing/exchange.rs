@@ -2,101 +2,165 @@
 
 use std::collections::BTreeMap;
 
+use super::concluding::{conclude, show_new_tree};
 use super::content::upload;
+use super::earlier::take_upgrade;
 use super::incoming::receive;
-use super::outgoing::outgoing;
-use super::servers::{Observer, change, identity, offer, servers};
+use super::outgoing::{Outgoing, message, outgoing};
+use super::servers::{ATTEMPTS, Observer, Server, change, each_operation, identity, offer, servers};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Attachment, Checkout, Db, Place};
-use crate::repo::databases;
+use crate::model::{Attachment, Checkout, Db, Place, Time};
+use crate::repo::agreement::Cause;
+use crate::repo::databases::{self, Signature, TreeEdit};
 use crate::repo::transaction::{Repo, Tx};
 
-/// How often an operation is tried again after others have changed what it touches.
-const ATTEMPTS: usize = 100;
-
-fn note_sent(tx: &mut Tx, db: &Db, place: Place) -> Result<()> {
-    databases::edit_attachment(tx, db, |attachment| match place.seq == attachment.seen.seq + 1 {
-        true => attachment.seen = place,
-        false => attachment.ahead.push(place),
-    })
+/// What an operation has returned, with its number if it was a check-in.
+pub struct Outcome<T> {
+    pub value: T,
+    pub checkin: Option<u64>,
 }
 
-/// As `change`, for an operation that may touch a database on a server. `action` may be run several times.
+/// An operation whose action has been run.
+struct Worked<T> {
+    value: T,
+    edits: Vec<TreeEdit>,
+    outgoing: Option<Outgoing>,
+}
+
+impl<T> Worked<T> {
+    fn of(tx: &mut Tx, action: &mut impl FnMut(&mut Tx) -> Result<T>) -> Result<Self> {
+        let value = action(tx)?;
+        let edits = databases::tree_edits(tx)?;
+        for edit in &edits {
+            databases::require_read(tx, &edit.db)?;
+            edit.check(tx)?;
+        }
+        Ok(Self { outgoing: outgoing(tx, &edits)?, value, edits })
+    }
+
+    fn conclude(self, tx: &mut Tx, time: Time) -> Result<Outcome<T>> {
+        let sign =
+            |tx: &Tx, db: &Db| Ok(Signature { author: databases::author_in(tx, db)?, time, message: message(tx) });
+        Ok(Outcome { checkin: conclude(tx, &self.edits, &Cause::Own, sign)?, value: self.value })
+    }
+}
+
+fn held_back() -> Error {
+    Kind::MustWait.into()
+}
+
+fn may_have_landed(error: Error) -> Error {
+    match error.kind {
+        Kind::Offline => error
+            .hint("it has gone in whole or not at all; once the server is back, the same command is safe to repeat"),
+        _ => error,
+    }
+}
+
+/// As `change`, for an operation that may touch a shared database. `action` may be run several times.
 pub fn share<T>(
     repo: &Repo,
     author: &str,
     observer: Observer,
     mut action: impl FnMut(&mut Tx) -> Result<T>,
-) -> Result<T> {
-    let held_back = || Error::from(Kind::MustWait);
+) -> Result<Outcome<T>> {
     for _ in 0..ATTEMPTS {
         let mut rehearsed = None;
-        let result = repo.change(author, |tx| {
-            let value = action(tx)?;
-            let Some(outgoing) = self::outgoing(tx)? else { return Ok(value) };
-            rehearsed = Some((outgoing, value, tx.now));
-            Err(held_back())
+        let result = repo.change(author, |tx| match Worked::of(tx, &mut action)? {
+            Worked { value, outgoing: Some(outgoing), edits } => {
+                let is_checkin =
+                    edits.iter().any(|edit| edit.db == outgoing.db) && databases::is_numbered(tx, &outgoing.db)?;
+                rehearsed = Some(Rehearsed { outgoing, value, now: tx.now, is_checkin });
+                Err(held_back())
+            }
+            worked => worked.conclude(tx, tx.now),
         });
-        let Some((outgoing, value, now)) = rehearsed else {
-            let (value, changed) = result?;
+        let Some(rehearsed) = rehearsed else {
+            let (outcome, changed) = result?;
             (observer.changed)(&changed);
-            return Ok(value);
+            return Ok(outcome);
         };
-        let db = &outgoing.db;
-        let server = servers(repo).get(&outgoing.db)?;
-        upload(repo, &server, &outgoing.contents, observer.progress).map_err(|error| error.about(db))?;
+        let Outgoing { db, contents, seen, summary, changes } = &rehearsed.outgoing;
+        let db = &db.clone();
+        let server = servers(repo).get(db)?;
+        upload(repo, &server, contents, observer.progress).map_err(|error| error.about(db))?;
         let turn = server.turn.lock();
-        let appended = offer(repo, &server, &outgoing.seen, &outgoing.summary, &outgoing.changes).map_err(|error| {
-            match error.kind {
-                Kind::Offline => error.hint(
-                    "it has gone in whole or not at all; once the server is back, the same command is safe to repeat",
-                ),
-                _ => error,
+        match offer(repo, &server, seen, summary, changes).map_err(|error| may_have_landed(error).about(db))? {
+            Some(place) => {
+                let recorded = rehearsed.record(repo, &server, &place, author, observer, &mut action);
+                return recorded.map_err(|error| may_have_landed(error).about(db));
             }
-        });
-        let Some(place) = appended.map_err(|error| error.about(db))? else {
-            drop(turn);
-            pull(repo, db, observer)?;
-            continue;
-        };
-        // If it now comes out differently, the server's record is applied like a colleague's.
-        let is_pending =
-            databases::attachment(&repo.read(), db)?.is_some_and(|attachment| attachment.seen.seq < place.seq);
-        let recorded = repo.change(author, |tx| {
-            tx.now = now;
-            let value = action(tx)?;
-            let is_same = is_pending && self::outgoing(tx)?.is_some_and(|again| again.changes == outgoing.changes);
-            if is_same { note_sent(tx, db, place).map(|()| value) } else { Err(held_back()) }
-        });
-        drop(turn);
-        return match recorded {
-            Ok((value, changed)) => {
-                (observer.changed)(&changed);
-                Ok(value)
-            }
-            Err(_) => pull(repo, db, observer).map(|()| value),
-        };
+            None => drop(turn),
+        }
+        pull(repo, db, observer)?;
     }
     fail!(Busy, "others kept changing the same objects"; "try again, or take a lock first")
+}
+
+struct Rehearsed<T> {
+    outgoing: Outgoing,
+    value: T,
+    now: Time,
+    is_checkin: bool,
+}
+
+impl<T> Rehearsed<T> {
+    /// Records here what the server has taken, after all that came before it there. If the action now comes out
+    /// differently, the server's record is applied like a colleague's.
+    fn record(
+        self,
+        repo: &Repo,
+        server: &Server,
+        place: &Place,
+        author: &str,
+        observer: Observer,
+        action: &mut impl FnMut(&mut Tx) -> Result<T>,
+    ) -> Result<Outcome<T>> {
+        let db = &self.outgoing.db;
+        let seen = follow_journal(repo, db, server, Some(place.seq - 1), observer)?;
+        let time = if self.is_checkin { server.remote.time_after(&seen)? } else { self.now };
+        let recorded = repo.change(author, |tx| {
+            tx.now = self.now;
+            let worked = Worked::of(tx, action)?;
+            if seen.seq + 1 != place.seq
+                || worked.outgoing.as_ref().is_none_or(|again| again.changes != self.outgoing.changes)
+            {
+                return Err(held_back());
+            }
+            databases::edit_attachment(tx, db, |attachment| attachment.seen = place.clone())?;
+            worked.conclude(tx, time)
+        });
+        if let Ok((outcome, changed)) = recorded {
+            (observer.changed)(&changed);
+            return Ok(outcome);
+        }
+        let before = databases::last_checkin(&repo.read(), db)?;
+        follow_journal(repo, db, server, Some(place.seq), observer)?;
+        Ok(Outcome {
+            value: self.value,
+            checkin: Some(databases::last_checkin(&repo.read(), db)?).filter(|last| *last > before),
+        })
+    }
+}
+
+/// Applies the operations up to number `last`, or all, and returns how far that is. The caller has the server's turn.
+fn follow_journal(repo: &Repo, db: &Db, server: &Server, last: Option<u64>, observer: Observer) -> Result<Place> {
+    let Some(Attachment { seen, .. }) = databases::attachment(&repo.read(), db)? else { return Ok(Place::default()) };
+    each_operation(&*server.remote, &seen, last, |operation| {
+        (observer.progress)(&format!("Catching up with {db}: operation {}", operation.place.seq));
+        if operation.changes.first().is_some_and(|change| change.kind == "upgrade") {
+            return take_upgrade(repo, db, server, &operation.place, observer);
+        }
+        receive(repo, db, operation).map(|changed| (observer.changed)(&changed))
+    })
 }
 
 /// Applies what is new in a database's journal, an operation at a time.
 pub fn pull(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     let server = servers(repo).get(db)?;
     let _turn = server.turn.lock();
-    let follow = || loop {
-        let Some(Attachment { seen, .. }) = databases::attachment(&repo.read(), db)? else { return Ok(()) };
-        let (operations, has_more) = server.remote.read(&seen)?;
-        for operation in &operations {
-            (observer.progress)(&format!("Catching up with {db}: operation {}", operation.place.seq));
-            (observer.changed)(&receive(repo, db, operation)?);
-        }
-        if !has_more {
-            return Ok(());
-        }
-    };
-    let result: Result<()> = follow();
+    let result = follow_journal(repo, db, &server, None, observer).and_then(|_| show_new_tree(repo, db, observer));
     *server.trouble.lock() = result.as_ref().err().filter(|error| error.kind != Kind::Offline).cloned();
     result.map_err(|error| error.about(db))
 }

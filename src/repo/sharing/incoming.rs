@@ -2,28 +2,27 @@
 //! not valid is passed over whole, and reported. Applying one twice changes nothing.
 
 use super::checkouts::take_checkout;
+use super::concluding::{conclude, mark_received};
 use super::content::fetch;
-use super::contexts::take_context;
 use super::evidence::{take_constraint, take_event};
-use super::servers::identity;
+use super::names::take_context;
+use super::placements::{follow_versions, message_of, take_placement, version_in};
+use super::servers::{HIGHEST_NUMBER, identity};
 use super::tables;
 use crate::error::{Kind, Result, fail};
 use crate::model::{
-    CONTROL_DIR, Change, Configuration, Db, DefaultRule, Description, FileKind, LayerId, Lock, Meta, Named, ObjectPath,
+    CONTROL_DIR, Change, Configuration, Db, Description, FileKind, LayerId, Lock, Meta, Name, Named, ObjectPath,
     Refers, Seq, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version, VersionId,
     View, is_read_by_cadfs,
 };
+use crate::repo::agreement::Cause;
+use crate::repo::databases::{self, Signature};
 use crate::repo::transaction::{Changed, Repo, Tx};
-use crate::repo::{attributes, contexts, databases, hierarchy, tree, validation, versions};
+use crate::repo::{attributes, editing, hierarchy, validation, versions};
 use crate::store::{check_size, decode};
 use crate::{sys, text};
 
 const MOST_FAULTS: usize = 20;
-const HIGHEST_NUMBER: u64 = 1_000_000_000;
-
-pub(super) fn version_in(change: &Change) -> Option<(ObjectPath, SharedVersion)> {
-    Some((ObjectPath::checked(&change.path).ok().filter(|_| change.kind == "version")?, decode(&change.body).ok()?))
-}
 
 pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Result<Changed> {
     // These are read under locks, and so cannot wait to be fetched.
@@ -45,30 +44,40 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
             attachment.faults.drain(..attachment.faults.len().saturating_sub(MOST_FAULTS));
         })
     };
+    let mut is_valid = false;
     let applied = repo.change(&author, |tx| {
         if !databases::attachment(tx, db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
             operation.changes.iter().try_for_each(|change| apply(tx, db, change))?;
-            if tx.has_written() && operation.changes.iter().any(|change| change.kind != "checkout") {
-                tx.shared = true;
-                tx.describe(format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())));
-                tx.mark(tables::received(tx.seq), true)?;
+            follow_versions(tx, db, &operation.changes)?;
+            let edits = databases::tree_edits(tx)?;
+            edits.iter().try_for_each(|edit| edit.check(tx))?;
+            // What goes wrong from here on is this store's alone. Passing over it would part its tree from the others'.
+            is_valid = true;
+            let sign = |_: &Tx, _: &Db| {
+                Ok(Signature { author: author.clone(), time: operation.time, message: message_of(operation) })
+            };
+            conclude(tx, &edits, &Cause::Colleague, sign)?;
+            if operation.changes.iter().any(|change| change.kind != "checkout") {
+                mark_received(tx, format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())))?;
             }
         }
         advance(tx, None)
     });
     let error = match applied {
-        Err(error) if !matches!(error.kind, Kind::Io | Kind::NoSpace | Kind::Offline) => error,
+        Err(error) if !is_valid && !matches!(error.kind, Kind::Io | Kind::NoSpace | Kind::Offline) => error,
         other => return Ok(other?.1),
     };
     let fault = format!("operation {} by {author} is not valid, and was passed over: {}", place.seq, error.cause());
     log::warn!("{db}: {fault}");
     let ((), changed) = repo.change("", |tx| {
         // The server has given these numbers out all the same.
-        for change in
-            operation.changes.iter().filter(|change| change.kind == "version" && change.number <= HIGHEST_NUMBER)
-        {
-            ObjectPath::checked(&change.path)
-                .map_or(Ok(true), |path| see_number(tx, &path, db, change.number as u32))?;
+        for change in operation.changes.iter().filter(|change| ["version", "draft", "move"].contains(&&*change.kind)) {
+            let last = change.number as u32;
+            if let Ok(path) = ObjectPath::checked(&change.path)
+                && (1..=HIGHEST_NUMBER).contains(&last.into())
+            {
+                see_number(tx, &path, db, last)?;
+            }
         }
         advance(tx, Some(fault))
     })?;
@@ -84,7 +93,14 @@ fn see_number(tx: &mut Tx, path: &ObjectPath, db: &Db, number: u32) -> Result<bo
     })
 }
 
-fn add_shared(tx: &mut Tx, path: &ObjectPath, id: VersionId, shared: SharedVersion) -> Result<()> {
+/// With `branch`, it is only for the shared context or label of that name.
+fn add_shared(
+    tx: &mut Tx,
+    path: &ObjectPath,
+    id: VersionId,
+    shared: SharedVersion,
+    branch: Option<Name>,
+) -> Result<()> {
     let SharedVersion { time, message, kind, content, .. } = shared;
     let is_earlier = |number: &u32| (1..id.number).contains(number);
     check_size(content.size)?;
@@ -98,8 +114,9 @@ fn add_shared(tx: &mut Tx, path: &ObjectPath, id: VersionId, shared: SharedVersi
         return Ok(());
     }
     let is_ours = shared.store == identity(tx)?;
-    let origin = shared.origin.filter(|origin| origin.db != id.db && (is_ours || !origin.db.is_private()));
-    let source = versions::find_if(tx, path, origin.as_ref())?.filter(|source| source.content == content);
+    let origin = shared.origin.filter(|origin| is_ours || !origin.db.is_private());
+    let source = versions::find_if(tx, path, origin.as_ref())?
+        .filter(|source| source.content == content && (source.id.db != id.db || source.is_on_branch()));
     let sibling = |number| VersionId { db: id.db.clone(), number };
     let version = Version {
         seq: tx.seq,
@@ -117,7 +134,7 @@ fn add_shared(tx: &mut Tx, path: &ObjectPath, id: VersionId, shared: SharedVersi
             .map_or(tx.new_file(&path.with_suffix(&id.number.to_string()).unwrap_or(path.clone())), |source| {
                 source.file
             }),
-        context: None,
+        context: branch.map(|name| (name, LayerId::BRANCH)),
         unfilled: false,
         owns_number: see_number(tx, path, &id.db, id.number)?,
         origin: source.as_ref().map(|source| source.id.clone()),
@@ -189,11 +206,7 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
 /// A colleague's deletion cannot be refused. Private versions that came from it stay, and pins on it go.
 fn delete_shared(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
     let heir = versions::find_if(tx, path, version.parents.first())?;
-    let is_shown = tree::row(tx, LayerId::BASE, path)?.is_some_and(|entry| entry.is_present());
-    versions::remove(tx, path, &version.id)?;
-    contexts::repoint(tx, path, &version.id, heir.as_ref())?;
-    versions::forget_references(tx, path, std::slice::from_ref(&version.id))?;
-    databases::rebind(tx, path, is_shown)
+    editing::remove_versions(tx, path, std::slice::from_ref(&version.id), heir.as_ref())
 }
 
 fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
@@ -205,7 +218,8 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
     };
     match kind.as_str() {
         "event" => take_event(tx, db, decode(body)?),
-        "context" | "label" => take_context(tx, db, &path.to_text(), kind == "label", decode(body)?),
+        "context" | "label" => take_context(tx, db, &path.to_text(), change),
+        "checkin" | "hold" => Ok(()),
         "lock" | "unlock" if !holds_locks(tx)? => Ok(()),
         "lock" => {
             let (host, time, message): (String, _, _) = decode(body)?;
@@ -225,16 +239,14 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
             fail!(Invalid, "{path} cannot be an object")
         }
         "checkout" => take_checkout(tx, path, id, decode(body)?),
-        "version" if id.number > 0 => add_shared(tx, path, id, decode(body)?),
-        "object" => attributes::take_object(tx, path, &id, decode(body)?),
-        "default" => {
-            let rule: DefaultRule = decode(body)?;
-            versions::edit_object(tx, path, |object| {
-                object.defaults.insert(db.clone(), rule);
-                object.defaults.retain(|_, rule| *rule != DefaultRule::MostRecent);
-            })?;
-            databases::rebind(tx, path, false)
+        "version" if id.number > 0 => add_shared(tx, path, id, decode(body)?, None),
+        "draft" if id.number > 0 && *db != Db::PUBLIC => {
+            let (name, version) = decode(body)?;
+            add_shared(tx, path, id, version, Some(name))
         }
+        "move" | "bind" | "directory" | "remove" => take_placement(tx, path, &id, change),
+        "object" => attributes::take_object(tx, path, &id, decode(body)?),
+        "default" => versions::set_rule(tx, path, db, decode(body)?),
         "delete" | "parents" | "configuration" | "description" | "constraint" | "evidence" | "waiver" => {
             versions::find(tx, path, &id)?.map_or(Ok(()), |version| change_version(tx, path, version, change))
         }

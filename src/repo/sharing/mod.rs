@@ -5,26 +5,40 @@
 //! has taken it. No lock of the store is held while a server is waited for.
 
 mod attach;
+mod branches;
 mod checkouts;
+mod concluding;
 mod content;
 mod contexts;
 mod delivery;
+mod earlier;
 mod evidence;
 mod exchange;
+mod holds;
 mod incoming;
+mod names;
 mod outgoing;
+mod placements;
+mod publishing;
 mod renumber;
 mod servers;
+mod submission;
 mod tables;
 
 pub use attach::{attach, detach};
 pub use checkouts::checkouts;
+pub use concluding::settle;
 pub use content::{fetch, reclaim};
 pub use contexts::share_context;
-pub use delivery::{Delivery, deliver};
-pub use exchange::{pull, pull_all, report_checkouts, share};
+pub use earlier::upgrade_server;
+pub use exchange::{Outcome, pull, pull_all, report_checkouts, share};
+pub use names::{Misnomer, misnomers};
+pub use publishing::unshared_in;
 pub use servers::{Observer, Server, servers};
+pub use submission::{Submission, Submitted, check_in, discard};
 
 // Only for other subjects.
 pub(super) use attach::open_servers;
+pub(super) use earlier::rebuild_tree;
 pub(super) use incoming::was_received;
+pub(super) use names::find_earlier_names;

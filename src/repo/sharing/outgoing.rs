@@ -1,14 +1,19 @@
 //! From the rows that an operation has written to the changes that a server is sent.
 
+use std::collections::BTreeSet;
+
 use super::evidence::evidence_changes;
+use super::holds;
+use super::placements::{closing, move_change};
 use super::servers::{change, identity};
 use crate::error::{Result, fail};
 use crate::model::{
     Change, Configuration, Content, Db, Description, Named, ObjectPath, Place, Refers, Seq, SharedConfiguration,
     SharedObject, SharedVersion, Standing, Version, VersionId,
 };
+use crate::repo::databases::{self, TreeEdit};
 use crate::repo::transaction::{Tx, table};
-use crate::repo::{attributes, databases, hierarchy, validation, versions};
+use crate::repo::{attributes, hierarchy, validation, versions};
 
 pub struct Outgoing {
     pub db: Db,
@@ -63,10 +68,13 @@ pub(super) fn version_changes(tx: &Tx, path: &ObjectPath, version: &Version) -> 
         store: identity(tx)?,
         alternative_to,
     };
-    let mut changes = vec![change("version", path, number, &body)?];
+    let mut changes = vec![match &version.context {
+        Some((name, _)) => change("draft", path, number, &(name, body))?,
+        None => change("version", path, number, &body)?,
+    }];
     changes.extend(configuration_change(tx, path, version)?.into_iter().chain(description_change(tx, path, version)?));
     let object = attributes::shared_object(tx, path)?;
-    if !object.values.is_empty() || object.ports.is_some() {
+    if (!object.values.is_empty() || object.ports.is_some()) && !version.is_on_branch() {
         changes.push(change("object", path, number, &object)?);
     }
     if let Some(verdicts) = validation::evidence(tx, &Named::new(path, &version.id))? {
@@ -80,7 +88,10 @@ fn versions_changed(tx: &Tx, all: &mut Vec<(Db, Change)>, made: &mut Vec<(Object
     for row in tx.changed_rows(table::Versions) {
         let path = row.path();
         match row.values(tx)? {
-            [None, Some(new)] if databases::attachment(tx, &new.id.db)?.is_some() => made.push((path, new)),
+            // One that a rename has brought is older, and the server makes that itself.
+            [None, Some(new)] if new.seq == tx.seq && databases::attachment(tx, &new.id.db)?.is_some() => {
+                made.push((path, new))
+            }
             [Some(old), None] => all.push((old.id.db, change("delete", &path, old.id.number, &())?)),
             [Some(old), Some(new)] if old.parents != new.parents => {
                 all.push((new.id.db, change("parents", &path, new.id.number, &numbers(&new.parents))?))
@@ -112,15 +123,51 @@ fn versions_changed(tx: &Tx, all: &mut Vec<(Db, Change)>, made: &mut Vec<(Object
     Ok(())
 }
 
+/// For the shared composites that have been configured or deleted.
+fn holds_changed(tx: &Tx) -> Result<Vec<(Db, Change)>> {
+    let deleted = tx
+        .changed_rows(table::Versions)
+        .filter(|row| matches!(row.after(), Ok(None)))
+        .map(|row| (row.path(), row.version()));
+    let configured = tx.changed_rows(table::Configurations).map(|row| (row.path(), row.version()));
+    let before = tx.as_of(tx.seq.before());
+    let mut all = Vec::new();
+    for (path, id) in deleted.chain(configured).collect::<BTreeSet<_>>() {
+        if let Some(id) = id.filter(|id| !id.db.is_private())
+            && databases::is_numbered(tx, &id.db)?
+        {
+            all.extend(
+                holds::of_composite(Some(&before), tx, &path, &id)?.into_iter().map(|change| (id.db.clone(), change)),
+            );
+        }
+    }
+    Ok(all)
+}
+
+/// What a check-in says of itself.
+pub(super) fn message(tx: &Tx) -> String {
+    tx.message.clone().or(tx.summary.clone()).unwrap_or_default()
+}
+
 /// What a server has to take before this operation may be recorded.
-pub(super) fn outgoing(tx: &mut Tx) -> Result<Option<Outgoing>> {
+pub(super) fn outgoing(tx: &mut Tx, edits: &[TreeEdit]) -> Result<Option<Outgoing>> {
     let attachments = databases::attachments(tx)?;
     let Some(first) = attachments.first() else { return Ok(None) };
-    let mut all = std::mem::take(&mut tx.to_send);
+    let mut all: Vec<_> =
+        edits.iter().flat_map(|edit| edit.moves.iter().map(|moved| (edit.db.clone(), move_change(moved)))).collect();
     let mut made = Vec::new();
     if tx.shared {
         versions_changed(tx, &mut all, &mut made)?;
-        all.extend(evidence_changes(tx, &made)?);
+        let checked_in: Vec<_> = made.iter().filter(|(_, version)| !version.is_on_branch()).cloned().collect();
+        all.extend(evidence_changes(tx, &checked_in)?);
+        all.extend(holds_changed(tx)?);
+    }
+    all.append(&mut tx.to_send);
+    for TreeEdit { db, rows, .. } in edits {
+        if databases::is_numbered(tx, db)? && databases::attachment(tx, db)?.is_some() {
+            let closing = closing(rows.iter().map(|(path, (_, new))| (path, new)), &message(tx))?;
+            all.extend(closing.into_iter().map(|change| (db.clone(), change)));
+        }
     }
     for row in tx.changed_rows(table::Locks) {
         let path = row.path();

@@ -2,7 +2,7 @@
 //!
 //! Present rows are rewritten. Those of the past cannot be, so a table tells labels and time views the new names.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::tables;
 use crate::error::Result;
@@ -28,7 +28,7 @@ pub(super) fn set_aside(
     tx: &mut Tx,
     db: &Db,
     going: &HashSet<Named>,
-    theirs: &HashMap<(ObjectPath, u64), Content>,
+    theirs: &BTreeMap<(ObjectPath, u64), Content>,
 ) -> Result<()> {
     if going.is_empty() {
         return Ok(());
@@ -63,12 +63,13 @@ pub(super) fn set_aside(
     BTreeSet::from_iter(going.iter().map(|old| &old.path)).into_iter().try_for_each(|path| databases::reflag(tx, path))
 }
 
-/// Locks, check-outs and events that a server knew of are to be read from it, or sent to it, again.
+/// Locks, check-outs, branches and events that a server knew of are to be read from it, or sent to it, again.
 pub(super) fn forget_what_was_sent(tx: &mut Tx, db: &Db) -> Result<()> {
     let first = databases::search_order(tx)?
         .into_iter()
         .find(|other| other == db || matches!(databases::attachment(tx, other), Ok(Some(_))));
     tx.clear(&tables::sent_evidence(db))?;
+    tx.clear(&tables::branches(db))?;
     tx.clear(&tables::reported_checkouts_in(db))?;
     if first.as_ref() == Some(db) {
         databases::locks(tx)?.iter().try_for_each(|lock| databases::drop_lock(tx, &lock.path))?;

@@ -8,10 +8,17 @@ use serde::Serialize;
 
 use super::tables;
 use crate::error::{Error, Result, fail};
-use crate::model::{Change, Db, ObjectPath, Place};
+use crate::model::{Change, Db, ObjectPath, Place, SharedOperation};
 use crate::remote::{Address, Credentials, Environment, Remote};
 use crate::repo::transaction::{Changed, Repo, Tx};
 use crate::store::encode;
+use crate::sys::random::Random;
+
+/// How often an operation is tried again after others have changed what it touches.
+pub(super) const ATTEMPTS: usize = 100;
+
+/// No version has a higher number.
+pub(super) const HIGHEST_NUMBER: u64 = 1_000_000_000;
 
 /// Those to be told what happens while a server is dealt with.
 #[derive(Clone, Copy)]
@@ -96,6 +103,30 @@ pub(super) fn offer(
     summary: &str,
     changes: &[Change],
 ) -> Result<Option<Place>> {
-    let token = [(); 2].map(|()| repo.surroundings.random.next().to_le_bytes()).concat();
-    server.remote.append(token, seen, summary, changes)
+    server.remote.append(token(&*repo.surroundings.random), seen, summary, changes)
+}
+
+pub(super) fn token(random: &dyn Random) -> Vec<u8> {
+    [(); 2].map(|()| random.next().to_le_bytes()).concat()
+}
+
+/// Visits the operations after `seen` in order, up to number `last` or to the end, and returns how far that is.
+pub(super) fn each_operation(
+    remote: &dyn Remote,
+    seen: &Place,
+    last: Option<u64>,
+    mut visit: impl FnMut(&SharedOperation) -> Result<()>,
+) -> Result<Place> {
+    let last = last.unwrap_or(u64::MAX);
+    let mut seen = seen.clone();
+    let mut has_more = true;
+    while has_more && seen.seq < last {
+        let operations;
+        (operations, has_more) = remote.read(&seen)?;
+        for operation in operations.into_iter().take_while(|operation| operation.place.seq <= last) {
+            visit(&operation)?;
+            seen = operation.place;
+        }
+    }
+    Ok(seen)
 }

@@ -1,6 +1,6 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Checkout, Db, Hash, LayerId, Name, ObjectPath, Seq, VersionId};
+use crate::model::{BranchRow, Checkout, Db, Hash, LayerId, Name, ObjectPath, Seq, SharedName, VersionId};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -11,6 +11,8 @@ own! {
     SentEvidence: (),
     ReportedCheckouts: (u64, Checkout),
     SharedContexts: LayerId,
+    SharedNames: SharedName,
+    BranchItems: BranchRow,
 }
 
 /// The store's own, among those of its colleagues.
@@ -59,7 +61,24 @@ pub fn reported_checkout(db: &Db, path: &ObjectPath, author: &str, store: u64, c
     reported_checkouts_in(db).path(path).word(author.as_bytes()).number(store).number(copy.into())
 }
 
-/// The pins of the context, by that name, that was sent to or came from a server.
+/// Before format 3: the pins of the context, by that name, that was sent to or came from a server.
 pub fn shared_context(name: &Name) -> Key<LayerId> {
     key(table::SharedContexts).word(name.as_str().as_bytes())
+}
+
+pub fn shared_names() -> Key<SharedName> {
+    key(table::SharedNames)
+}
+
+pub fn shared_name(db: &Db, name: &Name) -> Key<SharedName> {
+    shared_names().word(db.as_str().as_bytes()).word(name.as_str().as_bytes())
+}
+
+pub fn branches(db: &Db) -> Key<BranchRow> {
+    key(table::BranchItems).word(db.as_str().as_bytes())
+}
+
+/// Followed by a path.
+pub fn branch(db: &Db, name: &Name) -> Key<BranchRow> {
+    branches(db).word(name.as_str().as_bytes())
 }

@@ -66,7 +66,7 @@ impl Repo {
         }
         self.listeners.finishing(&mut tx)?;
         for (key, value) in &tx.pending {
-            if key.starts_with(table::Entries::TAG) {
+            if key.starts_with(table::Entries::TAG) && !key::layer_of(key).is_shared() {
                 changed.paths.insert(key::path_of(key));
                 changed.layers.insert(key::layer_of(key));
             } else if key.starts_with(table::Versions::TAG) && value.is_none() {

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use super::surroundings::Surroundings;
 use crate::error::Result;
-use crate::model::{Change, Db, Entry, Named, ObjectPath, Seq, Time, Values, Version, VersionId, View};
+use crate::model::{Change, Db, Entry, Move, Named, ObjectPath, Seq, Time, Values, Version, VersionId, View};
 use crate::store::{Pen, Store};
 
 /// More than there are kinds of thing that subjects keep in memory.
@@ -37,6 +37,10 @@ pub struct Tx<'a> {
     pub(in crate::repo) undoes: Option<Seq>,
     /// Changes for a server that no row stands for.
     pub(in crate::repo) to_send: Vec<(Db, Change)>,
+    /// The renames that it makes in shared trees, which the rows alone do not tell.
+    pub(in crate::repo) moves: Vec<(Db, Move)>,
+    /// What its author says of it, if it is a check-in.
+    pub(in crate::repo) message: Option<String>,
 }
 
 /// What a subject may tell, or ask, those that come after it. `repo::listeners` says who answers.
@@ -73,6 +77,9 @@ pub trait Listeners: Sync {
 
     /// The file or directory at `from` is about to be renamed or linked to `to`.
     fn name_given(&self, tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, entry: &Entry) -> Result<()>;
+
+    /// These paths, at and beneath `from`, are about to be renamed. Each says whether it is a directory.
+    fn renaming(&self, tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, paths: &[(&ObjectPath, bool)]) -> Result<()>;
 
     /// Some layer may bind the path differently.
     fn rebound(&self, tx: &mut Tx, path: &ObjectPath) -> Result<()>;

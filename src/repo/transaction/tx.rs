@@ -39,6 +39,8 @@ impl<'a> Tx<'a> {
             shared: false,
             undoes: None,
             to_send: Vec::new(),
+            moves: Vec::new(),
+            message: None,
         }
     }
 

@@ -1,5 +1,6 @@
 //! What looks across all the other subjects: status, undo, pruning, collecting, checking and upgrading.
 
+mod earlier_trees;
 mod fsck;
 mod gc;
 mod prune;
@@ -8,6 +9,7 @@ mod tables;
 mod undo;
 mod upgrade;
 
+pub use earlier_trees::has_trees;
 pub use fsck::{Report, fsck};
 pub use gc::{collect, hold_off_gc};
 pub use prune::{Retention, prune};

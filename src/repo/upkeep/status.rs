@@ -20,7 +20,6 @@ pub struct CutShort {
 pub struct Status {
     /// Saved or removed under the context, and not merged. A removal has no version.
     pub unmerged: Vec<(ObjectPath, Option<VersionId>)>,
-    pub not_checked_in: Vec<Named>,
     /// Some of the lists were cut at the limit.
     pub truncated: bool,
     /// Saved by someone who had not loaded the version then bound.
@@ -50,7 +49,6 @@ pub fn status(tx: &Tx, view: &View, within: &ObjectPath, limit: usize) -> Result
             status.behind.push((Named::new(&path, &version.id), shared));
         }
         if databases::is_unshared(&version) {
-            status.not_checked_in.push(Named::new(&path, &version.id));
             status.alternatives.extend(version.alternative_to.is_some().then_some((path, version)));
         }
     }

@@ -1,10 +1,12 @@
 //! Bringing the rows of an earlier format up to date, when a store is mounted.
 //!
-//! The steps are one record that also says they have been taken, so a kill leaves them done or not begun.
+//! The steps are one record that also says they have been taken, so a kill leaves them done or not begun. The shared
+//! trees take many records, of which only the last makes them count.
 //! The store's `format` file moves on before the first record, so no earlier release ever reads one.
 
 use std::collections::BTreeSet;
 
+use super::earlier_trees::{build_trees, has_trees};
 use super::tables;
 use crate::error::Result;
 use crate::model::{EARLIER_GIT, Entry, LayerId, ObjectPath, Presence, Seq, View};
@@ -80,5 +82,8 @@ pub fn upgrade(repo: &Repo) -> Result<()> {
         }
         Ok(())
     })?;
+    if !has_trees(&repo.read())? {
+        build_trees(repo)?;
+    }
     repo.store.sync()
 }

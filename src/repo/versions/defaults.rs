@@ -41,3 +41,10 @@ pub fn latest(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Option<Version>
     let each = databases_of(tx, path)?.into_iter().filter_map(|db| newest_in(tx, path, &db, in_view).transpose());
     Ok(each.collect::<Result<Vec<_>>>()?.into_iter().max_by_key(|version| version.seq))
 }
+
+pub fn set_rule(tx: &mut Tx, path: &ObjectPath, db: &Db, rule: DefaultRule) -> Result<()> {
+    edit_object(tx, path, |object| {
+        object.defaults.insert(db.clone(), rule);
+        object.defaults.retain(|_, rule| *rule != DefaultRule::MostRecent);
+    })
+}

@@ -116,7 +116,9 @@ pub fn under_earlier_names<T>(
         if let Some(found) = read(&name)? {
             return Ok(UnderName { row: Some(found), name });
         }
-        match tx.get_at(&tables::earlier_name(&name), until)?.filter(|(_, at)| version.seq <= *at && *at < until) {
+        let private = tx.get_at(&tables::earlier_name(&name), until)?.filter(|_| version.id.db.is_private());
+        let renames = private.into_iter().chain(tx.get_at(&tables::name_in(&name, &version.id.db), until)?);
+        match renames.filter(|(_, at)| version.seq <= *at && *at < until).max_by_key(|(_, at)| *at) {
             Some(earlier) => (name, until) = earlier,
             None => return Ok(UnderName { row: None, name }),
         }
@@ -135,7 +137,7 @@ pub fn carry_history(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Result<
     tx.put(tables::objects().path(to), &object)
 }
 
-/// Shared versions stay under the old name, and their numbers must mean no others under the new.
+/// Shared versions stay under the old name until the rename is checked in, and their numbers must mean no others under the new.
 pub fn keep_numbers(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, entry: &Entry) -> Result<()> {
     let highest =
         self::object(tx, from)?.filter(Object::is_shared).and_then(|object| object.numbers.into_values().max());

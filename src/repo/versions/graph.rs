@@ -2,10 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::defaults::default_in;
 use super::rows::{all, edit_object, find, find_if, object, put};
 use crate::error::{Result, fail};
-use crate::model::{Db, DefaultRule, Named, ObjectPath, Version, VersionId};
+use crate::model::{Db, DefaultRule, Named, ObjectPath, Shape, Version, VersionId};
 use crate::repo::transaction::Tx;
 
 /// The version itself if it is private, and otherwise the private one that was checked in as it.
@@ -21,12 +20,20 @@ pub fn private_form(tx: &Tx, named: &Named) -> Result<Option<Named>> {
     Ok(found)
 }
 
-/// The newest version in `db` that `id` was made from.
-pub fn base_in(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db) -> Result<Option<VersionId>> {
+/// Visits `id` and what it was made from, back to where that came out of `db`. Returns the versions there.
+fn trace_to(
+    tx: &Tx,
+    path: &ObjectPath,
+    id: &VersionId,
+    db: &Db,
+    mut visit: impl FnMut(&Version),
+) -> Result<Vec<VersionId>> {
     let mut found = Vec::new();
     trace(tx, path, id, |version| {
+        visit(&version);
         let before = found.len();
-        found.extend([&version.id].into_iter().chain(&version.copies).filter(|id| id.db == *db).cloned());
+        let own = Some(&version.id).filter(|_| !version.is_on_branch());
+        found.extend(own.into_iter().chain(&version.copies).filter(|id| id.db == *db).cloned());
         match version.origin {
             _ if found.len() > before => Vec::new(),
             // A check-out's private parent places it in the graph; its bytes came from its origin.
@@ -34,21 +41,27 @@ pub fn base_in(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db) -> Result<Op
             origin => version.parents.into_iter().chain(origin).collect(),
         }
     })?;
-    let standing = found.into_iter().filter_map(|id| find(tx, path, &id).transpose());
+    Ok(found)
+}
+
+/// The newest version in `db` that `id` was made from.
+pub fn base_in(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db) -> Result<Option<VersionId>> {
+    let standing = trace_to(tx, path, id, db, |_| ())?.into_iter().filter_map(|id| find(tx, path, &id).transpose());
     Ok(standing.collect::<Result<Vec<_>>>()?.into_iter().map(|version| version.id).max())
 }
 
-/// The default of `db`, if the author of `id` has not seen it.
-pub fn unseen_in(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db) -> Result<Option<Version>> {
-    let Some(default) = default_in(tx, path, db)? else { return Ok(None) };
+/// Whether the work that led to `id` started from a shared version, or from its bytes.
+///
+/// Having started from one of its descendants is not enough: the work would then undo a rollback.
+pub fn has_seen(tx: &Tx, path: &ObjectPath, id: &VersionId, shared: &Version) -> Result<bool> {
+    has_seen_any(tx, path, id, &shared.id.db, &[shared.into()])
+}
+
+/// As `has_seen`, for any of several shapes.
+pub fn has_seen_any(tx: &Tx, path: &ObjectPath, id: &VersionId, db: &Db, shapes: &[Shape]) -> Result<bool> {
     let mut seen = false;
-    if let Some(base) = base_in(tx, path, id, db)? {
-        trace(tx, path, &base, |version| {
-            seen |= version.id == default.id;
-            if seen { Vec::new() } else { version.parents }
-        })?;
-    }
-    Ok((!seen).then_some(default))
+    trace_to(tx, path, id, db, |version| seen |= shapes.contains(&version.into()))?;
+    Ok(seen)
 }
 
 /// The version itself or a copy of it, in the target or further along the search order.
@@ -56,7 +69,10 @@ pub fn standing_in(tx: &Tx, path: &ObjectPath, version: &Version, reach: &[Db]) 
     let mut found = Vec::new();
     trace(tx, path, &version.id, |next| {
         found.extend(
-            reach.iter().position(|db| *db == next.id.db).map(|rank| (std::cmp::Reverse(rank), next.id.clone())),
+            reach
+                .iter()
+                .position(|db| *db == next.id.db && !next.is_on_branch())
+                .map(|rank| (std::cmp::Reverse(rank), next.id.clone())),
         );
         next.copies
     })?;

@@ -2,6 +2,7 @@
 //!
 //! A number is never given out twice. Nothing here knows what any path is bound to.
 
+mod carrying;
 mod defaults;
 mod earlier_names;
 mod erasing;
@@ -14,15 +15,16 @@ pub use defaults::default_in;
 pub use rows::{all, each, find, is_described, object, objects_within, require};
 
 // Only for other subjects.
-pub(super) use defaults::{carry_default, latest};
+pub(super) use carrying::{carry_numbers, numbers_to_carry, twin};
+pub(super) use defaults::{carry_default, latest, set_rule};
 pub(super) use earlier_names::{
     UnderName, bring_history_back, carry_directory, carry_history, earlier_names, former_name, has_own_history_only,
     keep_numbers, left_behind, note_rename, under_earlier_names,
 };
 pub(super) use erasing::{erase, erase_object, take_back_object, unerase};
 pub(super) use graph::{
-    base_in, check_currency, descends, forget_references, is_copy, private_form, standing_in, trace, unseen_in,
-    with_descendants,
+    base_in, check_currency, descends, forget_references, has_seen, has_seen_any, is_copy, private_form, standing_in,
+    trace, with_descendants,
 };
 pub(super) use renumbering::{note_renumbering, rename_all, renumbered};
 pub(super) use rows::{

@@ -9,6 +9,7 @@ own! {
     FormerNames: (ObjectPath, Seq),
     Renames: (ObjectPath, Seq),
     EarlierNames: (ObjectPath, Seq),
+    NamesIn: (ObjectPath, Seq),
     Renumberings: (Seq, VersionId),
     Described: (),
 }
@@ -53,4 +54,9 @@ pub fn renumberings(path: &ObjectPath, id: &VersionId) -> Key<(Seq, VersionId)> 
 /// Present once new versions have anything to inherit.
 pub fn described() -> Key<()> {
     key(table::Described)
+}
+
+/// As `earlier_name`, for the versions in one database that a shared rename has brought.
+pub fn name_in(path: &ObjectPath, db: &Db) -> Key<(ObjectPath, Seq)> {
+    key(table::NamesIn).path(path).word(db.as_str().as_bytes())
 }

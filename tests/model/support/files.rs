@@ -123,10 +123,18 @@ impl Process {
         Ok(())
     }
 
-    pub fn remove(&self, path: &str) -> Result<()> {
+    pub fn remove(&self, path: &str, is_dir: bool) -> Result<()> {
         let _file = self.walk(path)?;
         let (dir, name) = self.walk_to_parent(path)?;
-        self.vfs.remove(&self.caller, dir.ino(), name, false)
+        self.vfs.remove(&self.caller, dir.ino(), name, is_dir)
+    }
+
+    pub fn remove_all(&self, path: &str) -> Result<()> {
+        let is_dir = self.mode(path)? & libc::S_IFMT == libc::S_IFDIR;
+        for name in if is_dir { self.list(path)? } else { Vec::new() } {
+            self.remove_all(&format!("{path}/{name}"))?;
+        }
+        self.remove(path, is_dir)
     }
 
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {

@@ -7,6 +7,7 @@ mod postgres;
 mod queries;
 mod server;
 mod shell;
+mod team;
 #[path = "../../common/transcript.rs"]
 mod transcript;
 mod world;
@@ -17,6 +18,8 @@ use std::sync::Arc;
 
 pub use postgres::Postgres;
 pub use queries::scaled;
+pub use server::Flaw;
+pub use team::Team;
 pub use world::World;
 
 use crate::command::Host;

@@ -95,7 +95,8 @@ impl<'a> Shell<'a> {
             ["ln", "-s", target, link] => child.make(link, Some(target))?,
             ["chmod", mode, path] => child.set_mode(path, u16::from_str_radix(mode, 8).unwrap())?,
             ["mv", from, to] => child.rename(from, to)?,
-            ["rm", file] => child.remove(file)?,
+            ["rm", file] => child.remove(file, false)?,
+            ["rm", "-r", path] => child.remove_all(path)?,
             ["sed", "-i", script, file] => {
                 let [_, old, new, _] = script.split('/').collect::<Vec<_>>()[..] else { panic!("{script}") };
                 let edited = String::from_utf8(child.read(file)?).unwrap().replacen(old, new, 1);

@@ -1,10 +1,11 @@
 //! One shared database in memory: its members, its journal and its blobs.
 
+use crate::remote::FORMAT;
 use std::collections::{BTreeMap, HashMap};
 
 use super::judge::{Ledger, Request, refusal};
 use crate::error::{Result, fail};
-use crate::model::{Change, Hash, Place, SharedOperation, Time};
+use crate::model::{Hash, Place, SharedOperation, Time};
 use crate::remote::{About, Member, Packed, Rank};
 
 const OPERATIONS_PER_READ: usize = 1000;
@@ -16,6 +17,9 @@ struct Blob {
 }
 
 pub struct Database {
+    owner: String,
+    pub format: u32,
+    upgraded: u64,
     is_public: bool,
     content: Option<String>,
     members: BTreeMap<String, Rank>,
@@ -27,6 +31,9 @@ pub struct Database {
 impl Database {
     pub fn new(founder: &str, is_public: bool, content: Option<&str>) -> Self {
         Self {
+            owner: founder.into(),
+            format: FORMAT,
+            upgraded: 0,
             is_public,
             content: content.map(String::from),
             members: [(founder.into(), Rank::Administrator)].into(),
@@ -56,7 +63,14 @@ impl Database {
     }
 
     pub fn about(&self, role: &str) -> About {
-        About { is_public: self.is_public, content: self.content.clone(), role: role.into(), head: self.head() }
+        About {
+            is_public: self.is_public,
+            content: self.content.clone(),
+            role: role.into(),
+            head: self.head(),
+            format: self.format,
+            upgraded: self.upgraded,
+        }
     }
 
     pub fn members(&self) -> Vec<Member> {
@@ -93,35 +107,43 @@ impl Database {
         Ok((page, is_full))
     }
 
-    pub fn append(
-        &mut self,
-        role: &str,
-        token: Vec<u8>,
-        seen: &Place,
-        summary: &str,
-        changes: &[Change],
-    ) -> Result<Option<Place>> {
-        if let Some(landed) = self.journal.iter().find(|operation| operation.place.token == token) {
+    /// `operation` has all but its number.
+    pub fn append(&mut self, seen: &Place, operation: SharedOperation) -> Result<Option<Place>> {
+        self.judge(seen, operation, false)
+    }
+
+    pub fn upgrade(&mut self, seen: &Place, operation: SharedOperation) -> Result<Option<Place>> {
+        if operation.author != self.owner {
+            return Err(refusal("permission denied for table settings"));
+        }
+        self.judge(seen, operation, true)
+    }
+
+    fn judge(&mut self, seen: &Place, mut operation: SharedOperation, is_upgrade: bool) -> Result<Option<Place>> {
+        if let Some(landed) = self.journal.iter().find(|landed| landed.place.token == operation.place.token) {
             return Ok(Some(landed.place.clone()));
         }
         self.check_history(seen)?;
+        if seen.seq < self.upgraded || (is_upgrade && seen.seq < self.head()) {
+            return Ok(None);
+        }
         let request = Request {
-            role,
-            is_administrator: self.rank(role) == Rank::Administrator,
+            role: &operation.author,
+            is_administrator: self.rank(&operation.author) == Rank::Administrator,
             is_public: self.is_public,
+            format: if is_upgrade { FORMAT } else { self.format },
+            is_upgrade,
             seen: seen.seq,
             place: self.head() + 1,
         };
-        let Some(ledger) = self.ledger.after(&request, changes)? else { return Ok(None) };
-        let place = Place { seq: request.place, token };
+        let Some(ledger) = self.ledger.after(&request, &operation.changes)? else { return Ok(None) };
         self.ledger = ledger;
-        self.journal.push(SharedOperation {
-            place: place.clone(),
-            author: role.into(),
-            summary: summary.chars().take(LONGEST_SUMMARY).collect(),
-            changes: changes.to_vec(),
-        });
-        Ok(Some(place))
+        self.format = request.format;
+        self.upgraded = if is_upgrade { request.place } else { self.upgraded };
+        operation.place.seq = request.place;
+        operation.summary = operation.summary.chars().take(LONGEST_SUMMARY).collect();
+        self.journal.push(operation);
+        Ok(self.journal.last().map(|operation| operation.place.clone()))
     }
 
     /// Asking keeps the others from being reclaimed before the operation that names them arrives.

@@ -2,6 +2,7 @@
 
 mod database;
 mod judge;
+mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -11,10 +12,19 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Change, Hash, Place, SharedOperation};
+use crate::model::{Change, Hash, Place, SharedOperation, Time};
 use crate::remote::{About, Address, Credentials, Member, Network, News, Packed, Rank, Remote};
 use crate::sys::clock::Clock;
 use database::Database;
+
+/// A rule that the server breaks on purpose, so that a test can be seen to fail.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Flaw {
+    /// It tells nobody but their author of removals.
+    HidesRemovals,
+    /// It takes an operation as if its author had seen all that came before.
+    IgnoresRaces,
+}
 
 #[derive(Default)]
 struct Contents {
@@ -22,6 +32,9 @@ struct Contents {
     /// `None` until it is set up for cadfs.
     databases: BTreeMap<String, Option<Database>>,
     is_down: bool,
+    /// The next append is taken, and its caller is not told.
+    loses_reply: bool,
+    flaw: Option<Flaw>,
 }
 
 pub struct Server {
@@ -40,6 +53,19 @@ impl Server {
 
     pub fn create_database(&self, name: &str) {
         self.contents.lock().databases.insert(name.into(), None);
+    }
+
+    /// For a database that has just been set up: it behaves as one of format 1 until it is upgraded.
+    pub fn make_earlier(&self, name: &str) {
+        self.contents.lock().databases.get_mut(name).into_iter().flatten().for_each(|database| database.format = 1);
+    }
+
+    pub fn set_flaw(&self, flaw: Option<Flaw>) {
+        self.contents.lock().flaw = flaw;
+    }
+
+    pub fn lose_next_reply(&self, loses: bool) {
+        self.contents.lock().loses_reply = loses;
     }
 
     /// While it is down, every call fails.
@@ -72,7 +98,7 @@ struct Login {
 
 impl Login {
     fn call<T>(&self, work: impl FnOnce(&mut Option<Database>, &BTreeSet<String>) -> Result<T>) -> Result<T> {
-        let Contents { roles, databases, is_down } = &mut *self.contents.lock();
+        let Contents { roles, databases, is_down, .. } = &mut *self.contents.lock();
         let name = &self.database;
         match databases.get_mut(name) {
             _ if *is_down || !roles.contains(&self.role) => Err(offline()),
@@ -89,6 +115,20 @@ struct Client {
 }
 
 impl Client {
+    fn has(&self, flaw: Flaw) -> bool {
+        self.login.contents.lock().flaw == Some(flaw)
+    }
+
+    fn stamped(&self, token: Vec<u8>, summary: &str, changes: &[Change]) -> SharedOperation {
+        SharedOperation {
+            place: Place { seq: 0, token },
+            author: self.login.role.clone(),
+            time: self.clock.now(),
+            summary: summary.into(),
+            changes: changes.to_vec(),
+        }
+    }
+
     fn as_rank<T>(&self, least: Rank, work: impl FnOnce(&mut Database) -> Result<T>) -> Result<T> {
         let result = self.login.call(|database, _| {
             let Some(database) = database else {
@@ -126,11 +166,33 @@ impl Remote for Client {
     }
 
     fn read(&self, seen: &Place) -> Result<(Vec<SharedOperation>, bool)> {
-        self.as_rank(Rank::Reader, |database| database.read(seen))
+        let (mut page, has_more) = self.as_rank(Rank::Reader, |database| database.read(seen))?;
+        for operation in
+            page.iter_mut().filter(|operation| self.has(Flaw::HidesRemovals) && operation.author != self.login.role)
+        {
+            operation.changes.retain(|change| change.kind != "remove");
+        }
+        Ok((page, has_more))
     }
 
     fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>> {
-        self.as_rank(Rank::Member, |database| database.append(&self.login.role, token, seen, summary, changes))
+        let unseen = if self.has(Flaw::IgnoresRaces) { self.read(seen)?.0 } else { Vec::new() };
+        let seen = unseen.last().map_or(seen, |last| &last.place);
+        let place =
+            self.as_rank(Rank::Member, |database| database.append(seen, self.stamped(token, summary, changes)))?;
+        if place.is_some() && std::mem::take(&mut self.login.contents.lock().loses_reply) {
+            Err(offline())
+        } else {
+            Ok(place)
+        }
+    }
+
+    fn time_after(&self, seen: &Place) -> Result<Time> {
+        self.as_rank(Rank::Reader, |database| Ok(database.read(seen)?.0[0].time))
+    }
+
+    fn upgrade(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>> {
+        self.as_rank(Rank::Member, |database| database.upgrade(seen, self.stamped(token, "db upgrade", changes)))
     }
 
     fn listen(&self) -> Result<Box<dyn News>> {

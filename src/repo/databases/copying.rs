@@ -1,11 +1,14 @@
 //! Copying versions into a shared database.
 
+use std::collections::BTreeSet;
+
 use super::attachments::author_in;
-use super::binding::rebind;
 use super::checkouts::clear_checkouts;
+use super::flags::{reflag, unseen_in};
 use super::locks::check_lock;
+use super::trees::{bind_in_tree, follow_default, is_numbered, tree_version};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Db, LayerId, ObjectPath, Seq, State, Version, VersionId, View};
+use crate::model::{Db, Entry, ObjectPath, State, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
 
@@ -17,6 +20,10 @@ pub enum Placement {
     /// After the version it was based on, leaving the default where it is.
     Alternative,
     ChildOf(u32),
+    /// After what the target binds, whether or not it was based on that.
+    Overruling,
+    /// As `Alternative`, for what a server has lost. A file that this store no longer shows stays out of the tree.
+    PutBack,
 }
 
 /// A version that is to be checked in.
@@ -39,6 +46,16 @@ pub struct CheckIn<'a> {
     pub message: &'a str,
     /// The reason for releasing what is not proved.
     pub waiver: Option<&'a str>,
+    /// The files that go in as `Overruling`, since their bases have been looked at already.
+    pub settled: &'a BTreeSet<ObjectPath>,
+}
+
+impl<'a> CheckIn<'a> {
+    /// With no message and no waiver.
+    pub fn plain(to: &'a Db, placement: Placement) -> Self {
+        static NONE: BTreeSet<ObjectPath> = BTreeSet::new();
+        Self { to, placement, message: "", waiver: None, settled: &NONE }
+    }
 }
 
 /// Copies all the versions in, each placed as it says, or none.
@@ -47,7 +64,8 @@ pub fn check_in(tx: &mut Tx, versions: &[Going], request: &CheckIn) -> Result<Ve
     let mut done = Vec::new();
     let mut overtaken = String::new();
     for Going { path, version, placement } in versions {
-        let request = &CheckIn { placement: *placement, ..*request };
+        let is_settled = *placement == Placement::Successor && request.settled.contains(path);
+        let request = &CheckIn { placement: if is_settled { Placement::Overruling } else { *placement }, ..*request };
         let version = versions::require(tx, path, &version.id)?;
         if version.state == State::Released && *to != Db::PUBLIC {
             let id = &version.id;
@@ -55,7 +73,7 @@ pub fn check_in(tx: &mut Tx, versions: &[Going], request: &CheckIn) -> Result<Ve
         }
 
         check_lock(tx, path)?;
-        match versions::unseen_in(tx, path, &version.id, to)? {
+        match unseen_in(tx, path, &version.id, to)? {
             Some(Version { id, author, time, .. }) if request.placement == Placement::Successor => {
                 let base = versions::base_in(tx, path, &version.id, to)?;
                 let base = base.map_or("was made separately".into(), |base| format!("is based on {base}"));
@@ -71,7 +89,7 @@ pub fn check_in(tx: &mut Tx, versions: &[Going], request: &CheckIn) -> Result<Ve
         return Err(Error::new(Kind::Refused, format!("{to} has moved on, so nothing was checked in:{overtaken}"))
             .hint(format!(
                 "combine the two with `cadfs derive PATH PATH@{to}:`, edit and check in; or add --alternative or \
-             --as-child-of N; or drop your change with `cadfs discard PATH`"
+             --as-child-of N; or put yours in its place with --ours; or drop it with `cadfs discard PATH`"
             )));
     }
     Ok(done)
@@ -93,8 +111,12 @@ fn copy_in(
     let to = request.to;
     let parent = match request.placement {
         Placement::ChildOf(number) => Some(versions::require(tx, path, &VersionId { db: to.clone(), number })?.id),
-        _ => versions::base_in(tx, path, &source.id, to)?,
+        _ if unseen.is_some() && request.placement != Placement::Overruling => {
+            versions::base_in(tx, path, &source.id, to)?
+        }
+        _ => tree_version(tx, to, path)?.map(|bound| bound.id).or(versions::base_in(tx, path, &source.id, to)?),
     };
+    let is_beside = matches!(request.placement, Placement::Alternative | Placement::PutBack);
     let (number, owns_number) = versions::edit_object(tx, path, |object| object.take_number(to))?;
     let copy = Version {
         id: VersionId { db: to.clone(), number },
@@ -113,13 +135,22 @@ fn copy_in(
         owns_number,
         origin: Some(source.id.clone()),
         copies: Vec::new(),
-        alternative_to: unseen.filter(|_| request.placement == Placement::Alternative).map(|default| default.id),
+        alternative_to: unseen.filter(|_| is_beside).map(|default| default.id),
         ..source.clone()
     };
-    install_copy(tx, path, &copy, Some(source)).map(|()| copy.id)
+    install_copy(tx, path, &copy, Some(source))?;
+    let is_shown = |entry: Option<Entry>| entry.is_some_and(|entry| !entry.is_dir());
+    let stays_out = request.placement == Placement::PutBack && !is_shown(tree::entry(tx, &View::base(), path)?);
+    // In format 1 only an administrator may move the default of a release on.
+    if copy.alternative_to.is_some() || stays_out || (*to == Db::PUBLIC && !is_numbered(tx, to)?) {
+        follow_default(tx, to, path)?;
+    } else {
+        bind_in_tree(tx, path, &copy)?;
+    }
+    Ok(copy.id)
 }
 
-/// Puts a new shared version in place, and ties it to its source if that is in this store.
+/// Records a new shared version, and ties it to its source if that is in this store.
 pub fn install_copy(tx: &mut Tx, path: &ObjectPath, copy: &Version, source: Option<Version>) -> Result<()> {
     versions::put(tx, path, copy)?;
     if let Some(mut source) = source {
@@ -138,6 +169,5 @@ pub fn install_copy(tx: &mut Tx, path: &ObjectPath, copy: &Version, source: Opti
                 .map_or(Ok(true), |taken| versions::descends(tx, path, &source.id, &taken))
         })?;
     }
-    let is_new_here = tree::row_at(tx, LayerId::BASE, path, Seq::LIVE)?.is_none();
-    rebind(tx, path, is_new_here && tree::make_way(tx, &View::base(), path).is_ok())
+    reflag(tx, path)
 }

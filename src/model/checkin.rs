@@ -1,0 +1,102 @@
+//! What a store keeps of a shared database's tree, of its check-ins, and of the branches that go through it.
+
+use serde::{Deserialize, Serialize};
+
+use super::{LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SharedTree {
+    /// Where check-ins are written.
+    pub layer: LayerId,
+    /// What this store's own tree is held against. It is another layer while a server's journal is read anew.
+    pub shown: LayerId,
+    /// The number of the last check-in.
+    pub last: u64,
+    /// False for a server of format 1, whose tree is only what its defaults bind.
+    pub is_numbered: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Checkin {
+    pub number: u64,
+    /// The tree after it is this layer as of this record.
+    pub tree: (LayerId, Seq),
+    pub author: String,
+    pub time: Time,
+    pub message: String,
+}
+
+/// A rename in a shared tree.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Move {
+    pub from: ObjectPath,
+    pub to: ObjectPath,
+    /// The first and the last number of the versions that go along. With none, `to` keeps a history of its own.
+    pub carried: Option<[u32; 2]>,
+}
+
+impl Move {
+    /// The numbers, as the one that a server reads.
+    pub fn number(&self) -> u64 {
+        self.carried.map_or(0, |[first, last]| u64::from(first) << 32 | u64::from(last))
+    }
+
+    pub fn numbered(from: ObjectPath, to: ObjectPath, number: u64) -> Self {
+        Self { from, to, carried: (number != 0).then_some([(number >> 32) as u32, number as u32]) }
+    }
+}
+
+/// The last point of agreement on a path of the shared tree, where that is not what the tree now has.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Agreed {
+    pub shape: Option<Shape>,
+    /// Its name then, if both sides have renamed it since.
+    pub was_at: Option<ObjectPath>,
+}
+
+/// What a shared context or label says of one path.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BranchItem {
+    /// `None` if it hides the path.
+    pub shape: Option<Shape>,
+    pub version: Option<VersionId>,
+    /// The version that the change started from.
+    pub base: Option<VersionId>,
+    /// It is a choice of version, and no change that a merge would bring.
+    pub is_pin: bool,
+}
+
+impl Refers for BranchItem {
+    fn each_id(&mut self, own: &ObjectPath, visit: &mut dyn FnMut(&ObjectPath, &mut VersionId)) {
+        self.version.iter_mut().chain(&mut self.base).for_each(|id| visit(own, id));
+    }
+}
+
+/// An item of a shared context, as a store keeps it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BranchRow {
+    pub path: ObjectPath,
+    pub item: BranchItem,
+    /// Something of this store's own was in its way when it came, so the context has never shown it.
+    pub is_passed_over: bool,
+}
+
+/// What has changed in a shared context, or all of a shared label.
+#[derive(Serialize, Deserialize)]
+pub struct SharedBranch {
+    /// The store that sent it, and the pins of the context there, by which that store knows its own.
+    pub source: (u64, LayerId),
+    pub items: Vec<(ObjectPath, Option<BranchItem>)>,
+}
+
+/// The context or label that a shared name is in this store.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SharedName {
+    pub db: super::Db,
+    pub shared: Name,
+    pub local: Name,
+    pub pins: LayerId,
+    pub is_label: bool,
+    /// How many of its versions this store did not have. Only format 1 names those of another database.
+    pub lacking: usize,
+}

@@ -1,0 +1,21 @@
+-- What format 2 adds to the tables: the shape of the tree, and what keeps a version from being deleted.
+set local search_path = cadfs;
+
+-- The operation that upgraded the database, or 0.
+alter table settings add column upgraded bigint not null default 0;
+
+-- With no default, so that an append of format 1 that was waiting for the upgrade to end fails.
+alter table journal add column format int not null default 1;
+alter table journal alter column format drop default;
+
+alter table versions add column is_deleted boolean not null default false;
+update versions set is_deleted = true where (key, number) in (
+    select sha256(path), number from journal, unnest(kinds, paths, numbers) as given (kind, path, number)
+    where kind = 'delete');
+
+-- The number is that of the version bound, or 0 for a directory.
+create table tree (key bytea primary key, parent bytea not null, number bigint not null);
+create index on tree (parent);
+
+-- The holder is a label, a context or a composite, in words.
+create table holds (key bytea, holder_key bytea, holder bytea not null, number bigint not null, primary key (key, holder_key));

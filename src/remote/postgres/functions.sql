@@ -1,0 +1,103 @@
+-- All that a member may call, apart from `append`. Each function checks the caller.
+set local search_path = cadfs;
+
+create or replace function require(least_rank int) returns int language plpgsql stable security definer
+set search_path = cadfs, pg_temp as $$
+declare
+    own int := (select coalesce(max(rank), 0) from members join pg_catalog.pg_roles on rolname = role
+                where pg_catalog.pg_has_role(session_user, oid, 'member'));
+begin
+    if own < least_rank then
+        raise insufficient_privilege using
+            message = format('%s is not %s of this database', session_user,
+                             (array['a reader', 'a member', 'an administrator'])[least_rank]),
+            hint = 'an administrator can change that with `cadfs db member`';
+    end if;
+    return own;
+end $$;
+
+create or replace function about(out format int, out is_public boolean, out content text, out role text, out head bigint)
+language sql stable security definer set search_path = cadfs, pg_temp as $$
+    select require(1);
+    select format, is_public, content, session_user::text, (select coalesce(max(seq), 0) from journal) from settings
+$$;
+
+create or replace function upgraded() returns bigint language sql stable security definer
+set search_path = cadfs, pg_temp as $$
+    select require(1);
+    select upgraded from settings
+$$;
+
+create or replace function list_members(out role text, out rank int) returns setof record
+language sql stable security definer set search_path = cadfs, pg_temp as $$
+    select require(1);
+    select role::text, rank from members order by 1
+$$;
+
+-- Rank 0 removes the member.
+create or replace function set_member(who name, new_rank int) returns void language plpgsql security definer
+set search_path = cadfs, pg_temp as $$
+begin
+    perform require(3), 1 from settings for update;
+    if new_rank > 0 and not exists (select from pg_catalog.pg_roles where rolname = who) then
+        raise using message = format('the server has no role named %s', who), hint = 'make it first, with `createuser`';
+    end if;
+    delete from members where role = who;
+    insert into members select who, new_rank where new_rank > 0;
+    if not exists (select from members where rank = 3) then
+        raise using message = 'that is the last administrator', hint = 'appoint another first';
+    end if;
+end $$;
+
+create or replace function check_history(seen bigint, seen_token bytea) returns void language plpgsql stable security definer
+set search_path = cadfs, pg_temp as $$
+begin
+    perform require(1);
+    -- Programs of format 1 ask for the format only when they start, and are known by this name.
+    if current_setting('application_name') = 'cadfs' then
+        raise using message = 'the database has format 2, and this cadfs reads only format 1', hint = 'install a newer cadfs';
+    end if;
+    if seen <> 0 and not exists (select from journal where seq = seen and token = seen_token) then
+        raise using errcode = 'CD001', message = 'the history differs';
+    end if;
+end $$;
+
+create or replace function read(seen bigint, seen_token bytea, most int) returns setof journal
+language sql stable security definer set search_path = cadfs, pg_temp as $$
+    select check_history(seen, seen_token);
+    select * from journal where seq > seen order by seq limit most
+$$;
+
+-- Asking keeps the others from being reclaimed before the operation that names them arrives.
+create or replace function lacking(hashes bytea[]) returns setof bytea language sql security definer
+set search_path = cadfs, pg_temp as $$
+    select require(2);
+    update blobs set needed = now() where hash = any (hashes) and needed < now() - interval '1 hour';
+    select wanted from unnest(hashes) as wanted where not exists (select from blobs where hash = wanted)
+$$;
+
+create or replace function put_blobs(hashes bytea[], sizes int[], packs bytea[], names text[]) returns void
+language sql security definer set search_path = cadfs, pg_temp as $$
+    select require(2);
+    insert into blobs select *, now() from unnest(hashes, sizes, packs, names) order by 1 on conflict do nothing
+$$;
+
+create or replace function get_blobs(hashes bytea[]) returns setof blobs language sql stable security definer
+set search_path = cadfs, pg_temp as $$
+    select require(1);
+    select * from blobs where hash = any (hashes)
+$$;
+
+-- Removes what is not in `live` and has not been needed for `grace`, provided that `seen` is still the last operation.
+create or replace function reclaim(seen bigint, live bytea[], grace text, out name text) returns setof text
+language plpgsql security definer set search_path = cadfs, pg_temp as $$
+begin
+    perform require(3), 1 from settings for update;
+    if exists (select from journal where seq > seen) then
+        raise using message = 'something was checked in meanwhile', hint = 'try again';
+    end if;
+    return query delete from blobs where needed <= now() - grace::interval
+        and not exists (select from unnest(live) as kept where kept = hash) returning blobs.name;
+end $$;
+
+grant execute on all functions in schema cadfs to public;

@@ -1,0 +1,95 @@
+//! The paths at which the base layer differs from the shared tree. Tables list them, so that nothing walks the tree.
+
+use std::collections::BTreeSet;
+
+use super::tables;
+use crate::error::Result;
+use crate::model::{Db, Entry, LayerId, ObjectPath, Seq, Shape, SharedTree, View};
+use crate::repo::transaction::{Tx, table};
+use crate::repo::{contexts, databases, tree};
+
+/// Brings the tables in line for one path.
+pub(super) fn note(tx: &mut Tx, shared: &View, path: &ObjectPath) -> Result<()> {
+    if !path.can_be_shared() {
+        return Ok(());
+    }
+    let own = tree::row(tx, LayerId::BASE, path)?.filter(Entry::is_present);
+    let theirs = tree::visible(tx, shared, path)?;
+    let is_missing =
+        theirs.as_ref().is_some_and(|theirs| own.as_ref().is_none_or(|own| own.is_dir() != theirs.is_dir()));
+    let differs =
+        own.is_some_and(|own| own.is_shared() && theirs.is_none_or(|theirs| Shape::from(&theirs) != Shape::from(&own)));
+    tx.mark(tables::missing().path(path), is_missing)?;
+    tx.mark(tables::differing().path(path), differs && !databases::is_flagged_unshared(tx, path)?)?;
+    if is_missing { Ok(()) } else { tx.mark(tables::formerly_private(path), false) }
+}
+
+/// Whether the tables can stay as they are, as after an ordinary save. It spares that a look at the shared tree.
+fn is_routine(tx: &Tx, path: &ObjectPath, [before, after]: [Option<Entry>; 2]) -> Result<bool> {
+    let Some(after) = after.filter(Entry::is_present) else { return Ok(false) };
+    let before = before.filter(Entry::is_present);
+    if after.is_dir() || before.as_ref().is_some_and(Entry::is_dir) {
+        return Ok(before
+            .is_some_and(|before| before.presence == after.presence && Shape::from(&before) == Shape::from(&after)));
+    }
+    Ok((!after.is_shared() || databases::is_flagged_unshared(tx, path)?)
+        && tx.get(&tables::missing().path(path))?.is_none()
+        && tx.get(&tables::differing().path(path))?.is_none())
+}
+
+/// Follows what this operation has done to the base layer.
+pub fn note_differences(tx: &mut Tx) -> Result<()> {
+    let mut paths = BTreeSet::new();
+    let mut gone = BTreeSet::new();
+    for row in tx.changed_rows(table::Entries).filter(|row| row.layer() == LayerId::BASE) {
+        let path = row.path();
+        let values = row.values(tx)?;
+        if values.each_ref().map(|entry| entry.as_ref().is_some_and(|entry| entry.is_present() && entry.is_dir()))
+            == [true, false]
+        {
+            gone.insert(path.clone());
+        }
+        if !is_routine(tx, &path, values)? {
+            paths.insert(path);
+        }
+    }
+    contexts::drop_directories(tx, &gone)?;
+    paths.extend(tx.changed_rows(table::Unshared).filter(|row| matches!(row.after(), Ok(None))).map(|row| row.path()));
+    if paths.is_empty() {
+        return Ok(());
+    }
+    let shared = databases::shared_view(tx)?;
+    paths.iter().try_for_each(|path| note(tx, &shared, path))
+}
+
+/// For a store that had no such tables.
+pub fn index_all(tx: &mut Tx) -> Result<()> {
+    let shared = databases::shared_view(tx)?;
+    for layer in shared.stack.iter().map(|(layer, _)| *layer).chain([LayerId::BASE]) {
+        for row in tree::rows(tx, layer, Seq::LIVE) {
+            let (path, entry) = row?;
+            if entry.is_present() {
+                note(tx, &shared, &path)?;
+            }
+            if layer != LayerId::BASE && entry.bound().is_some() {
+                databases::reflag(tx, &path)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn missing(tx: &Tx, within: &ObjectPath) -> Result<Vec<ObjectPath>> {
+    tx.paths_within(tables::missing(), within).collect()
+}
+
+/// What has so far been removed or renamed, of all that `db` has, is to be checked in only when that is asked for.
+pub fn keep_removals_private(tx: &mut Tx, db: &Db) -> Result<()> {
+    let Some(SharedTree { shown, .. }) = databases::shared_tree(tx, db)? else { return Ok(()) };
+    for path in missing(tx, &ObjectPath::root())? {
+        if tree::row(tx, shown, &path)?.is_some_and(|entry| entry.is_present()) {
+            tx.mark(tables::formerly_private(&path), true)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,31 @@
+//! Keeping the store's own tree with the shared ones.
+//!
+//! There are three trees: the shared databases', the base layer, and the last point at which they agreed. The third
+//! is the first, apart from a row for each path where something that arrived has had to wait. What is pending and
+//! what conflicts are differences between them.
+//!
+//! Always: the base layer differs from the shared tree only in what `pending` lists, and in unversioned files.
+
+mod carrying;
+mod conflicts;
+mod discarding;
+mod following;
+mod index;
+mod loading;
+mod pending;
+mod relocating;
+mod renames;
+mod staging;
+mod tables;
+
+pub use pending::{Outstanding, Pending, pending};
+
+// Only for other subjects.
+pub(super) use carrying::{follow_renames, move_in_tree};
+pub(super) use discarding::{discard_in_base, discard_in_context};
+pub(super) use following::{follow, follow_new_tree, has_waiting};
+pub(super) use index::{index_all, keep_removals_private, note_differences};
+pub(super) use loading::Cause;
+pub(super) use relocating::has_twin;
+pub(super) use renames::{find_earlier_renames, forget_rename, note_renames};
+pub(super) use staging::{Selection, has_loose_ends, stage};

@@ -1,0 +1,138 @@
+//! One check-in, of versions, removals, renames and directories together; and giving such changes up.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::branches;
+use super::delivery::{Delivery, deliver};
+use super::publishing::unshared;
+use crate::error::Result;
+use crate::model::{Context, Db, ObjectPath, SharedName, State, TreeChange, Version, View};
+use crate::repo::agreement::{self, Selection};
+use crate::repo::databases::{self, CheckIn};
+use crate::repo::transaction::Tx;
+use crate::repo::{contexts, hierarchy, tree, versions};
+
+/// What a check-in has been asked to take.
+pub struct Submission<'a> {
+    /// The versions that were named, by themselves or by a directory.
+    pub group: &'a [(ObjectPath, Version)],
+    /// The paths beneath which every pending change goes, by the view that has them.
+    pub areas: &'a [(View, Vec<ObjectPath>)],
+    /// A component that the target lacks is refused, and not taken along.
+    pub only: bool,
+    /// Conflicts are settled in favour of this store.
+    pub overrules: bool,
+    /// What was private by promise goes too.
+    pub takes_private: bool,
+}
+
+#[derive(Default)]
+pub struct Submitted {
+    pub delivery: Delivery,
+    /// What it has done to the target's tree, removals first.
+    pub changes: Vec<TreeChange>,
+    /// What was private by promise, and stays so.
+    pub withheld: Vec<TreeChange>,
+    /// The files that the view has in a version from which the tree has moved on.
+    pub left: Vec<ObjectPath>,
+}
+
+/// The files of the group and their components, outside the areas.
+fn reached(
+    tx: &Tx,
+    view: &View,
+    group: &[(ObjectPath, Version)],
+    areas: &[ObjectPath],
+) -> Result<BTreeSet<ObjectPath>> {
+    let mut reached = BTreeSet::new();
+    if areas.contains(&ObjectPath::root()) || !agreement::has_loose_ends(tx, view) {
+        return Ok(reached);
+    }
+    for (path, version) in group {
+        for part in hierarchy::assembly_in(tx, view, path, version)?.parts {
+            if tree::entry(tx, view, &part.path)?.is_some_and(|entry| entry.version == Some(part.version.id)) {
+                reached.insert(part.path);
+            }
+        }
+    }
+    Ok(reached)
+}
+
+/// Does all of it or none.
+pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &CheckIn) -> Result<Submitted> {
+    let Submission { areas, only, overrules, takes_private, .. } = *submission;
+    let to = request.to;
+    let named: BTreeSet<_> = areas.iter().flat_map(|(_, areas)| areas).collect();
+    let mut group = submission.group.to_vec();
+    // What is released shows through every project, so it is no change there.
+    group.retain(|(path, version)| {
+        version.state != State::Released
+            || *to == Db::PUBLIC
+            || named.contains(path)
+            || !path.ancestors().any(|dir| named.contains(&dir))
+    });
+    let mut stages = Vec::new();
+    let components_only = [(view.clone(), Vec::new())];
+    for (view, areas) in if areas.is_empty() { &components_only[..usize::from(view.own.is_some())] } else { areas } {
+        let reached = &reached(tx, view, &group, areas)?;
+        stages.push(agreement::stage(tx, view, to, &Selection { areas, reached, overrules, takes_private })?);
+    }
+    let withheld: Vec<_> = stages.iter().flat_map(|stage| stage.withheld.clone()).collect();
+    // Format 1 takes a renamed file as a new one.
+    let staying: BTreeSet<_> =
+        withheld.iter().filter(|change| change.from.is_some()).map(|change| &change.path).collect();
+    let is_numbered = databases::is_numbered(tx, to)?;
+    let mut group: BTreeMap<_, _> =
+        group.into_iter().filter(|(path, _)| !is_numbered || !staying.contains(path)).collect();
+    for (path, version) in stages.iter().flat_map(|stage| stage.lacking.clone()) {
+        group.entry(path).or_insert(version);
+    }
+    // A rename may have tied one to its counterpart.
+    let fresh = |(path, version): (ObjectPath, Version)| {
+        Ok((
+            path.clone(),
+            versions::find(tx, &path, &version.id)?.filter(|now| now.seq == version.seq).unwrap_or(version),
+        ))
+    };
+    let group = group.into_iter().map(fresh).collect::<Result<Vec<_>>>()?;
+    let mut settled: BTreeSet<_> = stages.iter().flat_map(|stage| stage.settled.clone()).collect();
+    settled.extend(submission.group.iter().filter(|_| overrules).map(|(path, _)| path.clone()));
+    let delivery = deliver(tx, view, &group, &CheckIn { settled: &settled, ..*request }, only)?;
+    let mut left = Vec::new();
+    for stage in &mut stages {
+        left.extend(stage.finish(tx, to)?);
+    }
+    let edit = databases::tree_edits(tx)?.into_iter().find(|edit| edit.db == *to);
+    Ok(Submitted { delivery, changes: edit.map(|edit| edit.changes()).unwrap_or_default(), withheld, left })
+}
+
+/// Gives up what is pending at and beneath `area`, and returns the paths that have changed. Under a shared context
+/// that is the edits on top of its branch, or if there are none the branch's own changes.
+pub fn discard(tx: &mut Tx, view: &View, area: &ObjectPath) -> Result<Vec<ObjectPath>> {
+    if view.is_base() {
+        let given_up = agreement::discard_in_base(tx, area)?.into_iter().filter(|change| !change.is_implied);
+        return Ok(Vec::from_iter(
+            given_up.flat_map(|change| change.from.into_iter().chain([change.path])).collect::<BTreeSet<_>>(),
+        ));
+    }
+    view.writable()?;
+    let context = contexts::require(tx, &view.name)?;
+    let known = branches::names_of(tx, &context)?.into_iter().next();
+    let edits = known.map_or(Ok(Vec::new()), |known| discard_edits(tx, &known, &context, area))?;
+    if edits.is_empty() { agreement::discard_in_context(tx, view, area) } else { Ok(edits) }
+}
+
+/// Gives up the edits at and beneath `area` that are on top of the branch. Returns their paths.
+fn discard_edits(tx: &mut Tx, known: &SharedName, context: &Context, area: &ObjectPath) -> Result<Vec<ObjectPath>> {
+    let edited: Vec<_> =
+        unshared(tx, known, context)?.into_iter().map(|edit| edit.path).filter(|path| path.is_within(area)).collect();
+    let rows = branches::rows(tx, &known.db, &known.shared)?;
+    let mut lacking = BTreeMap::new();
+    for path in edited.iter().rev() {
+        for gone in agreement::discard_in_context(tx, &context.view(), path)?.into_iter().chain([path.clone()]) {
+            lacking.extend(rows.get(&gone).map(|row| (gone, Some(row.item.clone()))));
+        }
+        tree::remove_row(tx, context.pins, path)?;
+    }
+    branches::take(tx, known, context, &lacking).map(|()| edited)
+}
