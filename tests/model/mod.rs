@@ -2,8 +2,10 @@
 
 mod conformance;
 mod layers;
+mod reconciling;
 mod replay;
 mod rules;
+mod simulation;
 mod support;
 
 /// The rules again, with `project` and `public` on a server.

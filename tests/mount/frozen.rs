@@ -135,6 +135,84 @@ fn a_server_of_format_1_and_its_two_stores_open_whole_and_go_on() {
     [lead, member, late].iter().for_each(Mount::finish);
 }
 
+/// Each path with its bytes, as a new member's store shows them.
+fn tree_of_newcomer(frozen: &FrozenServer) -> (Mount, String) {
+    let m = Mount::new();
+    m.sh(&format!("cadfs db add project {}", frozen.server.url("member", "project")));
+    let tree = m.sh("find . -type f -exec sha256sum {} + -o -printf '%y %p %l\\n' | sort");
+    (m, tree)
+}
+
+#[test]
+fn a_server_of_format_1_is_upgraded_and_shares_no_private_removal_by_itself() {
+    let frozen = FrozenServer::start();
+    let [lead, member] = ["lead", "member"].map(frozen_colleague);
+    let private = |m: &Mount| m.json("status")["private"].clone();
+    let before = (tree_of_newcomer(&frozen).1, private(&member));
+    assert!(before.1.as_array().unwrap().iter().any(|item| item["path"] == "docs/obsolete"), "{}", before.1);
+    member.refuses("checkin docs/obsolete --to project", "cadfs db upgrade project");
+    member.refuses("log --db project", "cadfs db upgrade project");
+    assert!(member.sh("rm docs/added; fails cadfs db upgrade project 2>&1").contains("only the role that ran"));
+    assert!(lead.sh("cadfs db upgrade project; cadfs db upgrade public").starts_with("Upgraded it to format 2."));
+    assert_eq!(tree_of_newcomer(&frozen).1, before.0);
+    lead.sh("sha256sum -c $OUTSIDE/lead.checksums");
+    member.sh("cadfs sync; grep -v docs/added $OUTSIDE/member.checksums | sha256sum -c");
+
+    // The member's edit of docs/notes has been in conflict since the lead's rollback.
+    assert!(member.sh("cadfs sync; cadfs checkin . --to project --ours").contains("--formerly-private"));
+    assert_eq!(private(&member).as_array().unwrap().len(), before.1.as_array().unwrap().len() + 1);
+    member.refuses("checkin docs/obsolete --to project", "--formerly-private");
+    let (late, after) = tree_of_newcomer(&frozen);
+    let names = |tree: &str| {
+        BTreeSet::from_iter(tree.lines().filter_map(|line| Some(line.split_whitespace().nth(1)?.to_owned())))
+    };
+    assert!(names(&before.0).is_subset(&names(&after)), "{after}");
+    let log = late.json("log --db project");
+    assert!(log.as_array().unwrap().len() > 3 && [&lead, &member].iter().all(|m| m.json("log --db project") == log));
+
+    member.sh("cadfs checkin . --to project --formerly-private");
+    late.sh(&format!("cadfs db add public {}; cadfs sync", frozen.server.url("member", "public")));
+    member.sh(&format!("diff -r --no-dereference . {}", late.point.display()));
+    // Programs of format 1 log in under this name, and stop at a format that they do not know.
+    let as_released =
+        |sql: &str| frozen.server.sql("member", "project", &format!("set application_name = cadfs; {sql}"));
+    assert_eq!(as_released("select format from cadfs.about()").unwrap(), "2");
+    assert!(as_released("select from cadfs.read(0, '', 1)").unwrap_err().contains("install a newer cadfs"));
+    [lead, member, late].iter().for_each(Mount::finish);
+}
+
+#[test]
+fn an_upgrade_that_is_killed_at_any_step_leaves_the_server_as_it_was() {
+    let frozen = FrozenServer::start();
+    let sql = |sql: &str| frozen.server.sql("admin", "project", sql).unwrap();
+    // A sequence keeps its count when the transaction is lost.
+    sql("create sequence public.fuse minvalue -999; grant all on public.fuse to public;
+         create function public.burn() returns void language sql security definer
+             as 'select pg_terminate_backend(pg_backend_pid()), pg_sleep(5) where nextval(''public.fuse'') = 0';
+         create function public.on_step() returns event_trigger language plpgsql as 'begin perform public.burn(); end';
+         create function public.on_write() returns trigger language plpgsql as 'begin perform public.burn(); return null; end';
+         create trigger burns after update on cadfs.settings execute function public.on_write();
+         create trigger burns after insert on cadfs.journal execute function public.on_write();
+         create event trigger burns on ddl_command_end execute function public.on_step()");
+    let dump = || {
+        let all = frozen.server.run("pg_dump", &["-n", "cadfs", &frozen.server.url("admin", "project")]);
+        all.lines().filter(|line| !line.contains("restrict ")).collect::<Vec<_>>().join("\n")
+    };
+    let before = dump();
+    for step in 1.. {
+        sql(&format!("select setval('public.fuse', -{step})"));
+        let output = Mount::unmounted().outside(&["db", "upgrade", &frozen.server.url("lead", "project")]);
+        if output.status.success() {
+            assert!(step > 20 && dump() != before, "{step}");
+            break;
+        }
+        assert!(text(&output).contains("whole or not at all") && dump() == before, "{step}: {}", text(&output));
+    }
+    let lead = frozen_colleague("lead");
+    lead.sh("cadfs sync; sha256sum -c $OUTSIDE/lead.checksums; cadfs log --db project | grep -q project:c2");
+    lead.finish();
+}
+
 #[test]
 fn every_command_takes_and_prints_what_it_did_in_format_1() {
     let m = Mount::unmounted();
@@ -162,13 +240,13 @@ fn a_store_keeps_its_format_until_it_is_mounted_and_any_failed_step_leaves_it_wh
         let first = m.try_mount(&[]);
         m.env.clear();
         if first.status.success() {
-            assert!(text(&first).contains("gone from format 1 to 2"), "{}", text(&first));
+            assert!(text(&first).contains("gone from format 1 to 3"), "{}", text(&first));
             m.outside(&["unmount", "project"]);
         }
         eventually("the daemon stops", || m.is_store_free());
         let was_reached = fs::read_to_string(m.store.join("daemon.log")).unwrap().contains("injecting");
         m.mount(&[]);
-        assert_eq!(format(&m), "cadfs store format 2\n");
+        assert_eq!(format(&m), "cadfs store format 3\n");
         m.sh("sha256sum -c $OUTSIDE/lead.checksums");
         m.finish();
         if !was_reached {

@@ -4,6 +4,7 @@
 mod attributes;
 mod backup;
 mod browser;
+mod checkins;
 mod coherence;
 mod conformance;
 mod contexts;
@@ -36,6 +37,7 @@ mod runs;
 mod saves;
 mod servers;
 mod settings;
+mod simulation;
 mod support;
 mod team;
 mod tools;

@@ -39,7 +39,7 @@ fn with_psql_an_outsider_reads_nothing_and_a_member_rewrites_nothing() {
     ] {
         is_refused("eve", "project", &format!("select * from cadfs.{call}"), "eve is not");
     }
-    for table in ["journal", "blobs", "versions", "locks", "members", "objects", "settings"] {
+    for table in ["journal", "blobs", "versions", "locks", "members", "objects", "settings", "tree", "holds"] {
         for sql in ["select * from", "delete from", "truncate", "drop table"] {
             assert!(server.sql("ann", "public", &format!("{sql} cadfs.{table}")).is_err(), "{sql} {table}");
         }
@@ -62,6 +62,8 @@ fn with_psql_an_outsider_reads_nothing_and_a_member_rewrites_nothing() {
     {
         server.sql("bob", "project", &forged("version", path, 1, body)).unwrap();
     }
+    server.sql("bob", "project", &forged("bind", "posed", 1, empty)).unwrap();
+    is_refused("bob", "project", "set search_path = cadfs; select put_hold('', '', 1)", "permission denied");
     let guest = Mount::new();
     guest.sh(&format!("cadfs db add project {}", server.url("guest", "project")));
     assert_eq!(guest.list(""), ["f", "posed"]);

@@ -4,9 +4,11 @@
 //! them on a kernel mount with bash, which holds the kernel's caches, and the stand-ins, to the same answers.
 
 mod attributes;
+mod checkins;
 mod contexts;
 mod databases;
 mod levels;
+pub mod one_tree;
 mod papers;
 mod propagation;
 mod random_commands;
@@ -15,7 +17,7 @@ mod undo;
 mod upkeep;
 pub mod validation;
 
-use super::support::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, scaled};
+use super::support::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, scaled};
 
 /// Those that are run again with the shared databases on a server.
 pub const ON_A_SERVER: [&str; 7] = [

@@ -6,6 +6,7 @@ mod postgres;
 mod proxy;
 #[path = "../../common/queries.rs"]
 mod queries;
+mod team;
 #[path = "../../common/transcript.rs"]
 mod transcript;
 mod webdriver;
@@ -24,6 +25,7 @@ use nix::unistd::Pid;
 pub use postgres::{Postgres, free_port};
 pub use proxy::Proxy;
 pub use queries::scaled;
+pub use team::Team;
 use transcript::Outcome;
 pub use webdriver::{Browser, Running, browse};
 

@@ -1,0 +1,206 @@
+//! Removals, renames and directories in check-ins, and what follows them in a colleague's store.
+
+use super::one_tree::tree_of;
+use serde_json::{Value, json};
+
+use super::{Mount, Team};
+
+/// The team, with a project that has `d/f`, and the stores of two who have seen that.
+fn pair() -> (Team, Mount, Mount) {
+    let team = Team::new(0, &["ann", "bob", "cy"]);
+    let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    ann.sh("mkdir d; echo 1 > d/f; cadfs checkin . --to project -m first");
+    bob.sh("cadfs sync");
+    (team, ann, bob)
+}
+
+fn fields(list: &Value, names: &[&str]) -> Value {
+    list.as_array().unwrap().iter().map(|item| Value::from_iter(names.iter().map(|name| item[*name].clone()))).collect()
+}
+
+#[test]
+fn each_conflict_is_refused_until_one_of_its_ways_out_is_taken() {
+    let (_team, ann, bob) = pair();
+    for (round, (mine, theirs, conflict)) in [
+        ("echo 2 > D/f", "echo 3 > D/f", "changed-by-both"),
+        ("echo 2 > D/f", "rm D/f", "removed-there"),
+        ("echo 2 > D/n", "rm -r D", "removed-there"),
+        ("rm D/f", "echo 3 > D/f", "changed-there"),
+        ("mv D/f D/g", "mv D/f D/h", "renamed-by-both"),
+        ("echo 2 > D/n", "echo 3 > D/n", "added-by-both"),
+        ("echo 2 > D/n", "mkdir D/n; echo 3 > D/n/m", "blocked"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        for keeps_mine in [true, false] {
+            let dir = format!("r{round}{keeps_mine}");
+            ann.sh(&format!("cadfs sync; mkdir {dir}; echo 1 > {dir}/f; cadfs checkin . --to project"));
+            bob.sh(&format!("cadfs sync; {}", mine.replace('D', &dir)));
+            ann.sh(&format!("{}; cadfs checkin . --to project", theirs.replace('D', &dir)));
+            let winner = tree_of(if keeps_mine { &bob } else { &ann }, "");
+            bob.sh("cadfs sync");
+            assert_eq!(bob.json("status")["conflicts"][0]["conflict"], conflict, "{mine} against {theirs}");
+            bob.refuses("checkin . --to project", "nothing was checked in");
+            while let Some(way) =
+                bob.json("status")["conflicts"][0]["ways_out"][usize::from(!keeps_mine)]["command"].as_str()
+            {
+                bob.sh(way);
+            }
+            bob.sh("cadfs checkin . --to project");
+            ann.sh("cadfs sync");
+            assert_eq!(tree_of(&ann, ""), tree_of(&bob, ""));
+            // A file that only the loser has removed stays so.
+            let kept = tree_of(&ann, "");
+            assert!(
+                winner
+                    .iter()
+                    .all(|(path, item)| kept.get(path) == Some(item) || (theirs == "rm -r D" && path.ends_with("/f")))
+            );
+            assert!(kept.keys().all(|path| winner.contains_key(path)), "{mine} against {theirs}");
+        }
+    }
+}
+
+#[test]
+fn status_the_diff_and_the_dry_run_list_all_that_would_go_with_removals_first() {
+    let (_team, ann, bob) = pair();
+    ann.sh("mkdir old; echo 1 > old/x; echo 2 > old/y; echo 3 > run; cadfs checkin . --to project");
+    ann.sh("echo 4 > a; mv d e; rm -r old; mkdir empty; chmod 755 run");
+    let all = json!([
+        ["old", "removed", null],
+        ["old/x", "removed", null],
+        ["old/y", "removed", null],
+        ["e", "renamed", "d"],
+        ["e/f", "renamed", "d/f"],
+        ["a", "added", null],
+        ["empty", "added", null],
+        ["run", "mode", null],
+    ]);
+    let names = ["path", "change", "from"];
+    assert_eq!(fields(&ann.json("status")["not_checked_in"], &names), all);
+    assert_eq!(
+        fields(&ann.json("diff --pending"), &["path"]),
+        fields(&ann.json("status")["not_checked_in"], &["path"])
+    );
+    ann.check(
+        "
+        $ cadfs checkin . --to project --dry-run
+        Removed old/
+        Removed old/x
+        Removed old/y
+        Renamed d/ to e/
+        Made empty/
+        Checked in a@1 as project:1
+        Checked in run@2 as project:2
+        That removes 2 files from project, for everyone. Their versions stay in the history.
+        That was a dry run: nothing has changed.
+        ",
+    );
+    assert_eq!(ann.json("checkin . --to project")[0]["checkin"], 3);
+    assert_eq!(fields(&bob.json("log --db project")[2]["changes"], &names), all);
+    assert_eq!(bob.json("show @project:c3"), ann.json("log --db project")[2]);
+    assert_eq!(fields(&bob.json("log --db project e/f"), &["checkin", "message"]), json!([[1, "first"], [3, ""]]));
+    assert_eq!(
+        [bob.list("@project:c2"), bob.list("@project:")],
+        [vec!["d", "old", "run"], vec!["a", "e", "empty", "run"]]
+    );
+    assert_eq!(bob.read("e/f@project:c1"), "1\n");
+}
+
+#[test]
+fn naming_either_end_of_a_rename_takes_both_and_nothing_else() {
+    let (_team, ann, bob) = pair();
+    for (step, named, expected) in [("mv d/f g", "d/f", ["d", "g"]), ("mv g h", "h", ["d", "h"])] {
+        ann.sh(&format!("{step}; echo 2 > private; cadfs checkin {named} --to project"));
+        bob.sh("cadfs sync");
+        assert_eq!(bob.list("@project:"), expected);
+        assert_eq!(bob.read(&format!("{}@project:1", expected[1])), "1\n");
+    }
+    ann.sh("mv h d/i; cadfs discard d/i; rm -r d; cadfs discard d; cadfs discard private");
+    assert_eq!(ann.json("status")["not_checked_in"], json!([]));
+    assert_eq!(ann.sh("cadfs undo > /dev/null; cat private h"), "2\n1\n");
+}
+
+#[test]
+fn all_that_names_a_file_follows_its_shared_rename() {
+    let (team, ann, bob) = pair();
+    ann.sh("mkdir e; cadfs attr set d max 1; cadfs attr set e max 2; cadfs attr set d/f area 3; cadfs attr set --object d/f owner ann
+            echo 'drc(A) :- event(E, drc, succeed), read(E, A).' > .rules.pl; cadfs equiv add d/f --rule drc
+            echo top > top; cadfs component add top d/f; cadfs checkin . --to project; cadfs lock d/f");
+    bob.sh("cadfs sync; cadfs notify d/f --upon update; cadfs label before; cadfs context create side; cadfs context pin side d/f");
+    team.pause();
+    assert_eq!(ann.sh("mv d/f e/g; cadfs checkin . --to project"), "Renamed d/f to e/g\n");
+    bob.sh("cadfs sync");
+    bob.remount();
+    for m in [&bob, &team.join("cy")] {
+        assert_eq!(m.sh("cadfs attr get e/g area; cadfs attr get e/g owner; cadfs attr get e/g max"), "3\nann\n2\n");
+        assert!(m.ctl("components top").starts_with("e/g@project:") && m.stale().is_empty());
+        m.refuses("checkin e/g --to public", "drc(e/g@project:");
+        assert_eq!(fields(&m.json("status")["locks"], &["path", "user"]), json!([["e/g", "ann"]]));
+    }
+    ann.sh("echo 2 > e/g; cadfs checkin e/g --to project");
+    bob.sh("cadfs sync");
+    assert!(bob.ctl("inbox").contains("update of e/g@project:"));
+    assert_eq!([ann.stale(), bob.stale()], [["top"]; 2]);
+    assert_eq!([bob.read("e/g@before"), bob.read("@side/e/g"), bob.read("e/g")], ["1\n", "1\n", "2\n"]);
+}
+
+#[test]
+fn a_save_under_a_name_that_a_colleague_has_renamed_is_not_checked_in_unawares() {
+    let (_team, ann, bob) = pair();
+    ann.sh("mv d/f d/g; cadfs checkin . --to project");
+    bob.sh("cadfs sync");
+    bob.write("d/f", "fix\n");
+    bob.refuses("checkin . --to project", "d/f: the file that had this name is now d/g");
+    bob.sh("mv d/f d/g; cadfs checkin . --to project");
+    assert_eq!(ann.sh("cadfs sync; ls d; cat d/g"), "g\nfix\n");
+}
+
+#[test]
+fn public_has_a_tree_of_its_own_which_shows_where_the_project_says_nothing() {
+    let (_team, ann, bob) = pair();
+    ann.sh("echo r > README; cadfs checkin . --to public; echo fix > d/f; cadfs checkin d/f --to public");
+    assert_eq!(fields(&ann.json("status")["not_checked_in"], &["path", "change"]), json!([["d/f", "edited"]]));
+    assert_eq!(bob.sh("cadfs sync; cat README d/f @public:c1/d/f @public:/d/f"), "r\n1\n1\nfix\n");
+    assert_eq!(bob.sh("rm README; cadfs checkin . --to project"), "Removed README\n");
+    assert_eq!(ann.sh("cadfs sync; fails test -e README; cat @public:/README"), "r\n");
+}
+
+#[test]
+fn a_shared_label_is_the_same_everywhere_and_one_of_our_own_keeps_its_name() {
+    let (team, ann, bob) = pair();
+    bob.sh("echo mine > own; cadfs label v1");
+    ann.sh("echo r > README; cadfs checkin README --to public; mkdir empty; cadfs label v1; cadfs context share v1");
+    ann.sh("cadfs context delete v1; rm d/f; cadfs checkin . --to project");
+    ann.refuses("delete d/f@project:1", "the label `v1` names that version");
+    bob.check("$ cadfs sync; cadfs status\n...\n  the label `v1` of project is `project-v1` here, since one of your own had its name");
+    for (m, name) in [(&bob, "project-v1"), (&team.join("cy"), "v1")] {
+        assert_eq!(m.sh(&format!("ls @{name}; cat @{name}/README @{name}/d/f")), "README\nd\nempty\nr\n1\n");
+    }
+}
+
+#[test]
+fn a_branch_is_shared_by_anyone_and_buries_nothing() {
+    let (_team, ann, bob) = pair();
+    ann.sh("cadfs context create feat; cadfs context use feat; echo a > d/f; echo n > new; cadfs context share feat");
+    bob.sh("cadfs sync; cadfs context use feat; echo b > d/f; rm new");
+    ann.sh("echo again > d/f; echo o > other; cadfs context share feat");
+    assert_eq!(bob.sh("cadfs sync; cat d/f other @default/d/f; fails test -e new"), "b\no\n1\n");
+    assert_eq!(
+        fields(&bob.json("status")["not_shared"], &["path", "hides_theirs"]),
+        json!([["d/f", true], ["new", false]])
+    );
+    bob.refuses("context share feat", "a colleague has shared a change");
+    bob.sh("cadfs discard d/f; cadfs context share feat; cadfs context use default; cadfs context merge feat; cadfs checkin . --to project");
+    assert_eq!(ann.sh("cadfs sync; fails test -e new; cadfs context use default; cadfs context merge feat > /dev/null; cat d/f other").lines().skip(1).collect::<Vec<_>>(), ["again", "o"]);
+    assert_eq!(ann.json("log --db project").as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn a_version_that_a_shared_configuration_is_bound_to_stays() {
+    let (_team, ann, bob) = pair();
+    bob.sh("echo top > top; cadfs component add top d/f@project:1; cadfs checkin top --to project");
+    ann.sh("rm d/f; cadfs checkin d --to project");
+    ann.refuses("delete d/f@project:1", "top@project:1 is bound to it");
+}

@@ -1,0 +1,99 @@
+//! Check-ins on real mounts: at scale, in exports, and as the manual tells of them.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::support::{Mount, Team};
+
+#[test]
+fn renaming_ten_thousand_files_sends_no_content_and_arrives_whole() {
+    let team = Team::new(0, &["ann", "bob"]);
+    let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    ann.sh("mkdir old");
+    (0..10_000).for_each(|number| ann.write(&format!("old/{number}"), crate::support::noise(number, 1000)));
+    ann.sh("cadfs checkin . --to project > /dev/null; mv old new");
+    bob.sh("cadfs sync; echo mine > old/7");
+    assert!(team.proxy.take_sent() > 10_000_000);
+
+    let is_done = AtomicBool::new(false);
+    let looks = std::thread::scope(|scope| {
+        let looking = scope.spawn(|| {
+            let count = |dir| std::fs::read_dir(bob.path(dir)).map_or(0, Iterator::count);
+            let mut looks = 0;
+            while !is_done.load(Ordering::Relaxed) {
+                // Whatever has gone from the one must by then be in the other.
+                let [has_first, has_last] = ["old/0", "old/9999"].map(|name| bob.exists(name));
+                let new = count("new");
+                assert!(new == 10_000 || (new == 0 && has_first && has_last), "{new} files have arrived");
+                looks += 1;
+            }
+            looks
+        });
+        let said = ann.command("cadfs").args(["checkin", ".", "--to", "project"]).output();
+        bob.outside(&["sync", "project"]);
+        is_done.store(true, Ordering::Relaxed);
+        assert_eq!(crate::support::text(&said.unwrap()), "Renamed old/ to new/\n");
+        looking.join().unwrap()
+    });
+    // A name goes four times with its kind and its number, and a file has 1,000 bytes.
+    let sent = team.proxy.take_sent();
+    assert!(looks > 0 && sent < 2_000_000, "{sent} bytes");
+    assert!(!bob.exists("old") && bob.read("new/7") == "mine\n" && bob.bytes("new/8") == ann.bytes("new/8"));
+    assert_eq!(bob.json("log --db project").as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn each_check_in_is_exported_as_its_tree_and_as_a_commit_that_git_reads() {
+    let m = Mount::new();
+    let steps = [
+        "mkdir -p d/e; echo 1 > d/e/f; echo 2 > 'odd name'; ln -s d/e/f link",
+        "mv d c; chmod +x 'odd name'",
+        "rm -r c/e; echo 3 > c/e; rm link",
+        "rm c/e; mkdir c/e; echo 4 > c/e/g",
+    ];
+    for (step, number) in steps.iter().zip(1..) {
+        m.sh(&format!("{step}; cadfs checkin . --to project -m 'Step {number}'; cp -a . $OUTSIDE/plain{number}; rm -rf $OUTSIDE/plain{number}/.cadfs"));
+    }
+    m.sh("echo private > c/e/g; cadfs export --git @project:/ $OUTSIDE/git; cadfs export --git c@project:c3 $OUTSIDE/part");
+    assert_eq!(
+        m.sh("git -C $OUTSIDE/git log --format=%s; git -C $OUTSIDE/part log --format=%s"),
+        "Step 4\nStep 3\nStep 2\nStep 1\nStep 3\nStep 2\n"
+    );
+    for number in 1..=4 {
+        m.sh(&format!(
+            "cd $OUTSIDE; cadfs export project/@project:c{number}/ out{number}; git -C git checkout -qf main~{}
+             for copy in out{number} git project/@project:c{number}; do
+                 diff -r --no-dereference -x .git -x CADFS-MANIFEST plain{number} $copy
+                 test \"$(find $copy/ -name 'odd*' -perm -100 -printf x)\" = \"$(find plain{number} -name 'odd*' -perm -100 -printf x)\"
+             done",
+            4 - number
+        ));
+    }
+}
+
+/// Each line of a `shell-session` block that starts with a name and `$` is typed in that person's mount.
+#[test]
+fn the_week_in_the_manual_goes_as_it_says() {
+    let page = include_str!("../../docs/teams.md");
+    let roles = ["lead", "ann", "bob"];
+    let team = Team::new(0, &roles);
+    let mounts = roles.map(|role| team.join(role));
+    let blocks: String =
+        page.split("```shell-session\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    let mut steps = Vec::<(&Mount, String)>::new();
+    for line in blocks.lines() {
+        match roles
+            .iter()
+            .zip(&mounts)
+            .find_map(|(role, m)| Some((m, line.strip_prefix(role).filter(|rest| rest.starts_with("$ "))?)))
+        {
+            Some((m, command)) => steps.push((m, command.into())),
+            None => steps.last_mut().unwrap().1 += &format!("\n{line}"),
+        }
+    }
+    assert!(steps.len() > 20);
+    for (m, transcript) in steps {
+        m.ctl("sync");
+        m.check(&transcript);
+    }
+    mounts.iter().for_each(Mount::finish);
+}

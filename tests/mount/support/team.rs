@@ -1,0 +1,78 @@
+//! A team on PostgreSQL, behind a relay that can fail.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use super::{Mount, Postgres, Proxy, text};
+
+pub struct Team {
+    server: Rc<Postgres>,
+    pub proxy: Proxy,
+    suffix: u64,
+    is_down: Cell<bool>,
+}
+
+impl Team {
+    /// The first role administers it.
+    pub fn new(seed: u64, roles: &[&str]) -> Self {
+        let server = Postgres::start("fsync = off");
+        server
+            .sql(
+                "admin",
+                "postgres",
+                &roles.iter().map(|role| format!("create role {role} login;")).collect::<String>(),
+            )
+            .unwrap();
+        Self::on(server.into(), seed, roles)
+    }
+
+    /// With other databases on the same server.
+    pub fn another(&self, seed: u64, roles: &[&str]) -> Self {
+        Self::on(self.server.clone(), seed, roles)
+    }
+
+    fn on(server: Rc<Postgres>, suffix: u64, roles: &[&str]) -> Self {
+        for (db, flags) in [("project", &[][..]), ("public", &["--public"])] {
+            let name = format!("{db}{suffix}");
+            server.sql("admin", "postgres", &format!("create database {name} owner {}", roles[0])).unwrap();
+            let output = Mount::unmounted().outside(&[&["db", "init", &server.url(roles[0], &name)], flags].concat());
+            assert!(output.status.success(), "{}", text(&output));
+            let members: String =
+                roles[1..].iter().map(|role| format!("select cadfs.set_member('{role}', 2);")).collect();
+            server.sql(roles[0], &name, &members).unwrap();
+        }
+        Self { proxy: Proxy::to(server.port), server, suffix, is_down: false.into() }
+    }
+
+    pub fn join(&self, role: &str) -> Mount {
+        let m = Mount::new();
+        for db in ["project", "public"] {
+            m.sh(&format!("cadfs db add {db} postgresql://{role}@127.0.0.1:{}/{db}{}", self.proxy.port, self.suffix));
+        }
+        m
+    }
+
+    /// Whether news reaches a store that has not asked for it.
+    pub fn is_followed(&self) -> bool {
+        true
+    }
+
+    pub fn set_down(&self, is_down: bool) {
+        self.is_down.set(is_down);
+        self.proxy.set_trap(move |_, _| is_down);
+    }
+
+    /// The connection is cut as the answer to the next check-in comes back.
+    pub fn lose_next_reply(&self, mut loses: bool) {
+        let mut is_sent = false;
+        if !self.is_down.get() {
+            self.proxy.set_trap(move |piece, is_client| {
+                is_sent |= is_client && piece.windows(7).any(|word| word == b"checkin");
+                is_sent && !is_client && piece.windows(8).any(|word| word == b"SELECT 1") && std::mem::take(&mut loses)
+            });
+        }
+    }
+
+    /// Real time is not waited for, so a step may be taken for part of the one before.
+    pub fn pause(&self) {}
+}
