@@ -84,6 +84,12 @@ impl Profile {
         Ok(profile)
     }
 
+    /// Whether one may well have been made from the other.
+    pub fn is_related(&self, other: &Self) -> bool {
+        self.pieces.is_related(&other.pieces)
+            || (self.runs.total.min(other.runs.total) > 20 && self.runs.is_related(&other.runs))
+    }
+
     fn empty(scale: u64) -> Self {
         let bag = || Bag { counts: vec![0; scale.saturating_mul(8).clamp(1 << 15, 1 << 20) as usize], total: 0 };
         Self { pieces: bag(), runs: bag(), order: Some(Vec::new()), piece: 0, run: 0, read: 0 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
+use super::{Content, LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SharedTree {
@@ -54,6 +54,14 @@ pub struct Agreed {
     pub was_at: Option<ObjectPath>,
 }
 
+/// A file that was in the own tree when a colleague's check-in took it away.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Taken {
+    pub content: Content,
+    /// Its new name, unless it was removed.
+    pub to: Option<ObjectPath>,
+}
+
 /// What a shared context or label says of one path.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BranchItem {
@@ -64,6 +72,8 @@ pub struct BranchItem {
     pub base: Option<VersionId>,
     /// It is a choice of version, and no change that a merge would bring.
     pub is_pin: bool,
+    /// The name that has the version, if the item has followed a rename and that could not.
+    pub origin: Option<ObjectPath>,
 }
 
 impl Refers for BranchItem {
@@ -86,6 +96,8 @@ pub struct BranchRow {
 pub struct SharedBranch {
     /// The store that sent it, and the pins of the context there, by which that store knows its own.
     pub source: (u64, LayerId),
+    /// The project's tree shows where it says nothing. Otherwise it says all.
+    pub follows: bool,
     pub items: Vec<(ObjectPath, Option<BranchItem>)>,
 }
 
@@ -97,6 +109,8 @@ pub struct SharedName {
     pub local: Name,
     pub pins: LayerId,
     pub is_label: bool,
+    /// As for the branch that was last sent.
+    pub follows: bool,
     /// How many of its versions this store did not have. Only format 1 names those of another database.
     pub lacking: usize,
 }

@@ -32,7 +32,7 @@ mod version;
 mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
-pub use checkin::{Agreed, BranchItem, BranchRow, Checkin, Move, SharedBranch, SharedName, SharedTree};
+pub use checkin::{Agreed, BranchItem, BranchRow, Checkin, Move, SharedBranch, SharedName, SharedTree, Taken};
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};
 pub use declaration::{Class, Declaration, Role, Source, Word};

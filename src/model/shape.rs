@@ -36,6 +36,13 @@ impl From<&Entry> for Shape {
     }
 }
 
+impl Entry {
+    /// `None` if it hides its path.
+    pub fn shape(&self) -> Option<Shape> {
+        self.is_present().then(|| self.into())
+    }
+}
+
 impl From<&Version> for Shape {
     fn from(version: &Version) -> Self {
         Self::new(version.kind, version.meta.mode, version.content)

@@ -1,7 +1,7 @@
 //! The rule of one project tree, with every store and the server in this process.
 
 use super::rules::one_tree::{ROLES, Tally, add_up, require_variety, run};
-use super::support::{Flaw, THREADS, Team, scaled};
+use super::support::{Flaw, Mount, THREADS, Team, World, scaled};
 
 /// One run in five starts on a server of format 1.
 fn run_seed(seed: u64, flaw: Option<Flaw>) -> Tally {
@@ -39,7 +39,7 @@ fn the_rule_of_one_tree_holds() {
 fn the_rule_of_one_tree_holds_for_many_more_seeds() {
     let tally = run_seeds(50..scaled(1000, 100_000) as u64);
     println!("{tally:?}");
-    let steps = "check-in discard rollback deletion release branch label upgrade outage lost-reply restart late";
+    let steps = "check-in discard rollback deletion release branch merge label upgrade outage lost-reply restart late";
     let changes = "added edited removed renamed mode";
     let conflicts = "changed-by-both added-by-both removed-there changed-there renamed-by-both blocked";
     require_variety(&tally, &[steps, changes, conflicts].join(" "));
@@ -66,4 +66,17 @@ fn an_operation_that_would_break_the_tree_is_passed_over_with_a_note() {
             .contains("operation 2 by ann is not valid, and was passed over: d/f would be in no directory")
     );
     bob.finish();
+}
+
+#[test]
+fn a_label_of_format_1_is_completed_when_the_releases_in_it_arrive() {
+    let team = Team::new(0, &ROLES);
+    team.world.server.make_earlier("project");
+    let lead = team.join("lead");
+    lead.sh("echo 1 > f; cadfs checkin f --to project; echo 2 > g; cadfs checkin g --to public; cadfs label l; cadfs context share l");
+    let ann = Mount::within(&team.world);
+    ann.sh(&format!("cadfs db add project {}", World::url("ann", "project")));
+    assert_eq!((ann.list("@l").len(), ann.json("status")["shared_names"][0]["lacking"].as_u64()), (1, Some(1)));
+    ann.sh(&format!("cadfs db add public {}", World::url("ann", "public")));
+    assert_eq!(ann.sh("cat @l/f @l/g; cadfs status"), "1\n2\nContext: default\n");
 }

@@ -123,7 +123,8 @@ impl Action for syntax::ContextMerge {
         let active = Some(scope.context.clone()).filter(|active| *active != self.name);
         let into = self.into.clone().or(active).unwrap_or_else(Name::default_context);
         let winner = self.theirs.then_some(Side::Source).or(self.ours.then_some(Side::Target));
-        let merged = scope.change(|tx, _| contexts::merge(tx, &self.name, &into, winner))?;
+        let merged = scope
+            .change(|tx, _| contexts::merge(tx, &self.name, &into, winner, sharing::is_branch(tx, &self.name)?))?;
         let changed = merged.changed.iter().map(OfPath::new).collect();
         Ok(MergedContext { changed, from: self.name.clone(), into, ignored: merged.ignored.len() })
     }

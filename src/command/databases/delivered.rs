@@ -11,6 +11,7 @@ use crate::model::{Db, How, ObjectPath, TreeChange, VersionId};
 use crate::repo::databases::Copied;
 use crate::repo::sharing::Submitted;
 use crate::text;
+
 /// A check-in that removes at least so many files counts them.
 const MANY_REMOVALS: usize = 2;
 
@@ -56,6 +57,12 @@ fn notes(submitted: &Submitted, to: &Db, is_numbered: bool) -> Vec<String> {
     }
     let left =
         |path| format!("Left {path}: {to} has had this version, and has moved on from it. --ours goes back to it.");
+    if let Some((TreeChange { path, from: Some(from), .. }, first)) = &submitted.skipped {
+        notes.push(format!(
+            "{first} has not had the rename of {from} to {path}, so colleagues still have the old name. \
+             `cadfs checkin {from:#} {path:#} --to {first}` mends that."
+        ));
+    }
     notes.extend(submitted.left.iter().map(left));
     notes
 }

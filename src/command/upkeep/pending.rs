@@ -105,7 +105,7 @@ impl Display for SharedOtherwise {
         }
         let files = text::count(*lacking, "file");
         if *lacking > 0 && here.is_some() {
-            write!(f, ", without {files} of another database; attach that, delete this, and {again}")
+            write!(f, ", without {files} whose versions have been deleted, or are in a database that is not attached")
         } else {
             Ok(())
         }

@@ -74,7 +74,7 @@ $$;
 create or replace function append(token bytea, seen bigint, seen_token bytea, summary text,
                                   kinds text[], paths bytea[], numbers bigint[], bodies bytea[])
 returns bigint language plpgsql security definer set search_path = cadfs, pg_temp set lock_timeout = '10s'
-set enable_seqscan = off set jit = off as $$
+set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
     is_administrator boolean := require(2) = 3;
     known settings;
@@ -97,6 +97,10 @@ begin
     end if;
     place := (select coalesce(max(seq), 0) + 1 from journal);
     if seen < known.upgraded or is_upgrade and seen < place - 1 then return 0; end if;
+    -- A branch follows the renames that come after it, so it has to have seen those that came before.
+    if 'context' = any (append.kinds) and exists (select from journal where seq > seen and 'move' = any (journal.kinds)) then
+        return 0;
+    end if;
     select * into moves from look_at_moves(kinds, paths, bodies);
     begin
         for change in

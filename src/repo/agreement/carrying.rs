@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::relocating::{carry_constraints, follow_in_contexts};
-use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{Db, Entry, LayerId, Move, Named, ObjectPath, Version, View};
 use crate::repo::databases::{self, TreeEdit};
@@ -23,7 +22,7 @@ pub fn move_in_tree(tx: &mut Tx, db: &Db, moved: Move) -> Result<()> {
         attributes::carry_generic_if_none(tx, from, to)?;
     }
     // Labels and times are to mean the same under the new name. Whoever made the rename has noted it already.
-    if !versions::earlier_names(tx, to)?.first().is_some_and(|earlier| earlier.path == *from) {
+    if versions::earlier_names(tx, to)?.first().is_none_or(|earlier| earlier.path != *from) {
         versions::note_rename(tx, from, to)?;
         if entry.is_dir() && tree::row(tx, LayerId::BASE, to)?.is_none() {
             versions::carry_directory(tx, from, to)?;
@@ -47,10 +46,6 @@ pub fn follow_renames(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
         let version = versions::find_if(tx, from, old.and_then(Entry::bound))?;
         if let Some(version) = &version {
             follow_file(tx, from, to, version)?;
-            if tree::entry(&tx.as_of(tx.seq.before()), &View::base(), from)?.is_some_and(|own| !own.is_dir()) {
-                let seq = tx.seq;
-                tx.put(tables::went_to(from), &(to.clone(), seq))?;
-            }
         }
         went.insert(from.clone(), to.clone());
         let is_first = all.stack.iter().find(|(layer, _)| matches!(tree::row(tx, *layer, from), Ok(Some(_))));

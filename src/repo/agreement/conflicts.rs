@@ -40,7 +40,7 @@ impl Conflict {
         let theirs = change.from.as_ref().unwrap_or(&change.path);
         match self {
             Self::ChangedByBoth if change.from.is_some() => {
-                format!("you have renamed and changed {theirs}, and it has changed in {db}")
+                format!("you have renamed {theirs}, and yours is not based on what that now is in {db}")
             }
             Self::ChangedByBoth => format!("you have changed it, and so has {db}"),
             Self::AddedByBoth => format!("{db} has another file of that name"),

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::conflicts::{has_seen_across, keep_up_to_date};
 use super::index::note;
+use super::late_saves::note_taken;
 use super::loading::{Cause, Loaded};
 use super::relocating::{move_absence, relocate};
 use super::renames::{candidates, forget_rename, remember};
@@ -14,7 +15,7 @@ use crate::model::{
     reconcile,
 };
 use crate::repo::transaction::Tx;
-use crate::repo::{databases, tree, versions};
+use crate::repo::{contexts, databases, tree, versions};
 
 /// Whether anything that has arrived is not yet in the base layer.
 pub fn has_waiting(tx: &Tx) -> bool {
@@ -74,7 +75,14 @@ fn carry_out(tx: &mut Tx, loaded: &Loaded) -> Result<()> {
         agreed.insert(own.clone(), Agreed { shape: Some(Shape::from(&loaded.own[own])), was_at: None });
     }
 
+    for fate in fates.iter().filter(|fate| fate.own == fate.agreed && fate.own != fate.place && fate.own != fate.theirs)
+    {
+        if let Some(own) = fate.own.as_ref().filter(|own| loaded.is_from_colleague && !loaded.own[own].is_dir()) {
+            note_taken(tx, own, &loaded.own[own], fate.place.as_ref())?;
+        }
+    }
     follow_moves(tx, loaded, &fates)?;
+    settle_contexts(tx, loaded)?;
     write_agreement(tx, loaded, &agreed)
 }
 
@@ -216,6 +224,17 @@ fn follow_moves(tx: &mut Tx, loaded: &Loaded, fates: &[Fate]) -> Result<()> {
     renames.into_iter().try_for_each(|(to, from)| remember(tx, to, from))
 }
 
+/// A context's change that the shared tree has come to have is no longer a change.
+fn settle_contexts(tx: &mut Tx, loaded: &Loaded) -> Result<()> {
+    let contexts: Vec<_> = contexts::all(tx)?.into_iter().filter(|context| context.frozen.is_none()).collect();
+    for context in &contexts {
+        for path in loaded.paths.iter().rev().filter(|path| loaded.old.get(path) != loaded.theirs.get(path)) {
+            contexts::settle_change(tx, context, path, loaded.trees.theirs.get(path).copied())?;
+        }
+    }
+    Ok(())
+}
+
 fn write_agreement(tx: &mut Tx, loaded: &Loaded, agreed: &BTreeMap<ObjectPath, Agreed>) -> Result<()> {
     let shared = databases::shared_view(tx)?;
     for path in loaded.paths.iter().chain(agreed.keys()) {
@@ -224,6 +243,9 @@ fn write_agreement(tx: &mut Tx, loaded: &Loaded, agreed: &BTreeMap<ObjectPath, A
             (old, Some(new)) if old.as_ref() != Some(new) => tx.put(key, new)?,
             (Some(_), None) => tx.remove(key)?,
             _ => {}
+        }
+        if !loaded.old.contains_key(path) && loaded.theirs.contains_key(path) {
+            tx.remove(tables::taken_away(path))?;
         }
         if loaded.old.get(path) != loaded.theirs.get(path) {
             databases::reflag(tx, path)?;

@@ -4,9 +4,17 @@ use std::collections::BTreeSet;
 
 use super::tables;
 use crate::error::Result;
-use crate::model::{Db, Entry, LayerId, ObjectPath, Seq, Shape, SharedTree, View};
+use crate::model::{Db, Entry, LayerId, ObjectPath, Seq, Shape, SharedTree, Version, View};
 use crate::repo::transaction::{Tx, table};
-use crate::repo::{contexts, databases, tree};
+use crate::repo::{attributes, contexts, databases, tree, versions};
+
+/// Whether a private version has been given attributes since it was checked in, for which it would go again.
+pub(super) fn has_new_attributes(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<bool> {
+    let copy =
+        version.copies.last().filter(|_| version.id.db.is_private() && matches!(versions::is_described(tx), Ok(true)));
+    let copy = versions::find_if(tx, path, copy)?.filter(|copy| copy.seq < tx.seq);
+    copy.map_or(Ok(false), |copy| attributes::is_described_since(tx, path, version, &copy))
+}
 
 /// Brings the tables in line for one path.
 pub(super) fn note(tx: &mut Tx, shared: &View, path: &ObjectPath) -> Result<()> {
@@ -17,8 +25,11 @@ pub(super) fn note(tx: &mut Tx, shared: &View, path: &ObjectPath) -> Result<()> 
     let theirs = tree::visible(tx, shared, path)?;
     let is_missing =
         theirs.as_ref().is_some_and(|theirs| own.as_ref().is_none_or(|own| own.is_dir() != theirs.is_dir()));
-    let differs =
-        own.is_some_and(|own| own.is_shared() && theirs.is_none_or(|theirs| Shape::from(&theirs) != Shape::from(&own)));
+    let version = versions::find_if(tx, path, own.as_ref().and_then(Entry::bound).filter(|id| id.db.is_private()))?;
+    let differs = version.map_or(Ok(false), |version| has_new_attributes(tx, path, &version))?
+        || own.is_some_and(|own| {
+            own.is_shared() && theirs.is_none_or(|theirs| Shape::from(&theirs) != Shape::from(&own))
+        });
     tx.mark(tables::missing().path(path), is_missing)?;
     tx.mark(tables::differing().path(path), differs && !databases::is_flagged_unshared(tx, path)?)?;
     if is_missing { Ok(()) } else { tx.mark(tables::formerly_private(path), false) }
@@ -55,11 +66,20 @@ pub fn note_differences(tx: &mut Tx) -> Result<()> {
     }
     contexts::drop_directories(tx, &gone)?;
     paths.extend(tx.changed_rows(table::Unshared).filter(|row| matches!(row.after(), Ok(None))).map(|row| row.path()));
-    if paths.is_empty() {
-        return Ok(());
+    if !paths.is_empty() {
+        let shared = databases::shared_view(tx)?;
+        paths.iter().try_for_each(|path| note(tx, &shared, path))?;
     }
-    let shared = databases::shared_view(tx)?;
-    paths.iter().try_for_each(|path| note(tx, &shared, path))
+    let described =
+        tx.changed_rows(table::Descriptions).filter(|row| row.version().is_some_and(|id| id.db.is_private()));
+    for path in described.map(|row| row.path()).collect::<Vec<_>>() {
+        if tree::bound_version(tx, &View::base(), &path)?
+            .is_some_and(|bound| bound.id.db.is_private() && !bound.copies.is_empty())
+        {
+            tx.mark(tables::differing().path(&path), true)?;
+        }
+    }
+    Ok(())
 }
 
 /// For a store that had no such tables.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::index::has_new_attributes;
 use super::renames::candidates;
 use super::tables;
 use crate::error::Result;
@@ -34,6 +35,7 @@ pub(super) struct Loaded {
     pub own: Entries,
     pub theirs: Entries,
     pub trees: Trees,
+    pub is_from_colleague: bool,
     /// Own files whose versions were chosen, and so stay even when the shared tree comes to have their bytes.
     pub chosen: BTreeSet<ObjectPath>,
 }
@@ -65,7 +67,7 @@ impl Loaded {
         let own_renames = candidates(tx)?;
         let ends = own_renames.iter().flat_map(|(to, from)| [to, from]).chain(rows.keys()).cloned();
         let filled = own_renames.iter().chain(renames).map(|(to, _)| to.clone()).collect();
-        let mut loaded = Self::default();
+        let mut loaded = Self { is_from_colleague: matches!(cause, Cause::Colleague), ..Self::default() };
         loaded.read(tx, old, touched.chain(ends).collect(), filled, &rows)?;
         [&mut loaded.old, &mut loaded.own, &mut loaded.theirs].into_iter().for_each(drop_unreachable);
         loaded.trees = Trees {
@@ -163,7 +165,9 @@ impl Loaded {
             let is_held = match private {
                 _ if entry.presence != Presence::Versioned => true,
                 None => false,
-                Some(version) if !databases::is_unshared(&version) => is_default,
+                Some(version) if !databases::is_unshared(&version) => {
+                    is_default || has_new_attributes(tx, path, &version)?
+                }
                 Some(version) => {
                     let was_shared =
                         versions::find(&before, path, &version.id)?.is_some_and(|then| !then.copies.is_empty());
@@ -187,9 +191,11 @@ impl Loaded {
             let now = databases::tree_row(tx, db, &path)?;
             if was.is_present() {
                 let is_deleted = !was.is_dir() && versions::find_if(tx, &path, was.version.as_ref())?.is_none();
-                let is_lost = !is_deleted && (now.is_none() || was.version.is_some_and(|id| id.db != *db));
+                let is_lost = !is_deleted && (now.is_none() || was.version.as_ref().is_some_and(|id| id.db != *db));
+                // If the new tree has removed or renamed it, what we have is held against what it then was.
+                let hidden = now.filter(|now| !now.is_present() && now.is_dir() == was.is_dir());
                 if is_lost && self.own.contains_key(&path) {
-                    self.agree_on(&path, None);
+                    self.agree_on(&path, hidden.as_ref().map(Shape::from));
                 }
             } else if let Some(now) = now.filter(|now| now.is_present() && !self.own.contains_key(&path)) {
                 let removal = tree::row_written(tx, old_layer, &path, Seq::LIVE)?;

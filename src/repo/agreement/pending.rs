@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::conflicts::{Conflict, conflict_of};
-use super::index::missing;
+use super::index::{has_new_attributes, missing};
+use super::late_saves::late_save;
 use super::renames::candidates;
 use super::tables;
 use crate::error::Result;
@@ -42,12 +43,15 @@ impl Finder<'_> {
 /// Whether what a context shows at a path is a change: its own, the base layer's, or an unshared version.
 fn is_change(tx: &Tx, view: &View, path: &ObjectPath, shown: Option<&Entry>) -> Result<bool> {
     let own = view.own.map_or(Ok(None), |layer| tree::row(tx, layer, path))?;
-    if view.is_base() || own.is_some_and(|own| !own.implied) {
+    let follows_base = view.stack.contains(&View::base().stack[0]);
+    let is_own = |own: Entry| {
+        !own.implied && (own.is_dir() || own.bound() != own.base.as_ref() || (follows_base && !own.is_present()))
+    };
+    if view.is_base() || own.is_some_and(is_own) {
         return Ok(true);
     }
     let base = tree::visible(tx, &View::base(), path)?;
-    let is_as_base =
-        shown.map(Shape::from) == base.as_ref().map(Shape::from) && view.stack.contains(&View::base().stack[0]);
+    let is_as_base = shown.map(Shape::from) == base.as_ref().map(Shape::from) && follows_base;
     let version = versions::find_if(tx, path, shown.and_then(Entry::bound))?;
     Ok(is_as_base
         || shown.is_some_and(Entry::is_dir)
@@ -81,7 +85,11 @@ pub(super) fn compare(
             }
             Some(entry) => {
                 let version = versions::find_if(tx, path, entry.bound().filter(|id| id.db.is_private()))?;
-                unshared.extend(version.is_some_and(|version| databases::is_unshared(&version)).then(|| path.clone()));
+                if let Some(version) = version
+                    && (databases::is_unshared(&version) || has_new_attributes(tx, path, &version)?)
+                {
+                    unshared.insert(path.clone());
+                }
                 Some(entry.into())
             }
             None => None,
@@ -89,7 +97,8 @@ pub(super) fn compare(
         old.extend(was.map(|was| (path.clone(), was)));
         new.extend(is.map(|is| (path.clone(), is)));
     }
-    let moves = renames_among(&old, &new, renames);
+    // Format 1 takes a renamed file as a new one.
+    let moves = renames_among(&old, &new, if databases::is_numbered(tx, db)? { renames } else { &[] });
     let mut all = Vec::new();
     for change in differences(&old, &new, &moves, &unshared) {
         let own = own.found.get(&change.path).filter(|_| change.how != How::Removed).cloned();
@@ -98,14 +107,6 @@ pub(super) fn compare(
         all.push(Pending { change, own, theirs, conflict: None, is_private: false });
     }
     describe(tx, view, db, all)
-}
-
-/// Where a colleague's rename has taken the file that had this name, unless the name has been used since.
-fn went_to(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<Option<ObjectPath>> {
-    let Some(((to, seq), shared)) = tx.get(&tables::went_to(path))?.zip(databases::shared_tree(tx, db)?) else {
-        return Ok(None);
-    };
-    Ok((tree::row_written(tx, shared.layer, path, Seq::LIVE)? == Some(seq)).then_some(to))
 }
 
 fn describe(tx: &Tx, view: &View, db: &Db, mut all: Vec<Pending>) -> Result<Vec<Pending>> {
@@ -119,9 +120,11 @@ fn describe(tx: &Tx, view: &View, db: &Db, mut all: Vec<Pending>) -> Result<Vec<
             let is_in_removed = path.parent().is_some_and(|dir| removed_there.contains(&dir));
             *conflict = conflict.take().or(is_in_removed.then_some(Conflict::RemovedThere));
             removed_there.extend((change.is_dir && conflict.is_some()).then(|| path.clone()));
-            // A tool that had the file loaded knows only its old name.
-            let went_to = went_to(tx, db, path)?.filter(|_| !change.is_dir);
-            *conflict = went_to.map(Conflict::RenamedThere).or(conflict.take());
+            if conflict.is_none()
+                && let Some(own) = own.as_ref().filter(|own| !own.is_dir())
+            {
+                *conflict = late_save(tx, db, path, own)?;
+            }
         }
         if change.how == How::Added && change.is_dir && !change.is_implied {
             let is_listed = |(inside, entry): (ObjectPath, Entry)| {

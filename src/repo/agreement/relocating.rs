@@ -23,7 +23,7 @@ pub fn has_twin(tx: &Tx, from: &ObjectPath, to: &ObjectPath, id: Option<&Version
 }
 
 /// Gives a file a version under its new name, where its own could not go along.
-fn remake(tx: &mut Tx, view: &View, [from, to]: [&ObjectPath; 2], entry: &Entry) -> Result<()> {
+pub fn remake(tx: &mut Tx, view: &View, [from, to]: [&ObjectPath; 2], entry: &Entry) -> Result<()> {
     let Some(old) = versions::find_if(tx, from, entry.version.as_ref())? else { return Ok(()) };
     let message = format!("from {from}@{}", old.id);
     let new = tree::add_successor(tx, view, to, entry, |new| Version { message, author: old.author.clone(), ..new })?;
@@ -79,7 +79,7 @@ pub(super) fn move_absence(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> R
 }
 
 /// Where a path ends up, if it or a directory above is among those that `went` somewhere.
-fn destination(went: &BTreeMap<ObjectPath, ObjectPath>, path: &ObjectPath) -> Option<ObjectPath> {
+pub fn destination(went: &BTreeMap<ObjectPath, ObjectPath>, path: &ObjectPath) -> Option<ObjectPath> {
     let mut places = std::iter::once(path.clone()).chain(path.ancestors());
     places.find_map(|from| path.moved(&from, went.get(&from)?).ok())
 }
@@ -123,7 +123,10 @@ fn follow_in_layer(tx: &mut Tx, view: &View, layer: LayerId, went: &BTreeMap<Obj
                 continue;
             }
             if !has_twin(tx, &from, &to, entry.base.as_ref())? {
-                entry.base = None;
+                let base = versions::find_if(tx, &from, entry.base.as_ref())?;
+                let beneath =
+                    tree::entry(tx, &View::base(), &to)?.filter(|beneath| base.is_some_and(|base| base.holds(beneath)));
+                entry.base = beneath.and_then(|beneath| beneath.version);
             }
         }
         if is_shown {

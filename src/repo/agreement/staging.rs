@@ -37,10 +37,11 @@ pub struct Staged {
     files: Vec<(Pending, bool)>,
 }
 
-/// Whether a component could need more than its version to be checked in.
-pub fn has_loose_ends(tx: &Tx, view: &View) -> bool {
+/// Whether a component could need more than its version to be checked in to `db`.
+pub fn has_loose_ends(tx: &Tx, view: &View, db: &Db) -> Result<bool> {
     let has_any = |set| tx.scan(&set, Seq::LIVE).next().is_some();
-    !view.is_base() || has_waiting(tx) || has_any(tables::missing()) || has_any(tables::differing())
+    let is_later = databases::shared_trees(tx)?.iter().skip(1).any(|(later, _)| later == db);
+    Ok(is_later || !view.is_base() || has_waiting(tx) || has_any(tables::missing()) || has_any(tables::differing()))
 }
 
 /// Every difference from `db` that may bear on the selection.
@@ -137,7 +138,6 @@ pub fn stage(tx: &mut Tx, view: &View, db: &Db, selection: &Selection) -> Result
         if may_go(pending) {
             chosen.extend((is_named(change) || selection.reached.contains(&change.path)).then_some(index));
         } else if is_named(change) {
-            // Format 1 took a renamed file as a new one.
             let is_meant = |path: &ObjectPath| areas.contains(path) && (is_numbered || change.vacated() == Some(path));
             if is_meant(&change.path) || change.from.as_ref().is_some_and(is_meant) || selection.takes_private {
                 refuse_withheld(tx, db, change)?;

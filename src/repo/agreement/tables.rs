@@ -1,12 +1,12 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Agreed, ObjectPath, Seq};
+use crate::model::{Agreed, ObjectPath, Seq, Taken};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
     Agreements: Agreed,
     CameFrom: (ObjectPath, Seq),
-    WentTo: (ObjectPath, Seq),
+    TakenAway: Taken,
     FormerlyPrivate: (),
     Missing: (),
     Differing: (),
@@ -22,9 +22,9 @@ pub fn came_from() -> Key<(ObjectPath, Seq)> {
     key(table::CameFrom)
 }
 
-/// For a file that was here when a colleague's rename took it away, the new name and the rename.
-pub fn went_to(path: &ObjectPath) -> Key<(ObjectPath, Seq)> {
-    key(table::WentTo).path(path)
+/// Until the shared tree has the name again.
+pub fn taken_away(path: &ObjectPath) -> Key<Taken> {
+    key(table::TakenAway).path(path)
 }
 
 /// The shared paths that were removed or renamed here while that was promised to stay private.
@@ -37,7 +37,7 @@ pub fn missing() -> Key<()> {
     key(table::Missing)
 }
 
-/// The paths of the base layer that the shared tree has otherwise or lacks, apart from unshared versions.
+/// The paths of the base layer that the shared tree has otherwise or lacks, apart from unshared versions. It may have others.
 pub fn differing() -> Key<()> {
     key(table::Differing)
 }

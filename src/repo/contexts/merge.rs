@@ -4,8 +4,7 @@
 
 use super::lifecycle::{require, view};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::Shape;
-use crate::model::{Context, Db, DefaultRule, Entry, Name, ObjectPath, Presence, Seq, Version, View};
+use crate::model::{Context, Db, DefaultRule, Entry, Name, ObjectPath, Presence, Seq, Shape, Version, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, tree, versions};
 
@@ -41,7 +40,8 @@ impl Merge {
 }
 
 /// Brings the source's own changes into the target. Without a `winner`, a path that both changed stops it.
-pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>) -> Result<Merged> {
+/// With `keeps_source`, the source still has them as changes afterwards.
+pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>, keeps_source: bool) -> Result<Merged> {
     let source = require(tx, source)?;
     let target = view(tx, target)?;
     let name = source.name.clone();
@@ -73,7 +73,7 @@ pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>) ->
             "add --theirs to take the versions of `{name}`, or --ours to keep those of `{into}`; both stay in the history"
         )));
     }
-    if merge.source.frozen.is_none() {
+    if merge.source.frozen.is_none() && !keeps_source {
         rows.iter().rev().try_for_each(|(path, entry)| settle_source(tx, &merge, path, entry))?;
     }
     Ok(Merged { changed: merge.merged, ignored })
@@ -89,8 +89,8 @@ fn merge_entry(tx: &mut Tx, merge: &mut Merge, path: &ObjectPath, theirs: &Entry
     if !theirs.is_dir() && (theirs.bound() == theirs.base.as_ref() || theirs.bound() == our_version) {
         return Ok(());
     }
-    // A colleague may have checked a branch's change in already.
-    let is_shared = our_version.is_some_and(|id| !id.db.is_private());
+    // A branch's change may have been merged already, here or by a colleague.
+    let is_shared = our_version.into_iter().chain(theirs.bound()).any(|id| !id.db.is_private());
     if is_shared && theirs.is_present() && ours.as_ref().map(Shape::from) == Some(theirs.into()) {
         return Ok(());
     }

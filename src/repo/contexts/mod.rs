@@ -5,7 +5,6 @@
 mod defining;
 mod directories;
 mod holders;
-mod implied;
 mod layers;
 mod lifecycle;
 mod merge;
@@ -13,6 +12,7 @@ mod mounts;
 mod pins;
 mod select;
 mod tables;
+mod tidying;
 
 pub use defining::{delete, reset};
 pub use directories::directory_changes;
@@ -26,7 +26,7 @@ pub use select::{Selected, check_new_name, directory_number, select, select_name
 // Only for other subjects.
 pub(super) use directories::own_layers;
 pub(super) use holders::{held, holders, layers_binding, live_layers, repoint, repoint_except, working_views};
-pub(super) use implied::{drop_directories, drop_emptied, shows_any_in};
 pub(super) use layers::{add_query_layer, layer_queries};
 pub(super) use lifecycle::{create_bare_label, find, find_view, freeze_bound, last_defined, view_at};
 pub(super) use pins::follow_pin_rules;
+pub(super) use tidying::{drop_directories, drop_emptied, settle_change, shows_any_in};

@@ -6,7 +6,7 @@ use super::attachments::author_in;
 use super::checkouts::clear_checkouts;
 use super::flags::{reflag, unseen_in};
 use super::locks::check_lock;
-use super::trees::{bind_in_tree, follow_default, is_numbered, tree_version};
+use super::trees::{bind_in_tree, follow_default, is_numbered, is_removed, tree_version};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Db, Entry, ObjectPath, State, Version, VersionId, View};
 use crate::repo::transaction::Tx;
@@ -22,7 +22,7 @@ pub enum Placement {
     ChildOf(u32),
     /// After what the target binds, whether or not it was based on that.
     Overruling,
-    /// As `Alternative`, for what a server has lost. A file that this store no longer shows stays out of the tree.
+    /// As `Alternative`, for what a server has lost. A file that either side has removed stays out of the tree.
     PutBack,
 }
 
@@ -140,7 +140,8 @@ fn copy_in(
     };
     install_copy(tx, path, &copy, Some(source))?;
     let is_shown = |entry: Option<Entry>| entry.is_some_and(|entry| !entry.is_dir());
-    let stays_out = request.placement == Placement::PutBack && !is_shown(tree::entry(tx, &View::base(), path)?);
+    let stays_out = request.placement == Placement::PutBack
+        && (!is_shown(tree::entry(tx, &View::base(), path)?) || is_removed(tx, to, path)?);
     // In format 1 only an administrator may move the default of a release on.
     if copy.alternative_to.is_some() || stays_out || (*to == Db::PUBLIC && !is_numbered(tx, to)?) {
         follow_default(tx, to, path)?;

@@ -80,6 +80,12 @@ pub fn tree_entry(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<Option<Entry>> 
     Ok(tree_row(tx, db, path)?.filter(Entry::is_present))
 }
 
+/// Whether a check-in has taken the path, or a directory above, out of one database's tree.
+pub(super) fn is_removed(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<bool> {
+    let rows = path.ancestors().chain([path.clone()]).map(|place| tree_row(tx, db, &place));
+    Ok(rows.collect::<Result<Vec<_>>>()?.iter().flatten().any(|row| !row.is_present()))
+}
+
 /// The version that one database's tree binds.
 pub fn tree_version(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<Option<Version>> {
     versions::find_if(tx, path, tree_entry(tx, db, path)?.as_ref().and_then(Entry::bound))

@@ -67,7 +67,9 @@ pub fn protect_unignored(repo: &Repo, tell: &dyn Fn(&Changed)) -> Result<()> {
         for row in tree::rows(&start, view.writable()?, Seq::LIVE) {
             let (path, entry) = row?;
             if entry.presence == Presence::Unversioned && tree::is_versioned(&start, &view, &path, entry.is_dir())? {
-                due.push(path);
+                // A directory that a colleague has removed stays only for the unversioned files in it.
+                let shared = tree::last_entry(&start, &databases::shared_view(&start)?, &path)?;
+                due.extend((!entry.is_dir() || shared.is_none_or(|shared| shared.is_present())).then_some(path));
             }
         }
         for batch in due.chunks(BATCH) {

@@ -7,11 +7,10 @@ use std::collections::BTreeMap;
 use super::tables;
 use crate::error::Result;
 use crate::model::{
-    BranchItem, BranchRow, Context, Db, Entry, FileKind, LayerId, Meta, Name, ObjectPath, Presence, Shape, SharedName,
+    BranchItem, BranchRow, Context, Db, Entry, FileKind, LayerId, Meta, Name, ObjectPath, Presence, SharedName,
 };
-use crate::repo::databases::{self, TreeEdit};
 use crate::repo::transaction::Tx;
-use crate::repo::{agreement, contexts, tree};
+use crate::repo::{agreement, contexts, databases, tree};
 
 /// What the server says of each path.
 pub(super) fn rows(tx: &Tx, db: &Db, name: &Name) -> Result<BTreeMap<ObjectPath, BranchRow>> {
@@ -42,10 +41,6 @@ pub(super) fn local(tx: &Tx, known: &SharedName) -> Result<Option<Context>> {
     Ok(contexts::find(tx, &known.local)?.filter(|context| context.pins == known.pins))
 }
 
-pub(super) fn shape_of(entry: &Entry) -> Option<Shape> {
-    entry.is_present().then(|| entry.into())
-}
-
 /// What the context itself says of a path, and in which layer.
 fn own_row(tx: &Tx, context: &Context, path: &ObjectPath) -> Result<Option<(LayerId, Entry)>> {
     for layer in [context.pins, context.own] {
@@ -57,8 +52,15 @@ fn own_row(tx: &Tx, context: &Context, path: &ObjectPath) -> Result<Option<(Laye
 }
 
 fn agrees(entry: &Entry, item: Option<&BranchItem>) -> bool {
-    item.is_some_and(|item| item.shape == shape_of(entry))
+    item.is_some_and(|item| item.shape == entry.shape())
         && !matches!(entry.presence, Presence::Unsaved | Presence::Unversioned)
+}
+
+/// A file that was only touched, or was made and removed again, has a row and is no change.
+fn is_change(own: &Entry) -> bool {
+    own.is_dir()
+        || matches!(own.presence, Presence::Unsaved | Presence::Unversioned)
+        || own.bound() != own.base.as_ref()
 }
 
 /// Has what lies beneath the context decide a path again.
@@ -80,6 +82,7 @@ fn is_blocked(tx: &Tx, context: &Context, path: &ObjectPath, item: &BranchItem) 
             return Ok(true);
         }
     }
+
     Ok(!item.shape.is_some_and(|shape| shape.is_dir()) && contexts::shows_any_in(tx, context, path)?)
 }
 
@@ -92,7 +95,18 @@ fn put(tx: &mut Tx, db: &Db, context: &Context, path: &ObjectPath, item: &Branch
     let mut entry = match item.shape {
         Some(shape) => {
             provide_directories(tx, db, context, path)?;
-            databases::shared_entry(tx, path, shape, item.version.clone())?
+            let entry = databases::shared_entry(tx, item.origin.as_ref().unwrap_or(path), shape, item.version.clone())?;
+            if let Some(origin) = &item.origin {
+                // It takes the place of whatever lies beneath, even a directory.
+                tree::write_entry(
+                    tx,
+                    context.own,
+                    path,
+                    &Entry { presence: Presence::Moved, version: None, ..entry.clone() },
+                )?;
+                return agreement::remake(tx, &view, [origin, path], &entry).map(|()| true);
+            }
+            entry
         }
         None => {
             let blank = Entry::new(FileKind::File, Meta::default(), tx.new_file(path));
@@ -105,7 +119,7 @@ fn put(tx: &mut Tx, db: &Db, context: &Context, path: &ObjectPath, item: &Branch
     entry.meta.touch(tx.now);
     tree::drop_side_files(tx, &view, path)?;
     tree::remove_row(tx, context.pins, path)?;
-    let layer = if item.is_pin && !entry.is_dir() { context.pins } else { context.own };
+    let layer = if item.is_pin { context.pins } else { context.own };
     tree::write_entry(tx, layer, path, &Entry { base: item.base.clone(), implied: false, ..entry }).map(|()| true)
 }
 
@@ -129,26 +143,26 @@ pub(super) fn take(
     context: &Context,
     items: &BTreeMap<ObjectPath, Option<BranchItem>>,
 ) -> Result<()> {
-    let mut clear_to_put = Vec::new();
+    let mut arriving = Vec::new();
     for (path, new) in items.iter().rev() {
-        let old = tx.get(&tables::branch(&known.db, &known.shared).path(path))?.map(|row| row.item);
+        let old = tx.get(&tables::branch(&known.db, &known.shared).path(path))?;
+        let is_news = old
+            .as_ref()
+            .is_none_or(|old| old.is_passed_over || Some(old.item.shape) != new.as_ref().map(|new| new.shape));
+        let old = old.map(|row| row.item);
         let row = own_row(tx, context, path)?;
         let is_same = row.as_ref().is_some_and(|(_, own)| agrees(own, new.as_ref()));
         let is_edit = row.is_some_and(|(layer, own)| {
-            let is_change = layer == context.pins
-                || own.is_dir()
-                || own.presence != Presence::Versioned && own.is_present()
-                || own.bound() != own.base.as_ref();
-            !agrees(&own, old.as_ref()) && (old.is_some() || is_change)
+            !agrees(&own, old.as_ref()) && (old.is_some() || layer == context.pins || is_change(&own))
         });
-        put_row(tx, known, path, new.clone(), is_edit && !is_same)?;
+        put_row(tx, known, path, new.clone(), is_news && is_edit && !is_same)?;
         if !is_edit && !is_same {
             clear(tx, context, path)?;
-            clear_to_put.extend(new.as_ref().map(|new| (path, new)));
+            arriving.extend(new.as_ref().map(|new| (path, new)));
         }
     }
     // What is hidden goes from the inside out, and then the rest from the outside in.
-    let (hidden, shown): (Vec<_>, Vec<_>) = clear_to_put.into_iter().partition(|(_, item)| item.shape.is_none());
+    let (hidden, shown): (Vec<_>, Vec<_>) = arriving.into_iter().partition(|(_, item)| item.shape.is_none());
     for (path, item) in hidden.into_iter().chain(shown.into_iter().rev()) {
         if !put(tx, &known.db, context, path, item)? {
             put_row(tx, known, path, Some(item.clone()), true)?;
@@ -157,31 +171,9 @@ pub(super) fn take(
     Ok(())
 }
 
-/// Has the branches follow a check-in's renames, as the server's holds do.
-pub(super) fn follow_moves(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
-    let went: BTreeMap<_, _> = edit.moves.iter().map(|moved| (&moved.from, &moved.to)).collect();
-    for known in tx.values(&tables::shared_names())?.into_iter().filter(|known| known.db == edit.db && !went.is_empty())
-    {
-        let rows = rows(tx, &known.db, &known.shared)?;
-        let context = local(tx, &known)?.filter(|context| context.frozen.is_none());
-        let mut items = BTreeMap::new();
-        for (from, row) in &rows {
-            let Some(&to) = went.get(from).filter(|to| !rows.contains_key(to)) else { continue };
-            let mut item = row.item.clone();
-            if item.version.is_some() && !agreement::has_twin(tx, from, to, item.version.as_ref())? {
-                continue;
-            }
-            if !agreement::has_twin(tx, from, to, item.base.as_ref())? {
-                item.base = None;
-            }
-            put_row(tx, &known, to, Some(item.clone()), row.is_passed_over)?;
-            // The contexts have followed already, unless the tree is not showing yet.
-            match context.as_ref().map_or(Ok(None), |context| own_row(tx, context, from))? {
-                Some(_) => items.extend([(from.clone(), None), (to.clone(), Some(item))]),
-                None => put_row(tx, &known, from, None, false)?,
-            }
-        }
-        context.map_or(Ok(()), |context| take(tx, &known, &context, &items))?;
-    }
-    Ok(())
+/// The names that a shared one may get here, best first.
+pub(super) fn choices(db: &Db, name: &Name) -> impl Iterator<Item = Result<Name>> {
+    let prefixed = format!("{:.20}-{}", db.as_str(), &name.as_str()[..name.as_str().floor_char_boundary(70)]);
+    let numbered = (1..).map(move |count| if count == 1 { prefixed.clone() } else { format!("{prefixed}-{count}") });
+    std::iter::once(Ok(name.clone())).chain(numbered.map(|choice| Name::parse(&choice)))
 }

@@ -1,7 +1,8 @@
 //! What every store does once an operation has edited a shared tree, whoever made it.
 
+use super::following::follow_in_branches;
 use super::servers::Observer;
-use super::{branches, tables};
+use super::tables;
 use crate::error::{Kind, Result};
 use crate::model::Db;
 use crate::repo::agreement::{self, Cause};
@@ -32,7 +33,7 @@ pub(super) fn conclude(
     }
     for edit in edits {
         agreement::follow_renames(tx, edit)?;
-        branches::follow_moves(tx, edit)?;
+        follow_in_branches(tx, edit)?;
     }
     Ok(number)
 }

@@ -58,7 +58,7 @@ impl Publisher<'_> {
         Own { entry, is_pin }: Own,
         old: Option<&BranchItem>,
     ) -> Result<BranchItem> {
-        let shape = branches::shape_of(&entry);
+        let shape = entry.shape();
         if let Some(old) = old.filter(|old| old.shape == shape && old.is_pin == is_pin) {
             return Ok(old.clone());
         }
@@ -70,7 +70,7 @@ impl Publisher<'_> {
             .base
             .filter(|_| !is_pin)
             .map_or(Ok(None), |base| versions::base_in(tx, path, &base, &self.known.db))?;
-        Ok(BranchItem { shape, version, base, is_pin })
+        Ok(BranchItem { shape, version, base, is_pin, origin: None })
     }
 
     fn refuse_lacking(&self, tx: &Tx) -> Result<()> {
@@ -84,7 +84,7 @@ impl Publisher<'_> {
         } else {
             String::new()
         };
-        fail!(Refused, "`{name}` binds {versions} that {db} lacks, such as {first}"; "`cadfs checkin @{name} --to {db}` first{other_way}")
+        fail!(Refused, "`{name}` binds {versions} that {db} lacks, such as {first}"; "`cadfs checkin @{name} --to {db}` first, with --alternative for what {db} has moved on from{other_way}")
     }
 
     /// The change that carries the items, and the holds on their versions.
@@ -95,7 +95,11 @@ impl Publisher<'_> {
             |item: &Option<BranchItem>| item.as_ref().and_then(|item| item.version.as_ref()).map_or(0, |id| id.number);
         let items =
             changed.iter().map(|(path, item)| (path.clone(), item.clone().map(|item| item.renaming(db, &Db::THIS))));
-        let body = SharedBranch { source: (identity(tx)?, self.context.pins), items: items.collect() };
+        let body = SharedBranch {
+            source: (identity(tx)?, self.context.pins),
+            follows: self.known.follows,
+            items: items.collect(),
+        };
         let held = changed.iter().filter(|(_, item)| !is_label || number(item) > 0);
         let holds = held.map(|(path, item)| Ok(holds::hold(&holder, path, number(item))));
         std::iter::once(self.change(BRANCH_FORM, &body)).chain(holds).collect()
@@ -143,7 +147,15 @@ pub fn share_context(tx: &mut Tx, name: &Name, db: &Db, overrules: bool) -> Resu
     let earlier = branches::names_of(tx, &context)?.into_iter().find(|known| known.db == *db);
     let shared = earlier.as_ref().map_or(name, |earlier| &earlier.shared).clone();
     let is_label = context.frozen.is_some();
-    let known = SharedName { db: db.clone(), shared, local: name.clone(), pins: context.pins, is_label, lacking: 0 };
+    let known = SharedName {
+        db: db.clone(),
+        shared,
+        local: name.clone(),
+        pins: context.pins,
+        is_label,
+        follows: context.follows_base(),
+        lacking: 0,
+    };
     let is_numbered = databases::is_numbered(tx, db)?;
     let old = branches::rows(tx, db, &known.shared)?;
     let mut publisher = Publisher { known, context: &context, lacking: Vec::new() };
@@ -151,10 +163,9 @@ pub fn share_context(tx: &mut Tx, name: &Name, db: &Db, overrules: bool) -> Resu
     let mut left_out = 0;
     for (path, own) in own_items(tx, db, &context, &old)? {
         let old = old.get(&path).map(|row| &row.item);
-        match own {
-            Some(own) if !is_numbered && own.entry.bound().is_none() => left_out += usize::from(!own.entry.is_dir()),
-            Some(own) => drop(items.insert(path.clone(), publisher.item(tx, &path, own, old)?)),
-            None => items.extend(old.map(|old| (path, old.clone()))),
+        match is_numbered || own.entry.bound().is_some() {
+            true => drop(items.insert(path.clone(), publisher.item(tx, &path, own, old)?)),
+            false => left_out += usize::from(!own.entry.is_dir()),
         }
     }
     publisher.refuse_lacking(tx)?;

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::concluding::show_new_tree;
 use super::holds;
+use super::labels::review_earlier;
 use super::placements::version_in;
 use super::servers::{ATTEMPTS, Observer, Server, change, each_operation, token};
 use crate::error::{Result, fail};
@@ -90,12 +91,17 @@ pub fn rebuild_tree(repo: &Repo, db: &Db, operations: &[EarlierOperation], is_nu
 /// Takes the operation that says that the server has been upgraded.
 pub(super) fn take_upgrade(repo: &Repo, db: &Db, server: &Server, upgrade: &Place, observer: Observer) -> Result<()> {
     let mut operations = Vec::new();
+    let mut labels = Vec::new();
     each_operation(&*server.remote, &Place::default(), Some(upgrade.seq - 1), |operation| {
         operations.push(earlier(operation));
+        labels.extend(operation.changes.iter().filter(|change| change.kind == "label").cloned());
         Ok(())
     })?;
     let is_shown = !databases::is_being_read(&repo.read(), db)?;
     repo.change("", |tx| if is_shown { agreement::keep_removals_private(tx, db) } else { Ok(()) })?;
+    for label in &labels {
+        (observer.changed)(&repo.change("", |tx| review_earlier(tx, db, label))?.1);
+    }
     rebuild_tree(repo, db, &operations, true)?;
     repo.change("", |tx| databases::edit_attachment(tx, db, |attachment| attachment.seen = upgrade.clone()))?;
     // Private edits follow the renames that come next only if the tree is showing by then.

@@ -6,6 +6,7 @@ use super::concluding::{conclude, show_new_tree};
 use super::content::upload;
 use super::earlier::take_upgrade;
 use super::incoming::receive;
+use super::labels::complete_labels;
 use super::outgoing::{Outgoing, message, outgoing};
 use super::servers::{ATTEMPTS, Observer, Server, change, each_operation, identity, offer, servers};
 use super::tables;
@@ -160,7 +161,9 @@ fn follow_journal(repo: &Repo, db: &Db, server: &Server, last: Option<u64>, obse
 pub fn pull(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     let server = servers(repo).get(db)?;
     let _turn = server.turn.lock();
-    let result = follow_journal(repo, db, &server, None, observer).and_then(|_| show_new_tree(repo, db, observer));
+    let result = follow_journal(repo, db, &server, None, observer)
+        .and_then(|_| show_new_tree(repo, db, observer))
+        .and_then(|()| complete_labels(repo, observer));
     *server.trouble.lock() = result.as_ref().err().filter(|error| error.kind != Kind::Offline).cloned();
     result.map_err(|error| error.about(db))
 }

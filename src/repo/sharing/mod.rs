@@ -4,6 +4,7 @@
 //! network. An operation that changes those rows is first rehearsed, then sent, and recorded here only once the server
 //! has taken it. No lock of the store is held while a server is waited for.
 
+mod arrival;
 mod attach;
 mod branches;
 mod checkouts;
@@ -14,8 +15,10 @@ mod delivery;
 mod earlier;
 mod evidence;
 mod exchange;
+mod following;
 mod holds;
 mod incoming;
+mod labels;
 mod names;
 mod outgoing;
 mod placements;
@@ -33,7 +36,7 @@ pub use contexts::share_context;
 pub use earlier::upgrade_server;
 pub use exchange::{Outcome, pull, pull_all, report_checkouts, share};
 pub use names::{Misnomer, misnomers};
-pub use publishing::unshared_in;
+pub use publishing::{is_branch, unshared_in};
 pub use servers::{Observer, Server, servers};
 pub use submission::{Submission, Submitted, check_in, discard};
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::branches;
 use crate::error::Result;
 use crate::model::{
-    Binding, BranchRow, Configuration, Context, Db, Description, Entry, LayerId, Name, ObjectPath, Presence, Shape,
-    SharedName, State, Version, VersionId, View,
+    Binding, BranchRow, Configuration, Context, Db, Description, Entry, LayerId, Name, ObjectPath, Shape, SharedName,
+    State, Version, VersionId, View,
 };
 use crate::repo::transaction::Tx;
 use crate::repo::{attributes, contexts, databases, hierarchy, tree, versions};
@@ -25,41 +25,28 @@ pub struct Unshared {
 }
 
 /// What the named layers bind, and all of a context that does not follow the base layer.
-fn chosen_beneath(tx: &Tx, db: &Db, context: &Context) -> Result<Vec<(ObjectPath, Entry)>> {
-    let root = ObjectPath::root();
+fn chosen_beneath(tx: &Tx, context: &Context) -> Result<Vec<(ObjectPath, Entry)>> {
     let follows = context.follows_base();
-    if follows && context.layers.is_empty() {
-        return Ok(Vec::new());
-    }
-    let view = context.view().underneath();
     let mut chosen = Vec::new();
-    for (path, entry) in tree::walk(tx, &view, &root)? {
-        if !follows
-            || (!entry.is_dir()
-                && !tree::entry(tx, &View::base(), &path)?.is_some_and(|usual| usual.binds_same(&entry)))
-        {
-            chosen.push((path, entry));
-        }
-    }
-    for (path, entry) in
-        if follows { Vec::new() } else { tree::walk(tx, &databases::shared_view_from(tx, db)?, &root)? }
-    {
-        if tree::visible(tx, &view, &path)?.is_none() {
-            chosen.push((path, Entry { presence: Presence::Moved, ..entry }));
+    if !follows || !context.layers.is_empty() {
+        for (path, entry) in tree::walk(tx, &context.view().underneath(), &ObjectPath::root())? {
+            let is_usual =
+                entry.is_dir() || tree::entry(tx, &View::base(), &path)?.is_some_and(|usual| usual.binds_same(&entry));
+            chosen.extend((!follows || !is_usual).then_some((path, entry)));
         }
     }
     Ok(chosen)
 }
 
-/// All that the context says, by path. `None` stands for what the branch has, which is to stay as it is.
+/// All that the context says, by path.
 pub(super) fn own_items(
     tx: &Tx,
     db: &Db,
     context: &Context,
     branch: &BTreeMap<ObjectPath, BranchRow>,
-) -> Result<BTreeMap<ObjectPath, Option<Own>>> {
+) -> Result<BTreeMap<ObjectPath, Own>> {
     let view = context.view();
-    let pinned = |(path, entry)| (path, Some(Own { entry, is_pin: true }));
+    let pinned = |(path, entry)| (path, Own { entry, is_pin: true });
     if context.frozen.is_some() {
         return Ok(tree::walk(tx, &view, &ObjectPath::root())?
             .into_iter()
@@ -67,7 +54,7 @@ pub(super) fn own_items(
             .map(pinned)
             .collect());
     }
-    let mut items: BTreeMap<_, _> = chosen_beneath(tx, db, context)?.into_iter().map(pinned).collect();
+    let mut items: BTreeMap<_, _> = chosen_beneath(tx, context)?.into_iter().map(pinned).collect();
     let mut changes = tree::layer_entries(tx, context.own)?;
     // One that is there for nothing has become a directory of the context's own.
     for (path, dir) in changes.iter_mut().filter(|(_, entry)| entry.implied) {
@@ -75,28 +62,22 @@ pub(super) fn own_items(
         dir.implied = is_beneath || contexts::shows_any_in(tx, context, path)?;
     }
     changes.retain(|(path, entry)| {
-        let is_change = entry.is_dir() || entry.bound() != entry.base.as_ref() || branch.contains_key(path);
+        let is_change = entry.is_dir()
+            || (context.follows_base() && !entry.is_present())
+            || entry.bound() != entry.base.as_ref()
+            || branch.contains_key(path);
         is_change && entry.is_shared() && !entry.implied
     });
     tree::take_ignored(tx, &view, &mut changes)?;
-    items.extend(changes.into_iter().map(|(path, entry)| (path, Some(Own { entry, is_pin: false }))));
+    items.extend(changes.into_iter().map(|(path, entry)| (path, Own { entry, is_pin: false })));
     items.extend(tree::layer_entries(tx, context.pins)?.into_iter().map(pinned));
     let shared = databases::shared_view_from(tx, db)?;
-    let usual = |path: &ObjectPath| tree::visible(tx, &shared, path).map(|entry| entry.as_ref().map(Shape::from));
     for (path, own) in std::mem::take(&mut items) {
-        // Colleagues have nothing there to hide.
-        let is_idle = own.as_ref().is_some_and(|own| !own.entry.is_present()) && usual(&path)?.is_none();
-        let is_agreed = branch.get(&path).is_some_and(|row| row.item.shape.is_none());
-        items.extend((path.can_be_shared() && (!is_idle || is_agreed)).then_some((path, own)));
-    }
-    for (path, BranchRow { item, .. }) in branch {
-        // It has been merged here, and is not checked in yet.
-        if !items.contains_key(path)
-            && tree::visible(tx, &view, path)?.as_ref().map(Shape::from) == item.shape
-            && usual(path)? != item.shape
-        {
-            items.insert(path.clone(), None);
-        }
+        let usual = tree::visible(tx, &shared, &path)?.as_ref().map(Shape::from);
+        let is_in_branch = branch.get(&path).is_some_and(|row| row.item.shape == own.entry.shape());
+        // Colleagues have it so already, or have nothing there to hide.
+        let is_idle = !own.is_pin && usual == own.entry.shape() && (context.follows_base() || usual.is_none());
+        items.extend((path.can_be_shared() && (!is_idle || is_in_branch)).then_some((path, own)));
     }
     Ok(items)
 }
@@ -109,8 +90,7 @@ pub(super) fn unshared(tx: &Tx, known: &SharedName, context: &Context) -> Result
     for path in own.keys().chain(branch.keys()).collect::<BTreeSet<_>>() {
         let row = branch.get(path);
         let differs = match (own.get(path), row) {
-            (Some(None), _) => false,
-            (Some(Some(own)), row) => row.is_none_or(|row| row.item.shape != branches::shape_of(&own.entry)),
+            (Some(own), row) => row.is_none_or(|row| row.item.shape != own.entry.shape()),
             (None, row) => {
                 row.map(|row| row.item.shape)
                     != Some(tree::visible(tx, &context.view(), path)?.as_ref().map(Shape::from))
@@ -182,4 +162,10 @@ pub(super) fn make_draft(tx: &mut Tx, db: &Db, name: &Name, path: &ObjectPath, s
     let values = attributes::description(tx, &View::base(), path, source)?.values;
     attributes::put_description(tx, path, &draft, Description { values, ..Description::default() })?;
     Ok(draft.id)
+}
+
+/// Whether the context has been shared or has come from a server. A merge leaves such a one as it is, since it is
+/// only a check-in that merges it for everyone.
+pub fn is_branch(tx: &Tx, name: &Name) -> Result<bool> {
+    contexts::find(tx, name)?.map_or(Ok(false), |context| Ok(!branches::names_of(tx, &context)?.is_empty()))
 }

@@ -7,7 +7,7 @@ use super::delivery::{Delivery, deliver};
 use super::publishing::unshared;
 use crate::error::Result;
 use crate::model::{Context, Db, ObjectPath, SharedName, State, TreeChange, Version, View};
-use crate::repo::agreement::{self, Selection};
+use crate::repo::agreement::{self, Outstanding, Selection};
 use crate::repo::databases::{self, CheckIn};
 use crate::repo::transaction::Tx;
 use crate::repo::{contexts, hierarchy, tree, versions};
@@ -35,27 +35,44 @@ pub struct Submitted {
     pub withheld: Vec<TreeChange>,
     /// The files that the view has in a version from which the tree has moved on.
     pub left: Vec<ObjectPath>,
+    /// A rename among it that the first database has not had, with that database.
+    pub skipped: Option<(TreeChange, Db)>,
 }
 
 /// The files of the group and their components, outside the areas.
 fn reached(
     tx: &Tx,
     view: &View,
+    to: &Db,
     group: &[(ObjectPath, Version)],
     areas: &[ObjectPath],
 ) -> Result<BTreeSet<ObjectPath>> {
     let mut reached = BTreeSet::new();
-    if areas.contains(&ObjectPath::root()) || !agreement::has_loose_ends(tx, view) {
+    if areas.contains(&ObjectPath::root()) || !agreement::has_loose_ends(tx, view, to)? {
         return Ok(reached);
     }
     for (path, version) in group {
         for part in hierarchy::assembly_in(tx, view, path, version)?.parts {
-            if tree::entry(tx, view, &part.path)?.is_some_and(|entry| entry.version == Some(part.version.id)) {
+            if tree::entry(tx, view, &part.path)?.is_some_and(|entry| part.version.holds(&entry)) {
                 reached.insert(part.path);
             }
         }
     }
     Ok(reached)
+}
+
+fn skipped_rename(tx: &Tx, view: &View, submission: &Submission, to: &Db) -> Result<Option<(TreeChange, Db)>> {
+    if databases::shared_trees(tx)?.first().is_none_or(|(first, _)| first == to) {
+        return Ok(None);
+    }
+    let Outstanding { db, changes, .. } = agreement::pending(tx, view, &ObjectPath::root(), 0)?;
+    let areas = submission.areas.iter().flat_map(|(_, areas)| areas);
+    let named: BTreeSet<_> = areas.chain(submission.group.iter().map(|(path, _)| path)).collect();
+    let is_named = |path: &ObjectPath| path.ancestors().chain([path.clone()]).any(|place| named.contains(&place));
+    let mut changes = changes.into_iter().map(|pending| pending.change);
+    Ok(changes
+        .find(|change| change.from.as_ref().is_some_and(|from| is_named(from) || is_named(&change.path)))
+        .map(|change| (change, db)))
 }
 
 /// Does all of it or none.
@@ -71,19 +88,18 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
             || named.contains(path)
             || !path.ancestors().any(|dir| named.contains(&dir))
     });
+    let skipped = skipped_rename(tx, view, submission, to)?;
     let mut stages = Vec::new();
     let components_only = [(view.clone(), Vec::new())];
     for (view, areas) in if areas.is_empty() { &components_only[..usize::from(view.own.is_some())] } else { areas } {
-        let reached = &reached(tx, view, &group, areas)?;
+        let reached = &reached(tx, view, to, &group, areas)?;
         stages.push(agreement::stage(tx, view, to, &Selection { areas, reached, overrules, takes_private })?);
     }
     let withheld: Vec<_> = stages.iter().flat_map(|stage| stage.withheld.clone()).collect();
-    // Format 1 takes a renamed file as a new one.
     let staying: BTreeSet<_> =
         withheld.iter().filter(|change| change.from.is_some()).map(|change| &change.path).collect();
-    let is_numbered = databases::is_numbered(tx, to)?;
-    let mut group: BTreeMap<_, _> =
-        group.into_iter().filter(|(path, _)| !is_numbered || !staying.contains(path)).collect();
+
+    let mut group: BTreeMap<_, _> = group.into_iter().filter(|(path, _)| !staying.contains(path)).collect();
     for (path, version) in stages.iter().flat_map(|stage| stage.lacking.clone()) {
         group.entry(path).or_insert(version);
     }
@@ -103,7 +119,7 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
         left.extend(stage.finish(tx, to)?);
     }
     let edit = databases::tree_edits(tx)?.into_iter().find(|edit| edit.db == *to);
-    Ok(Submitted { delivery, changes: edit.map(|edit| edit.changes()).unwrap_or_default(), withheld, left })
+    Ok(Submitted { delivery, changes: edit.map(|edit| edit.changes()).unwrap_or_default(), withheld, left, skipped })
 }
 
 /// Gives up what is pending at and beneath `area`, and returns the paths that have changed. Under a shared context

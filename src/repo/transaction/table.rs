@@ -141,5 +141,5 @@ register! {
     Differing = b"\xcc",
     SharedNames = b"\xcd",
     BranchItems = b"\xce",
-    WentTo = b"\xcf",
+    TakenAway = b"\xcf",
 }

@@ -147,14 +147,21 @@ fn all_that_names_a_file_follows_its_shared_rename() {
 }
 
 #[test]
-fn a_save_under_a_name_that_a_colleague_has_renamed_is_not_checked_in_unawares() {
+fn a_save_that_comes_after_a_colleague_took_the_file_away_is_a_conflict_and_a_new_file_is_not() {
     let (_team, ann, bob) = pair();
-    ann.sh("mv d/f d/g; cadfs checkin . --to project");
-    bob.sh("cadfs sync");
-    bob.write("d/f", "fix\n");
-    bob.refuses("checkin . --to project", "d/f: the file that had this name is now d/g");
-    bob.sh("mv d/f d/g; cadfs checkin . --to project");
-    assert_eq!(ann.sh("cadfs sync; ls d; cat d/g"), "g\nfix\n");
+    let lines = "one\ntwo\nthree\n";
+    ["moved", "removed", "reused"].iter().for_each(|name| ann.write(name, lines));
+    ann.sh("cadfs checkin . --to project");
+    bob.sh("cadfs sync; cat moved removed reused");
+    ann.sh("mv moved new; rm removed; rm reused; cadfs checkin . --to project; sed -i s/two/theirs/ new; cadfs checkin . --to project");
+    bob.sh("cadfs sync; echo another > reused; cadfs checkin . --to project");
+    ["moved", "removed"].iter().for_each(|name| bob.write(name, format!("{lines}mine\n")));
+    let conflicts = || fields(&bob.json("status")["conflicts"], &["path", "conflict"]);
+    assert_eq!(conflicts(), json!([["moved", "renamed-there"], ["removed", "removed-there"]]));
+    bob.refuses("checkin moved --to project", "moved: the file that had this name is now new");
+    bob.sh("mv moved new; cadfs discard removed");
+    assert_eq!(conflicts(), json!([["new", "changed-by-both"]]));
+    bob.refuses("checkin . --to project", "nothing was checked in");
 }
 
 #[test]
@@ -203,4 +210,98 @@ fn a_version_that_a_shared_configuration_is_bound_to_stays() {
     bob.sh("echo top > top; cadfs component add top d/f@project:1; cadfs checkin top --to project");
     ann.sh("rm d/f; cadfs checkin d --to project");
     ann.refuses("delete d/f@project:1", "top@project:1 is bound to it");
+}
+
+#[test]
+fn a_branch_follows_a_rename_in_every_store_and_goes_on_taking_changes() {
+    let (team, ann, bob) = pair();
+    bob.sh("cadfs context create br; echo new > @br/d/n; echo 2 > @br/d/f; cadfs context share br");
+    ann.sh("mv d e; cadfs checkin . --to project");
+    let late = team.join("cy");
+    assert_eq!(late.sh("ls @br; cat @br/e/f @br/e/n"), "e\n2\nnew\n");
+    bob.sh("cadfs sync; echo fix > @br/e/n; cadfs context share br");
+    for m in [&ann, &bob, &late] {
+        assert_eq!(m.sh("cadfs sync; ls @br; cat @br/e/f @br/e/n"), "e\n2\nfix\n");
+        m.sh("cadfs context use br");
+        assert_eq!(m.json("status")["not_shared"], json!([]));
+    }
+}
+
+#[test]
+fn it_is_a_check_in_that_merges_a_branch_for_everyone_and_only_once() {
+    let (_team, ann, bob) = pair();
+    bob.sh("cadfs context create br; echo bad > @br/d/f; echo n > @br/n; cadfs context share br");
+    ann.sh("cadfs sync; cadfs context merge br; cadfs discard .; echo x > @br/x; cadfs context share br");
+    assert_eq!(bob.sh("cadfs sync; cat @br/d/f @br/n @br/x"), "bad\nn\nx\n");
+    ann.sh("cadfs context merge br; cadfs checkin . --to project; cadfs default d/f@project:1; rm n; cadfs checkin . --to project");
+    bob.sh("cadfs sync; echo doc > @br/doc");
+    assert_eq!(bob.json("context merge br"), json!([{"path": "doc"}]));
+    assert_eq!(bob.sh("cat d/f @br/d/f; fails test -e @br/n"), "1\n1\n");
+}
+
+#[test]
+fn a_context_does_not_send_again_what_it_has_checked_in() {
+    let (_team, ann, bob) = pair();
+    bob.sh("cadfs context create w; cadfs context use w; rm d/f; echo n > n; cadfs checkin . --to project");
+    ann.sh("cadfs sync; cadfs restore d/f@project:c1; rm n; cadfs checkin . --to project");
+    assert_eq!(
+        bob.sh("cadfs sync; echo k > k; cadfs checkin . --to project; cat d/f"),
+        "Checked in k@1 as project:1\n1\n"
+    );
+}
+
+#[test]
+fn a_branch_that_starts_from_a_label_does_not_follow_the_project_for_anyone() {
+    let (_team, ann, bob) = pair();
+    bob.sh("cadfs label l; cadfs context create x --from l; echo z > @x/z; cadfs context share x");
+    ann.sh("mv d/f g; rm -r d; cadfs checkin . --to project");
+    for m in [&ann, &bob] {
+        assert_eq!(m.sh("cadfs sync; ls @x; cat @x/d/f"), "d\nz\n1\n");
+    }
+    ann.sh("cadfs context merge x");
+    assert_eq!(fields(&ann.json("status")["not_checked_in"], &["path"]), json!([["z"]]));
+}
+
+#[test]
+fn work_that_was_done_apart_from_the_server_is_not_put_back_where_a_colleague_has_removed_the_file() {
+    let (_team, ann, bob) = pair();
+    let url = bob.json("db list")[1]["url"].as_str().unwrap().to_owned();
+    bob.sh("cadfs db remove project; echo fix > d/f; echo n > n; cadfs checkin . --to project");
+    ann.sh("mv d e; cadfs checkin . --to project");
+    bob.sh(&format!("cadfs db add project {url}"));
+    assert_eq!(ann.sh("cadfs sync; ls @project:"), "e\nn\n");
+    assert_eq!(bob.read("d/f"), "fix\n");
+    bob.refuses("checkin . --to project", "d/f: it, or its directory, has been removed or renamed");
+}
+
+#[test]
+fn a_release_follows_a_rename_or_says_that_the_project_has_not() {
+    let (_team, ann, _bob) = pair();
+    ann.sh("cadfs promote --release d/f; mv d/f g; cadfs checkin . --to project; cadfs promote --release g@project:");
+    assert_eq!(ann.sh("ls @public:; ls @public:/d"), "d\ng\n");
+    assert!(ann.sh("mv g h; cadfs checkin h --to public").contains("`cadfs checkin g h --to project` mends that"));
+}
+
+#[test]
+fn an_attribute_that_is_set_after_a_check_in_is_pending() {
+    let (_team, ann, bob) = pair();
+    ann.sh("cadfs attr set d/f area 2");
+    assert_eq!(fields(&ann.json("status")["not_checked_in"], &["path"]), json!([["d/f"]]));
+    ann.sh("cadfs checkin . --to project");
+    assert_eq!(
+        (ann.json("status")["not_checked_in"].clone(), bob.sh("cadfs sync; cadfs attr get d/f area")),
+        (json!([]), "2\n".into())
+    );
+}
+
+#[test]
+fn a_directory_that_a_colleague_has_removed_stays_unversioned_for_what_is_ignored_in_it() {
+    let (_team, ann, bob) = pair();
+    ann.sh("echo '*.out' > .cadfsignore; cadfs checkin . --to project");
+    bob.sh("cadfs sync; echo log > d/sim.out");
+    ann.sh("rm -r d; cadfs checkin . --to project; echo 'sim*' > .cadfsignore; cadfs checkin . --to project");
+    assert_eq!(
+        bob.sh("cadfs sync; cadfs checkin . --to project; ls d"),
+        "Nothing to check in: project has it all.\nsim.out\n"
+    );
 }

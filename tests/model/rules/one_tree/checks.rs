@@ -140,14 +140,15 @@ impl Run<'_> {
             }
             _ => {}
         }
-        if result.is_ok() && !self.is_earlier && (is_fresh || made == 1) {
+        if let Ok(answer) = &result
+            && !self.is_earlier
+            && (is_fresh || made == 1)
+        {
             let status = self.sync(who);
             let left: Vec<_> =
                 items(&status["not_checked_in"]).filter(|item| is_within(word(item, "path"), area)).collect();
             assert!(left.is_empty() || !is_fresh, "that has left {left:?}");
-            changes(result.as_ref().unwrap())
-                .iter()
-                .for_each(|change| self.count(change[1].as_str().unwrap_or("beside")));
+            changes(answer).iter().for_each(|change| self.count(change[1].as_str().unwrap_or("beside")));
         }
     }
 

@@ -110,6 +110,10 @@ impl Run<'_> {
             self.count("branch");
         }
         assert_eq!(self.watch(), 0, "sharing a context has changed the project's tree");
+        if self.random.u8(..4) == 0 && self.command(who, &format!("context merge {BRANCH}")).is_ok() {
+            self.members[who].m.ctl("context list");
+            self.count("merge");
+        }
     }
 
     fn share_label(&mut self, who: usize) {

@@ -124,7 +124,12 @@ impl Database {
             return Ok(Some(landed.place.clone()));
         }
         self.check_history(seen)?;
-        if seen.seq < self.upgraded || (is_upgrade && seen.seq < self.head()) {
+        let has = |operation: &SharedOperation, kind: &str| operation.changes.iter().any(|change| change.kind == kind);
+        let has_missed_rename = self.journal[seen.seq as usize..].iter().any(|unseen| has(unseen, "move"));
+        if (has(&operation, "context") && has_missed_rename)
+            || seen.seq < self.upgraded
+            || (is_upgrade && seen.seq < self.head())
+        {
             return Ok(None);
         }
         let request = Request {
