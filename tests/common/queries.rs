@@ -4,6 +4,9 @@ use serde_json::Value;
 
 use super::Mount;
 
+/// Each path with its mode, and a file's bytes.
+pub type Tree = std::collections::BTreeMap<String, (u32, Option<String>)>;
+
 /// `scripts/soak` asks for the long runs.
 pub fn scaled(quick: usize, soak: usize) -> usize {
     if std::env::var_os("CADFS_SOAK").is_some() { soak } else { quick }

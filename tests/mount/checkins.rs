@@ -25,6 +25,7 @@ fn renaming_ten_thousand_files_sends_no_content_and_arrives_whole() {
                 let new = count("new");
                 assert!(new == 10_000 || (new == 0 && has_first && has_last), "{new} files have arrived");
                 looks += 1;
+                std::thread::sleep(std::time::Duration::from_millis(5));
             }
             looks
         });

@@ -10,7 +10,7 @@ use super::renames::candidates;
 use crate::error::{Error, Result, fail};
 use crate::model::{Entry, How, ObjectPath, Presence, TreeChange, View};
 use crate::repo::transaction::Tx;
-use crate::repo::{contexts, databases, tree};
+use crate::repo::{contexts, databases, tree, versions};
 
 /// Has the base layer follow the shared tree at and beneath `area`. Returns what was given up.
 pub fn discard_in_base(tx: &mut Tx, area: &ObjectPath) -> Result<Vec<TreeChange>> {
@@ -39,6 +39,24 @@ pub fn discard_in_base(tx: &mut Tx, area: &ObjectPath) -> Result<Vec<TreeChange>
     let left: BTreeSet<_> = left.iter().map(|change| (&change.path, change.is_altered)).collect();
     given_up.retain(|change| !left.contains(&(&change.path, change.is_altered)));
     Ok(given_up)
+}
+
+/// Has the files whose private versions have been checked in bind the shared ones. Returns their paths.
+pub fn show_shared_versions(tx: &mut Tx, area: &ObjectPath) -> Result<Vec<ObjectPath>> {
+    let base = View::base();
+    let shared = databases::shared_view(tx)?;
+    let mut changed = Vec::new();
+    for path in versions::objects_within(tx, area)? {
+        let own = tree::entry(tx, &base, &path)?.filter(|own| own.presence == Presence::Versioned);
+        if let Some(own) = own.filter(|own| own.bound().is_some_and(|id| id.db.is_private()))
+            && let Some(version) = tree::bound_version(tx, &shared, &path)?.filter(|version| version.holds(&own))
+        {
+            databases::give_way(tx, &path)?;
+            tree::bind(tx, &base, &path, &version)?;
+            changed.push(path);
+        }
+    }
+    Ok(changed)
 }
 
 /// Takes a context's own changes at and beneath `area` out of it, both ends of a rename included. Returns their paths.

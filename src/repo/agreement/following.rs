@@ -182,7 +182,13 @@ fn put_in_place(tx: &mut Tx, loaded: &Loaded, fate: &Fate, littered: &BTreeSet<O
     match bound {
         Some(_) if is_same && loaded.chosen.contains(place) => Ok(()),
         Some(bound) if is_same && !is_held && versions::is_copy(tx, place, &bound, &version.id)? => Ok(()),
-        _ => databases::give_way(tx, place).and_then(|()| tree::bind(tx, &base, place, &version)),
+        _ => {
+            // One that was checked in and has been superseded is still the private default.
+            if is_held || databases::binding(tx, place)?.is_none_or(|bound| bound.id != version.id) {
+                databases::give_way(tx, place)?;
+            }
+            tree::bind(tx, &base, place, &version)
+        }
     }
 }
 

@@ -159,6 +159,11 @@ impl Loaded {
                 (None, _) => false,
                 (_, Cause::Discard(paths)) if paths.contains(path) => false,
                 (Some(version), Cause::Own) if databases::is_unshared(version) => true,
+                (Some(version), _)
+                    if databases::is_unshared(version) && self.old.get(path) == self.theirs.get(path) =>
+                {
+                    true
+                }
                 (Some(version), _) => is_default || version.unfilled,
             };
             self.chosen.extend(is_chosen.then(|| path.clone()));

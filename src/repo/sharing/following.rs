@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{branches, tables};
 use crate::error::Result;
-use crate::model::{BranchItem, ObjectPath};
+use crate::model::{BranchItem, BranchRow, ObjectPath};
 use crate::repo::agreement;
 use crate::repo::databases::TreeEdit;
 use crate::repo::transaction::Tx;
@@ -21,6 +21,16 @@ fn moved(tx: &Tx, from: &ObjectPath, to: &ObjectPath, mut item: BranchItem) -> R
     Ok((!item.is_pin || item.origin.is_none()).then_some(item))
 }
 
+/// Whether the branch's other items leave room for one at `to`.
+fn has_room(rows: &BTreeMap<ObjectPath, BranchRow>, to: &ObjectPath, item: &BranchItem) -> bool {
+    let is_dir = |item: &BranchItem| item.shape.is_some_and(|shape| shape.is_dir());
+    let is_closed =
+        item.shape.is_some() && to.ancestors().any(|dir| rows.get(&dir).is_some_and(|row| !is_dir(&row.item)));
+    let mut later = rows.range(to.clone()..).take_while(|(path, _)| path.as_bytes().starts_with(to.as_bytes()));
+    !is_closed
+        && !later.any(|(path, row)| path == to || (!is_dir(item) && row.item.shape.is_some() && path.is_within(to)))
+}
+
 /// Has the branches follow a check-in's renames, and drop the changes that it has brought to the tree.
 pub(super) fn follow_in_branches(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
     let branches =
@@ -30,11 +40,12 @@ pub(super) fn follow_in_branches(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
         let rows = branches::rows(tx, &known.db, &known.shared)?;
         let context = branches::local(tx, &known)?.filter(|context| context.frozen.is_none());
         let mut items = BTreeMap::new();
+        let mut so_far = rows.clone();
         for (from, row) in &rows {
             let has = |path: &ObjectPath| {
                 !row.item.is_pin && edit.rows.get(path).is_some_and(|(_, new)| new.shape() == row.item.shape)
             };
-            let to = agreement::destination(&went, from).filter(|to| known.follows && !rows.contains_key(to));
+            let to = agreement::destination(&went, from).filter(|to| known.follows && has_room(&so_far, to, &row.item));
             let item = to.as_ref().map_or(Ok(None), |to| moved(tx, from, to, row.item.clone()))?;
             let Some((to, item)) = to.zip(item) else {
                 // One that says all has to go on saying this.
@@ -43,6 +54,7 @@ pub(super) fn follow_in_branches(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
                 continue;
             };
             branches::put_row(tx, &known, &to, Some(item.clone()), row.is_passed_over)?;
+            so_far.insert(to.clone(), row.clone());
             items.insert(from.clone(), None);
             items.insert(to.clone(), (!has(&to)).then_some(item));
         }

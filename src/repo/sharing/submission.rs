@@ -126,7 +126,11 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
 /// that is the edits on top of its branch, or if there are none the branch's own changes.
 pub fn discard(tx: &mut Tx, view: &View, area: &ObjectPath) -> Result<Vec<ObjectPath>> {
     if view.is_base() {
-        let given_up = agreement::discard_in_base(tx, area)?.into_iter().filter(|change| !change.is_implied);
+        let given_up = agreement::discard_in_base(tx, area)?;
+        if given_up.is_empty() {
+            return agreement::show_shared_versions(tx, area);
+        }
+        let given_up = given_up.into_iter().filter(|change| !change.is_implied);
         return Ok(Vec::from_iter(
             given_up.flat_map(|change| change.from.into_iter().chain([change.path])).collect::<BTreeSet<_>>(),
         ));

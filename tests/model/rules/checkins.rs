@@ -1,6 +1,5 @@
 //! Removals, renames and directories in check-ins, and what follows them in a colleague's store.
 
-use super::one_tree::tree_of;
 use serde_json::{Value, json};
 
 use super::{Mount, Team};
@@ -38,7 +37,7 @@ fn each_conflict_is_refused_until_one_of_its_ways_out_is_taken() {
             ann.sh(&format!("cadfs sync; mkdir {dir}; echo 1 > {dir}/f; cadfs checkin . --to project"));
             bob.sh(&format!("cadfs sync; {}", mine.replace('D', &dir)));
             ann.sh(&format!("{}; cadfs checkin . --to project", theirs.replace('D', &dir)));
-            let winner = tree_of(if keeps_mine { &bob } else { &ann }, "");
+            let winner = if keeps_mine { &bob } else { &ann }.tree("");
             bob.sh("cadfs sync");
             assert_eq!(bob.json("status")["conflicts"][0]["conflict"], conflict, "{mine} against {theirs}");
             bob.refuses("checkin . --to project", "nothing was checked in");
@@ -49,9 +48,9 @@ fn each_conflict_is_refused_until_one_of_its_ways_out_is_taken() {
             }
             bob.sh("cadfs checkin . --to project");
             ann.sh("cadfs sync");
-            assert_eq!(tree_of(&ann, ""), tree_of(&bob, ""));
+            assert_eq!(ann.tree(""), bob.tree(""));
             // A file that only the loser has removed stays so.
-            let kept = tree_of(&ann, "");
+            let kept = ann.tree("");
             assert!(
                 winner
                     .iter()

@@ -17,7 +17,7 @@ mod undo;
 mod upkeep;
 pub mod validation;
 
-use super::support::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, scaled};
+use super::support::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, Tree, scaled};
 
 /// Those that are run again with the shared databases on a server.
 pub const ON_A_SERVER: [&str; 7] = [

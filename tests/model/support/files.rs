@@ -1,5 +1,6 @@
 //! System calls on paths, made into the requests that a kernel with no caches would send.
 
+use super::Tree;
 use crate::error::{Kind, Result};
 use crate::model::FileKind;
 use crate::vfs::{Attr, Caller, Changes, Found, Ino, ROOT, RenameMode, Vfs};
@@ -95,6 +96,39 @@ impl Process {
         self.vfs.close_directory(handle);
         names.sort();
         listed.map(|()| names)
+    }
+
+    /// Adds all that is beneath a directory, with one request where a walk would make one for each name on the way.
+    fn read_beneath(&self, ino: Ino, prefix: &str, tree: &mut Tree) -> Result<()> {
+        let mut held = Walk { vfs: &self.vfs, held: Vec::new() };
+        let mut names = Vec::new();
+        let handle = self.vfs.open_directory(&self.caller, ino)?;
+        let listed = self.vfs.list(&self.caller, (ino, handle), 2, &mut |name, attr, _| {
+            names.push(format!("{prefix}{}", String::from_utf8_lossy(name)));
+            held.held.push(*attr);
+            false
+        });
+        self.vfs.close_directory(handle);
+        listed?;
+        for (path, attr) in names.into_iter().zip(&held.held) {
+            let bytes = if attr.kind == FileKind::Directory {
+                self.read_beneath(attr.ino, &format!("{path}/"), tree).map(|()| None)?
+            } else {
+                let opened = self.vfs.open(&self.caller, attr.ino, libc::O_RDONLY)?;
+                Some(self.close(
+                    attr.ino,
+                    opened.handle,
+                    self.vfs.read(&self.caller, attr.ino, 0, attr.size as usize),
+                )?)
+            };
+            tree.insert(path, (attr.mode.into(), bytes.map(|bytes| String::from_utf8(bytes).unwrap())));
+        }
+        Ok(())
+    }
+
+    pub fn tree(&self, top: &str) -> Result<Tree> {
+        let mut tree = Tree::new();
+        self.read_beneath(self.walk(top)?.ino(), "", &mut tree).map(|()| tree)
     }
 
     pub fn mode(&self, path: &str) -> Result<u32> {

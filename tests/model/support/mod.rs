@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use postgres::Postgres;
-pub use queries::scaled;
+pub use queries::{Tree, scaled};
 pub use server::Flaw;
 pub use team::Team;
 pub use world::World;
@@ -159,6 +159,11 @@ impl Mount {
     #[track_caller]
     pub fn list(&self, dir: &str) -> Vec<String> {
         self.tester().list(self.inside(dir)).unwrap_or_else(|error| panic!("{dir}: {error}"))
+    }
+
+    #[track_caller]
+    pub fn tree(&self, top: &str) -> Tree {
+        self.tester().tree(top).unwrap_or_else(|error| panic!("{top}: {error}"))
     }
 
     /// The type and permissions, as `lstat` gives them.

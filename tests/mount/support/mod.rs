@@ -24,7 +24,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 pub use postgres::{Postgres, free_port};
 pub use proxy::Proxy;
-pub use queries::scaled;
+pub use queries::{Tree, scaled};
 pub use team::Team;
 use transcript::Outcome;
 pub use webdriver::{Browser, Running, browse};
@@ -237,6 +237,21 @@ impl Mount {
         let mut names: Vec<_> = items.map(|item| item.unwrap().file_name().to_string_lossy().into_owned()).collect();
         names.sort();
         names
+    }
+
+    /// `top` is empty, or ends in a slash.
+    #[track_caller]
+    pub fn tree(&self, top: &str) -> Tree {
+        let mut tree = Tree::new();
+        for name in self.list(top) {
+            let path = format!("{top}{name}");
+            let mode = self.mode(&path).unwrap_or_else(|| panic!("{path} is listed, and is not there"));
+            let is_dir = mode & libc::S_IFMT == libc::S_IFDIR;
+            let beneath = if is_dir { self.tree(&format!("{path}/")) } else { Tree::new() };
+            tree.extend(beneath.into_iter().map(|(inside, item)| (format!("{name}/{inside}"), item)));
+            tree.insert(name, (mode & 0o777, (!is_dir).then(|| self.read(&path))));
+        }
+        tree
     }
 
     /// Runs a script in the mount, stopping at its first failure, and returns its output.

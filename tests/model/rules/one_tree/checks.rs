@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::Run;
-use super::member::{Tree, contents, contents_in, is_within, items, tree_of, word};
+use super::member::{contents, contents_in, is_within, items, word};
 use super::steps::BRANCH;
+use super::{Run, Tree};
 
 fn differing(a: &Tree, b: &Tree) -> BTreeSet<String> {
     a.keys().chain(b.keys()).filter(|path| a.get(*path) != b.get(*path)).cloned().collect()
@@ -33,14 +33,14 @@ impl Run<'_> {
             return 0;
         }
         assert_eq!(self.watcher.json("sync")["not_caught_up"], json!([]));
-        self.shown = tree_of(&self.watcher, "");
+        self.shown = self.watcher.tree("");
         self.shared.extend(contents(&self.shown));
         if self.is_earlier {
             return 0;
         }
         let before = self.checkins.len();
         while self.watcher.exists(&format!("@project:c{}", self.checkins.len())) {
-            self.checkins.push(tree_of(&self.watcher, &format!("@project:c{}/", self.checkins.len())));
+            self.checkins.push(self.watcher.tree(&format!("@project:c{}/", self.checkins.len())));
         }
         self.checkins.len() - before
     }
@@ -123,7 +123,7 @@ impl Run<'_> {
             self.count(if is_cut_off { "lost-reply" } else { "check-in" });
         }
         if self.is_down {
-            return assert_eq!(tree_of(&self.members[who].m, ""), own);
+            return assert_eq!(self.members[who].m.tree(""), own);
         }
         self.require_kept(who);
         match (&result, rehearsal, status) {
@@ -172,7 +172,7 @@ impl Run<'_> {
             assert!(left.is_empty() || area != ".", "that has left {left:?}");
             self.count("discard");
         } else if !self.is_down {
-            assert_eq!(tree_of(&self.members[who].m, ""), before, "a refusal has changed the tree");
+            assert_eq!(self.members[who].m.tree(""), before, "a refusal has changed the tree");
         }
     }
 
@@ -216,7 +216,7 @@ impl Run<'_> {
                 self.command(who, "discard .").unwrap();
             }
             assert_eq!(self.members[who].m.json("status")["not_shared"], json!([]));
-            trees.push(tree_of(&self.members[who].m, ""));
+            trees.push(self.members[who].m.tree(""));
         }
         let files = |tree: &Tree| Tree::from_iter(tree.clone().into_iter().filter(|(_, (_, bytes))| bytes.is_some()));
 
@@ -236,7 +236,7 @@ impl Run<'_> {
         assert_eq!(items(&log).count() + 1, self.checkins.len());
         for (number, then) in self.checkins.iter().enumerate().skip(1) {
             let top = format!("@project:c{number}/");
-            let now = tree_of(&self.watcher, &top);
+            let now = self.watcher.tree(&top);
             assert!(
                 differing(then, &now).iter().all(|path| self.thinned.contains(path) && !now.contains_key(path)),
                 "{top} has changed"
@@ -247,9 +247,7 @@ impl Run<'_> {
                 differing(&self.checkins[number - 1], then).iter().all(is_told),
                 "the log of {top} leaves something out"
             );
-            self.members
-                .iter()
-                .for_each(|member| assert_eq!(tree_of(&member.m, &top), now, "{top} of {}", member.role));
+            self.members.iter().for_each(|member| assert_eq!(member.m.tree(&top), now, "{top} of {}", member.role));
         }
         for member in &self.members {
             assert_eq!(member.m.json("log --db project"), log, "the log of {}", member.role);
@@ -258,9 +256,9 @@ impl Run<'_> {
         }
         // Format 1 shared no directories, and let a label's versions be deleted.
         for (name, tree) in self.labels.iter().filter(|_| !self.tally.contains_key("upgrade")) {
-            self.members.iter().for_each(|member| {
-                assert_eq!(tree_of(&member.m, &format!("@{name}/")), *tree, "{name} of {}", member.role)
-            });
+            self.members
+                .iter()
+                .for_each(|member| assert_eq!(member.m.tree(&format!("@{name}/")), *tree, "{name} of {}", member.role));
         }
         self.require_same_branch();
         self.members.iter().for_each(|member| member.m.finish());

@@ -1,37 +1,16 @@
 //! One designer's store, and what has passed through it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::Mount;
-
-/// Each path with its mode, and a file's bytes.
-pub type Tree = BTreeMap<String, (u32, Option<String>)>;
+use super::{Mount, Tree};
 
 /// A file that nobody changes.
 pub const ANCHOR: &str = "anchor";
 
 pub fn is_within(path: &str, dir: &str) -> bool {
     dir == "." || path.strip_prefix(dir).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-}
-
-/// `top` is empty, or ends in a slash.
-pub fn tree_of(m: &Mount, top: &str) -> Tree {
-    let mut tree = Tree::new();
-    let mut pending = vec![String::new()];
-    while let Some(dir) = pending.pop() {
-        for name in m.list(&format!("{top}{dir}")).into_iter().filter(|name| name != ".cadfs") {
-            let path = format!("{dir}{name}");
-            let mode =
-                m.mode(&format!("{top}{path}")).unwrap_or_else(|| panic!("{top}{path} is listed, and is not there"));
-            let is_dir = mode & libc::S_IFMT == libc::S_IFDIR;
-            pending.extend(is_dir.then(|| format!("{path}/")));
-            let bytes = (!is_dir).then(|| m.read(&format!("{top}{path}")));
-            tree.insert(path, (mode & 0o777, bytes));
-        }
-    }
-    tree
 }
 
 pub fn contents(tree: &Tree) -> BTreeSet<String> {
@@ -74,7 +53,7 @@ impl Member {
     }
 
     pub fn look(&mut self) {
-        self.tree = tree_of(&self.m, "");
+        self.tree = self.m.tree("");
         self.seen.extend(contents(&self.tree));
     }
 }

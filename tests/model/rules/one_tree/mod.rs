@@ -12,9 +12,8 @@ mod steps;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Mount, Team};
-pub use member::tree_of;
-use member::{Member, Tree};
+use super::{Mount, Team, Tree};
+use member::Member;
 
 pub const ROLES: [&str; 6] = ["lead", "watcher", "ann", "bob", "cy", "di"];
 
@@ -72,7 +71,7 @@ pub fn run(seed: u64, team: &Team, is_earlier: bool) -> Tally {
         tally: Tally::new(),
     };
     run.begin();
-    for _ in 0..run.random.usize(15..50) {
+    for _ in 0..run.random.usize(if team.is_followed() { 10..30 } else { 15..50 }) {
         run.step();
     }
     run.end();

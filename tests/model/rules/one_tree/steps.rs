@@ -1,9 +1,11 @@
 //! What the members, and the world around them, do at random.
 
-use super::member::{ANCHOR, Member, Tree, contents_in, items, shared_contents, tree_of, word};
-use super::{ROLES, Run};
+use super::member::{ANCHOR, Member, contents_in, items, shared_contents, word};
+use super::{ROLES, Run, Tree};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
+/// Of a hundred steps, those up to this one only change files.
+const LAST_EDIT: u8 = 41;
 pub const BRANCH: &str = "feat";
 
 impl Run<'_> {
@@ -101,8 +103,8 @@ impl Run<'_> {
         if self.is_down || self.command(who, &format!("context use {BRANCH}")).is_err() {
             return;
         }
-        self.change_files(who, &tree_of(&self.members[who].m, ""));
-        let shown = tree_of(&self.members[who].m, "");
+        self.change_files(who, &self.members[who].m.tree(""));
+        let shown = self.members[who].m.tree("");
         self.members[who].seen.extend(super::member::contents(&shown));
         self.command(who, "context use default").unwrap();
         let flag = if self.random.u8(..4) == 0 { " --ours" } else { "" };
@@ -120,7 +122,7 @@ impl Run<'_> {
         let name = format!("l{}", self.story.len());
         self.command(who, &format!("label {name}")).unwrap();
         if self.command(who, &format!("context share {name}")).is_ok() {
-            self.labels.insert(name.clone(), tree_of(&self.members[who].m, &format!("@{name}/")));
+            self.labels.insert(name.clone(), self.members[who].m.tree(&format!("@{name}/")));
             self.count("label");
         }
     }
@@ -176,8 +178,10 @@ impl Run<'_> {
         let loses_reply = !self.is_down && self.random.u8(..12) == 0;
         self.team.lose_next_reply(loses_reply);
         self.story.extend(loses_reply.then(|| "the next reply is lost".into()));
-        match self.random.u8(..100) {
-            0..=41 => {
+        let kind = self.random.u8(..100);
+        let was_down = self.is_down;
+        match kind {
+            0..=LAST_EDIT => {
                 self.change_files(who, &tree);
                 // What had been waiting for room comes in with the next command.
                 self.members[who].m.ctl("context list");
@@ -227,7 +231,7 @@ impl Run<'_> {
         }
         self.members[who].look();
         // Where stores follow the server by themselves, what arrives has to have arrived before the next step.
-        if self.team.is_followed() && !self.is_down {
+        if self.team.is_followed() && !self.is_down && (was_down || kind > LAST_EDIT) {
             (0..self.members.len()).for_each(|who| self.catch_up(who));
         }
     }
