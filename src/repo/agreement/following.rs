@@ -235,7 +235,12 @@ fn settle_contexts(tx: &mut Tx, loaded: &Loaded) -> Result<()> {
     let contexts: Vec<_> = contexts::all(tx)?.into_iter().filter(|context| context.frozen.is_none()).collect();
     for context in &contexts {
         for path in loaded.paths.iter().rev().filter(|path| loaded.old.get(path) != loaded.theirs.get(path)) {
-            contexts::settle_change(tx, context, path, loaded.trees.theirs.get(path).copied())?;
+            contexts::settle_change(
+                tx,
+                context,
+                path,
+                [&loaded.old, &loaded.theirs].map(|tree| tree.get(path).map(Shape::from)),
+            )?;
         }
     }
     Ok(())

@@ -31,20 +31,17 @@ pub fn drop_directories(tx: &mut Tx, dirs: &BTreeSet<ObjectPath>) -> Result<()> 
     contexts.iter().filter(|context| context.follows_base()).try_for_each(|context| drop_emptied(tx, context, dirs))
 }
 
-/// If the context has changed `path` to be just what has been checked in, has it follow what lies beneath again, or
-/// failing that takes the change as merged.
-pub fn settle_change(tx: &mut Tx, context: &Context, path: &ObjectPath, checked_in: Option<Shape>) -> Result<()> {
-    let is_same = |own: &Entry| own.is_shared() && own.presence != Presence::Unsaved && own.shape() == checked_in;
-    let Some(own) = tree::row(tx, context.own, path)?.filter(|own| !own.implied && is_same(own)) else { return Ok(()) };
-    let beneath = tree::visible(tx, &context.view().underneath(), path)?;
-    let follows = beneath.as_ref().map(Shape::from) == checked_in;
-    if follows && !(own.is_present() && own.is_dir()) {
-        return tree::remove_row(tx, context.own, path);
+/// For a path that a check-in has changed. If the context has changed it in just that way, has it follow what lies
+/// beneath again, or failing that takes the change as merged. A file that the context has only touched follows too.
+pub fn settle_change(tx: &mut Tx, context: &Context, path: &ObjectPath, [was, is]: [Option<Shape>; 2]) -> Result<()> {
+    let is_settled = |own: &Entry| !own.implied && own.is_shared() && own.presence != Presence::Unsaved;
+    let Some(own) = tree::row(tx, context.own, path)?.filter(is_settled) else { return Ok(()) };
+    let is_dir = own.is_present() && own.is_dir();
+    let is_only_touched = own.bound().is_some() && own.bound() == own.base.as_ref() && own.shape() == was;
+    let follows = tree::visible(tx, &context.view().underneath(), path)?.as_ref().map(Shape::from) == is;
+    match own.shape() == is {
+        is_same if follows && !is_dir && (is_same || is_only_touched) => tree::remove_row(tx, context.own, path),
+        true => tree::write_entry(tx, context.own, path, &Entry { base: own.bound().cloned(), implied: is_dir, ..own }),
+        false => Ok(()),
     }
-    tree::write_entry(
-        tx,
-        context.own,
-        path,
-        &Entry { base: own.bound().cloned(), implied: own.is_present() && own.is_dir(), ..own },
-    )
 }

@@ -62,10 +62,8 @@ pub(super) fn own_items(
         dir.implied = is_beneath || contexts::shows_any_in(tx, context, path)?;
     }
     changes.retain(|(path, entry)| {
-        let is_change = entry.is_dir()
-            || (context.follows_base() && !entry.is_present())
-            || entry.bound() != entry.base.as_ref()
-            || branch.contains_key(path);
+        let is_as_beneath = || matches!(tree::visible(tx, &view.underneath(), path), Ok(beneath) if beneath.as_ref().map(Shape::from) == entry.shape());
+        let is_change = entry.is_dir() || entry.bound() != entry.base.as_ref() || branch.contains_key(path) || !is_as_beneath();
         is_change && entry.is_shared() && !entry.implied
     });
     tree::take_ignored(tx, &view, &mut changes)?;

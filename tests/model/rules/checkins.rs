@@ -304,3 +304,11 @@ fn a_directory_that_a_colleague_has_removed_stays_unversioned_for_what_is_ignore
         "Nothing to check in: project has it all.\nsim.out\n"
     );
 }
+
+#[test]
+fn a_file_that_a_context_has_only_touched_goes_on_following_the_project() {
+    let (_team, ann, bob) = pair();
+    bob.sh("cadfs context create c; cadfs context use c; mv d/f d/g; mv d/g d/f");
+    ann.sh("echo 2 > d/f; cadfs checkin . --to project");
+    assert_eq!(bob.sh("cadfs sync; cat d/f"), "2\n");
+}

@@ -201,7 +201,10 @@ impl Run<'_> {
             let own = self.members[who].tree.clone();
             self.command(who, line).unwrap();
             self.members[who].look();
-            assert!(line == "discard ." || self.members[who].tree == own, "a check-in has changed its author's tree");
+            // A directory that comes back to the project shows what has been released in it.
+            let mut changed = differing(&own, &self.members[who].tree).into_iter();
+            let is_kept = changed.all(|path| self.makes_releases && !own.contains_key(&path));
+            assert!(line == "discard ." || is_kept, "a check-in has changed its author's tree");
         }
         let status = self.sync(who);
         assert_eq!([&status["not_checked_in"], &status["private"], &status["conflicts"]], [&json!([]); 3]);
@@ -209,13 +212,21 @@ impl Run<'_> {
 
     /// With no edits on top, the branch is the same for everyone.
     fn require_same_branch(&mut self) {
-        let mut trees = Vec::new();
+        let has_edits = |run: &Self, who: usize| run.members[who].m.json("status")["not_shared"] != json!([]);
         for who in 0..self.members.len() {
-            self.command(who, &format!("context use {BRANCH}")).unwrap();
-            if self.members[who].m.json("status")["not_shared"] != json!([]) {
+            self.command(who, "sync").and(self.command(who, &format!("context use {BRANCH}"))).unwrap();
+            if has_edits(self, who) {
                 self.command(who, "discard .").unwrap();
             }
-            assert_eq!(self.members[who].m.json("status")["not_shared"], json!([]));
+            // Renames can leave two of its changes with no room for each other. Then someone has to choose.
+            if has_edits(self, who) {
+                self.command(who, &format!("context share {BRANCH} --ours")).unwrap();
+            }
+        }
+        let mut trees = Vec::new();
+        for who in 0..self.members.len() {
+            self.command(who, "sync").unwrap();
+            assert!(!has_edits(self, who));
             trees.push(self.members[who].m.tree(""));
         }
         let files = |tree: &Tree| Tree::from_iter(tree.clone().into_iter().filter(|(_, (_, bytes))| bytes.is_some()));

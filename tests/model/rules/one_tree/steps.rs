@@ -131,7 +131,7 @@ impl Run<'_> {
     fn undo(&mut self, who: usize) {
         let before = contents_in(&self.members[who].m, "private");
         if self.command(who, "undo").is_ok() {
-            let undone = &before - &contents_in(&self.members[who].m, "private");
+            let undone = &(&before - &contents_in(&self.members[who].m, "private")) & &self.members[who].saved;
             assert!(undone.len() <= 1, "that has taken {undone:?}");
             self.members[who].saved.retain(|bytes| !undone.contains(bytes));
         }
