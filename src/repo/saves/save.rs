@@ -55,7 +55,8 @@ pub fn save(
     let last = tree::last_entry(tx, view, path)?;
     let bound = match versions::find_if(tx, path, last.as_ref().and_then(|last| last.version.as_ref()))? {
         Some(version) => Some(version),
-        None => databases::binding(tx, path)?,
+        // A shared version that the view has never shown is not what a new file was made from.
+        None => databases::binding(tx, path)?.filter(|other| other.id.db.is_private() || other.holds(&entry)),
     };
     if let Some(same) = bound.as_ref().filter(|bound| bound.holds(&entry)) {
         if !last.as_ref().is_some_and(|last| last.presence == Presence::Versioned)

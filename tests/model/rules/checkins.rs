@@ -312,3 +312,13 @@ fn a_file_that_a_context_has_only_touched_goes_on_following_the_project() {
     ann.sh("echo 2 > d/f; cadfs checkin . --to project");
     assert_eq!(bob.sh("cadfs sync; cat d/f"), "2\n");
 }
+
+#[test]
+fn a_new_file_does_not_bury_one_that_has_been_waiting_for_its_name() {
+    let (_team, ann, bob) = pair();
+    bob.sh("echo mine > d/n");
+    ann.sh("rm -r d; echo theirs > d; cadfs checkin . --to project");
+    bob.sh("cadfs sync");
+    bob.sh("rm -r d; echo unaware > d");
+    bob.refuses("checkin . --to project", "was made separately");
+}
