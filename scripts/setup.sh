@@ -26,7 +26,7 @@ install_packages() {
 
 install_rust() {
     local needed found
-    install_packages fuse3 gcc libc6-dev
+    install_packages fuse3 gcc libc6-dev libssl-dev pkg-config
     needed=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
     found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
     printf '%s\n' "$needed" "$found" | sort -CV && return

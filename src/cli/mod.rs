@@ -132,7 +132,8 @@ fn withhold_features() -> Result<()> {
 fn environment() -> crate::remote::Environment {
     let all =
         std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-    all.filter(|(name, _)| name == "HOME" || name.starts_with("PG") || name.starts_with("AWS_")).collect()
+    let here = std::env::current_dir().ok().and_then(|dir| Some(("PWD".into(), dir.to_str()?.into())));
+    all.filter(|(name, _)| name == "HOME" || name.starts_with("PG") || name.starts_with("AWS_")).chain(here).collect()
 }
 
 /// Prints an answer, and then fails if it says so.

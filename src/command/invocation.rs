@@ -121,6 +121,6 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
         stream: invocation.stream,
         runner: invocation.runner,
     };
-    sharing::servers(host.repo()).take_environment(invocation.environment.clone());
+    sharing::servers(host.repo()).credentials.take(invocation.environment.clone());
     line.command.execute(&scope)
 }

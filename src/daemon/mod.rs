@@ -71,7 +71,7 @@ impl Daemon {
         let repo = repo::open(claim, settings.disk, Surroundings::real())?;
         repo.store.cease_to_be_backup()?;
         upkeep::upgrade(&repo)?;
-        sharing::servers(&repo).take_environment(settings.environment);
+        sharing::servers(&repo).credentials.take(settings.environment);
         let listener = protocol::listen(repo.store.dir())?;
         let daemon = Arc::new(Self {
             volume: Volume::new(repo)?,

@@ -1,19 +1,14 @@
 //! What any server does for a shared database. One suite of tests holds every implementation to it.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
-use super::address::{Address, Environment};
+use super::address::Address;
+use super::credentials::Credentials;
 use crate::error::{Error, Result};
 use crate::model::{Change, Hash, Place, SharedOperation, Time};
 
 /// That of the databases which this release sets up. It works with every earlier one too.
 pub const FORMAT: u32 = 2;
-
-/// What to log in with. It may be added to while a server is in use.
-pub type Credentials = Arc<Mutex<Environment>>;
 
 #[derive(Debug)]
 pub struct About {
@@ -100,9 +95,6 @@ pub trait Remote: Send + Sync {
 
     /// Why the last call did not reach the server.
     fn outage(&self) -> Option<Error>;
-
-    /// Has the next call log in afresh, with whatever credentials there now are.
-    fn forget_logins(&self);
 }
 
 pub trait News {

@@ -3,11 +3,15 @@
 //! This module moves changes and blobs without reading them. Every call blocks, and ends within a stated time.
 
 mod address;
+mod aws;
+mod credentials;
+mod ini;
 mod interface;
 mod postgres;
 
-pub use address::{Address, Environment};
+pub use address::Address;
+pub use credentials::{Credentials, Environment};
 #[cfg(test)]
 pub use interface::{About, News};
-pub use interface::{Credentials, FORMAT, Member, Network, Packed, Rank, Remote};
+pub use interface::{FORMAT, Member, Network, Packed, Rank, Remote};
 pub use postgres::RealNetwork;

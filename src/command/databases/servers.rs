@@ -1,7 +1,5 @@
 //! `db`: the databases, and those of them that live on servers.
 
-use std::sync::Arc;
-
 use super::answers::{
     AttachedDatabase, Initialised, ListedCheckout, ListedDatabase, ListedMember, Reclaimed, Upgraded,
 };
@@ -12,7 +10,7 @@ use crate::command::fields::{OfCopy, OfName, OfVersion, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::error::{Result, fail};
 use crate::model::Db;
-use crate::remote::{Address, Environment, Member, Network, Rank};
+use crate::remote::{Address, Credentials, Environment, Member, Network, Rank};
 use crate::repo::databases::{self, Copied};
 use crate::repo::{Surroundings, sharing};
 
@@ -57,7 +55,7 @@ impl syntax::DbInit {
     pub fn set_up(&self, network: &dyn Network, environment: Environment) -> Result<Initialised> {
         let address = Address::parse(&self.url, &environment)?;
         let url = address.to_string();
-        network.reach(address, Arc::new(environment.into())).initialise(self.public, self.content.as_deref())?;
+        network.reach(address, Credentials::of(environment)).initialise(self.public, self.content.as_deref())?;
         Ok(Initialised { kind: if self.public { "public" } else { "project" }, url })
     }
 }
@@ -102,7 +100,7 @@ impl syntax::DbUpgrade {
 
     pub fn by_url(&self, surroundings: &Surroundings, environment: Environment) -> Result<Upgraded> {
         let address = Address::parse(&self.database, &environment)?;
-        let remote = surroundings.network.reach(address, Arc::new(environment.into()));
+        let remote = surroundings.network.reach(address, Credentials::of(environment));
         sharing::upgrade_server(&*remote, &*surroundings.random).map(Upgraded::new)
     }
 }

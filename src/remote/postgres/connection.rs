@@ -1,16 +1,12 @@
-//! Connections to PostgreSQL: making and reusing them, timing calls out, and waiting for news.
+//! Connections to PostgreSQL: reusing them, timing calls out, and waiting for news.
 
-use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
-use tokio_postgres::{AsyncMessage, Config, Row};
 
 use super::client::{Connection, Postgres, runtime};
-use super::tls;
 use crate::error::{Error, Kind, Result};
 use crate::remote::interface::News;
 
@@ -18,8 +14,7 @@ use crate::remote::interface::News;
 pub const PATIENCE: Duration = Duration::from_secs(10);
 /// A call gets a second more for every so many bytes that it may move.
 const SLOWEST_RATE: usize = 100_000;
-/// A server of format 2 turns away the plain name, which programs of format 1 give.
-const APPLICATION: &str = "cadfs format 2";
+
 const MOST_IDLE: usize = 2;
 
 pub struct Listener(Connection);
@@ -45,14 +40,19 @@ pub fn causes(error: &dyn std::error::Error) -> String {
 }
 
 impl Postgres {
-    fn unreachable(&self, cause: &str) -> Error {
-        let host = self.address.get("host");
-        let port = self.address.port();
-        Error::new(Kind::Offline, format!("the server at {host}:{port} cannot be reached: {cause}"))
+    pub(super) fn unreachable(&self, cause: &str) -> Error {
+        let hosts = self
+            .address
+            .hosts()
+            .unwrap_or_default()
+            .into_iter()
+            .map(|host| format!("{}:{}", host.name_or_address(), host.port));
+        let hosts = hosts.collect::<Vec<_>>().join(", ");
+        Error::new(Kind::Offline, format!("the server at {hosts} cannot be reached: {cause}"))
             .hint("private work goes on, and cadfs reconnects by itself; passwords come from ~/.pgpass, or from PGPASSWORD at `cadfs mount` or `cadfs sync`")
     }
 
-    fn explain(&self, error: &tokio_postgres::Error) -> Error {
+    pub(super) fn explain(&self, error: &tokio_postgres::Error) -> Error {
         let Some(refusal) = error.as_db_error() else { return self.unreachable(&causes(error)) };
         let code = refusal.code();
         let message = crate::text::printable(refusal.message().as_bytes());
@@ -71,7 +71,9 @@ impl Postgres {
             _ if *code == SqlState::UNDEFINED_DATABASE => {
                 Error::new(Kind::NotFound, message).hint("make it first, with `createdb`")
             }
-            code if code.starts_with("28") => Error::new(Kind::Offline, format!("the server refused the login: {message}"))
+            // It has become a standby, so the next call looks among the hosts again.
+_ if *code == SqlState::READ_ONLY_SQL_TRANSACTION => self.unreachable("it is read-only").hint("with several hosts, add target_session_attrs=read-write to the URL"),
+code if code.starts_with("28") => Error::new(Kind::Offline, format!("the server refused the login: {message}"))
                 .hint("check the role in the URL; passwords come from ~/.pgpass, or from PGPASSWORD at `cadfs mount` or `cadfs sync`"),
             code if ["08", "53", "55", "57"].contains(&&code[..2]) => self.unreachable(&message),
             _ => Error::new(Kind::Refused, format!("the server refused: {message}"))
@@ -84,31 +86,12 @@ impl Postgres {
             Ok(result) => result.map_err(|error| self.explain(&error)),
             Err(_) => Err(self.unreachable(&format!("it did not answer in {} seconds", most.as_secs()))),
         };
-        *self.outage.lock() = result.as_ref().err().filter(|error| error.kind == Kind::Offline).cloned();
-        result
+        self.noting_outage(result)
     }
 
-    fn connect(&self) -> Result<Connection> {
-        let address = &self.address;
-        let environment = self.environment.lock().clone();
-        let mut config = Config::new();
-        let (mode, tls) = tls::connector(address, &environment)?;
-        config.host(address.get("host")).port(address.port()).user(address.get("user")).dbname(address.get("dbname"));
-        config.ssl_mode(mode).application_name(APPLICATION).keepalives_idle(Duration::from_secs(30));
-        address.password(&environment).map(|password| config.password(password));
-        let (client, mut connection) = self.timed(PATIENCE, config.connect(tls))?;
-        let news = Arc::new(Notify::new());
-        let heard = news.clone();
-        let driver = runtime()?.spawn(async move {
-            while let Some(Ok(message)) = std::future::poll_fn(|context| connection.poll_message(context)).await {
-                if let AsyncMessage::Notification(_) = message {
-                    heard.notify_one();
-                }
-            }
-            drop(connection);
-            heard.notify_one();
-        });
-        Ok(Connection { client, statements: HashMap::new(), news, driver })
+    pub(super) fn noting_outage<T>(&self, result: Result<T>) -> Result<T> {
+        *self.outage.lock() = result.as_ref().err().filter(|error| error.kind == Kind::Offline).cloned();
+        result
     }
 
     /// Every call may be repeated, and is once if its connection breaks. `bytes` is how much it may move.

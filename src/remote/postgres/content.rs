@@ -2,32 +2,14 @@
 //!
 //! An object is listed only once it is whole, and has a name that no other upload has, so none is ever overwritten.
 
-use std::sync::Arc;
-
-use futures_util::{StreamExt, TryStreamExt, stream};
-use object_store::aws::AmazonS3Builder;
-use object_store::local::LocalFileSystem;
-use object_store::path::Path;
-use object_store::prefix::PrefixStore;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
-
-use super::client::{Postgres, runtime};
-use super::connection::{PATIENCE, causes, patience_for};
+use super::client::Postgres;
 use super::journal::field;
-use crate::error::{Error, Kind, Result, fail};
+use super::objects::Objects;
+use crate::error::Result;
 use crate::model::Hash;
 use crate::remote::interface::Packed;
 
 const HASHES_PER_CALL: usize = 20_000;
-const AT_ONCE: usize = 16;
-/// Any of these gives credentials. Without one, no metadata service is asked.
-const CREDENTIALS: [&str; 5] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    "AWS_METADATA_ENDPOINT",
-];
 
 fn as_slices(hashes: &[Hash]) -> Vec<&[u8]> {
     hashes.iter().map(|hash| hash.0.as_slice()).collect()
@@ -37,69 +19,24 @@ fn as_hash(bytes: &[u8]) -> Hash {
     Hash(bytes.try_into().unwrap_or_default())
 }
 
-fn unreachable(cause: String) -> Error {
-    Error::new(Kind::Offline, format!("the content store cannot be used: {}", crate::text::printable(cause.as_bytes())))
-        .hint("check that it is there and that you may use it; AWS_* settings are taken at `cadfs mount` and `cadfs sync`")
-}
-
-/// Does `work` for each item, several at a time.
-fn each<T, U, F: Future<Output = object_store::Result<U>>>(
-    items: impl IntoIterator<Item = T>,
-    bytes: usize,
-    work: impl FnMut(T) -> F,
-) -> Result<Vec<U>> {
-    let most = patience_for(bytes);
-    match runtime()?.block_on(async {
-        tokio::time::timeout(most, stream::iter(items).map(work).buffered(AT_ONCE).try_collect()).await
-    }) {
-        Ok(result) => result.map_err(|error| unreachable(causes(&error))),
-        Err(_) => Err(unreachable(format!("it did not answer in {} seconds", most.as_secs()))),
-    }
+/// How the name of each of a blob's objects starts.
+fn stem(hash: &Hash) -> String {
+    let hex = blake3::Hash::from(hash.0).to_hex();
+    format!("{}/{}-", &hex[..2], &hex[2..])
 }
 
 impl Postgres {
-    fn open_objects(&self, place: &str) -> Result<Arc<dyn ObjectStore>> {
-        let directory = place.strip_prefix("file://").unwrap_or(place);
-        if directory.starts_with('/') {
-            let files = LocalFileSystem::new_with_prefix(directory).map_err(|error| unreachable(causes(&error)))?;
-            return Ok(Arc::new(files.with_fsync(true)));
+    /// Does something with the object store, if the content is in one. After a failure it is opened anew.
+    fn with_objects<T>(&self, work: impl FnOnce(&Objects) -> Result<T>) -> Result<Option<T>> {
+        if self.place.get().is_none() {
+            self.place.set(self.settings()?.content).ok();
         }
-        let Some((bucket, prefix)) = place
-            .strip_prefix("s3://")
-            .filter(|rest| !rest.contains('@'))
-            .map(|rest| rest.split_once('/').unwrap_or((rest, "")))
-        else {
-            fail!(Usage, "that is no place for content"; "give s3://BUCKET/PREFIX, or the whole path of a directory that every member has")
-        };
-        let environment = self.environment.lock().clone();
-        if !CREDENTIALS.iter().any(|name| environment.contains_key(*name)) {
-            return Err(unreachable("AWS_ACCESS_KEY_ID is not set".into()));
-        }
-        let is_plain =
-            environment.iter().any(|(name, value)| name.starts_with("AWS_ENDPOINT") && value.starts_with("http://"));
-        let settings = environment.iter().filter(|(name, _)| name.starts_with("AWS_"));
-        let settings = settings.filter_map(|(name, value)| Some((name.to_ascii_lowercase().parse().ok()?, value)));
-        let retry = RetryConfig { max_retries: 3, retry_timeout: PATIENCE / 2, ..RetryConfig::default() };
-        let builder = AmazonS3Builder::new().with_allow_http(is_plain).with_retry(retry);
-        let builder =
-            settings.fold(builder, |builder, (key, value)| builder.with_config(key, value)).with_bucket_name(bucket);
-        let _provider = runtime()?.enter();
-        Ok(Arc::new(PrefixStore::new(builder.build().map_err(|error| unreachable(causes(&error)))?, prefix)))
-    }
-
-    /// Finds out, before a database is set up on it, whether a store takes objects.
-    pub(super) fn try_objects(&self, place: &str) -> Result<()> {
-        let objects = self.open_objects(place)?;
-        let name = Path::from("format");
-        each([()], 0, |()| objects.put(&name, "cadfs content format 1\n".into())).map(drop)
-    }
-
-    fn objects(&self) -> Result<Option<Arc<dyn ObjectStore>>> {
-        if let Some(known) = self.objects.lock().clone() {
-            return Ok(known);
-        }
-        let objects = self.settings()?.content.map(|place| self.open_objects(&place)).transpose()?;
-        Ok(self.objects.lock().insert(objects).clone())
+        let Some(Some(place)) = self.place.get() else { return Ok(None) };
+        let known = self.objects.lock().clone();
+        let objects = Objects::open(place, &self.credentials, known)?;
+        let result = work(&objects);
+        *self.objects.lock() = result.is_ok().then_some(objects);
+        result.map(Some)
     }
 
     pub fn lacking_blobs(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
@@ -112,20 +49,18 @@ impl Postgres {
         Ok(lacking)
     }
 
-    pub fn put_blobs(&self, blobs: Vec<Packed>) -> Result<()> {
+    pub fn put_blobs(&self, mut blobs: Vec<Packed>) -> Result<()> {
         let (hashes, sizes): (Vec<_>, Vec<_>) = blobs.iter().map(|blob| (blob.hash, blob.size as i32)).unzip();
         let bytes = blobs.iter().map(|blob| blob.bytes.len() + 5000).sum();
-        let (packs, names): (Vec<_>, Vec<_>) = match self.objects()? {
-            None => blobs.into_iter().map(|blob| (Some(blob.bytes), None)).unzip(),
-            Some(objects) => {
-                let upload = async |blob: Packed| {
-                    let hex = blake3::Hash::from(blob.hash.0).to_hex();
-                    let name = format!("{}/{}-{:x}", &hex[..2], &hex[2..], crate::sys::random());
-                    objects.put(&Path::from(name.as_str()), blob.bytes.into()).await.map(|_| (None, Some(name)))
-                };
-                each(blobs, bytes, upload)?.into_iter().unzip()
-            }
-        };
+        let named = self.with_objects(|objects| {
+            let names: Vec<_> = hashes.iter().map(|hash| format!("{}{:x}", stem(hash), crate::sys::random())).collect();
+            objects
+                .put(names.iter().cloned().zip(blobs.drain(..).map(|blob| blob.bytes)).collect(), bytes)
+                .map(|()| names)
+        })?;
+        // The server fills the empty one of these with nulls.
+        let names = named.unwrap_or_default();
+        let packs: Vec<_> = blobs.into_iter().map(|blob| blob.bytes).collect();
         self.query("select cadfs.put_blobs($1, $2, $3, $4)", &[&as_slices(&hashes), &sizes, &packs, &names], bytes)
             .map(drop)
     }
@@ -139,11 +74,10 @@ impl Postgres {
             let bytes = field::<Option<Vec<u8>>>(row, "packed")?.unwrap_or_default();
             blobs.push(Packed { hash: as_hash(field(row, "hash")?), size, bytes });
         }
-        if let Some(objects) = if named.is_empty() { None } else { self.objects()? } {
-            let download = async |(index, name): (usize, String)| {
-                Ok((index, objects.get(&Path::from(name)).await?.bytes().await?))
-            };
-            each(named, bytes, download)?.into_iter().for_each(|(index, bytes)| blobs[index].bytes = bytes.into());
+        if !named.is_empty() {
+            let (places, names): (Vec<_>, Vec<_>) = named.into_iter().unzip();
+            let fetched = self.with_objects(|objects| objects.get(names, bytes))?.unwrap_or_default();
+            places.into_iter().zip(fetched).for_each(|(place, bytes)| blobs[place].bytes = bytes);
         }
         Ok(blobs)
     }
@@ -157,12 +91,9 @@ impl Postgres {
         )?;
         let names = rows
             .iter()
-            .filter_map(|row| field::<Option<&str>>(Some(row), "name").transpose())
+            .filter_map(|row| field::<Option<String>>(Some(row), "name").transpose())
             .collect::<Result<Vec<_>>>()?;
-        if let Some(objects) = self.objects()? {
-            let remove = async |name: &str| objects.delete(&Path::from(name)).await;
-            each(&names, 5000 * names.len(), |name| remove(name))?;
-        }
+        self.with_objects(|objects| objects.remove(names))?;
         Ok(rows.len())
     }
 }

@@ -4,8 +4,10 @@ set local search_path = cadfs;
 create or replace function require(least_rank int) returns int language plpgsql stable security definer
 set search_path = cadfs, pg_temp as $$
 declare
+    -- From PostgreSQL 16, whoever creates a role is a member of it that can neither use it nor become it.
+    way text := case when current_setting('server_version_num')::int >= 160000 then 'usage, set' else 'member' end;
     own int := (select coalesce(max(rank), 0) from members join pg_catalog.pg_roles on rolname = role
-                where pg_catalog.pg_has_role(session_user, oid, 'member'));
+                where pg_catalog.pg_has_role(session_user, oid, way));
 begin
     if own < least_rank then
         raise insufficient_privilege using

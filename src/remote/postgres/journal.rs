@@ -15,6 +15,9 @@ const RANKS: [Rank; 4] = [Rank::NoMember, Rank::Reader, Rank::Member, Rank::Admi
 /// What makes a database of format 2 out of the tables of format 1.
 const FORMAT_2: &str = concat!(include_str!("format-2.sql"), include_str!("append.sql"), include_str!("functions.sql"));
 const APPEND: &str = "select cadfs.append($1, $2, $3, $4, $5, $6, $7, $8) as seq";
+/// The second converts nothing.
+const WHOLE_ENCODINGS: [&str; 2] = ["UTF8", "SQL_ASCII"];
+const LONGEST_SUMMARY: usize = 4000;
 const OPERATIONS_PER_READ: i32 = 1000;
 /// What a read of the journal is given time for.
 const BYTES_PER_READ: usize = 30 << 20;
@@ -25,6 +28,32 @@ pub(super) fn field<'a, T: FromSql<'a>>(row: Option<&'a Row>, name: &str) -> Res
 }
 
 impl Postgres {
+    fn encoding(&self) -> Result<&str> {
+        if let Some(known) = self.encoding.get() {
+            return Ok(known);
+        }
+        let found = field(self.query("show server_encoding", &[], 0)?.first(), "server_encoding")?;
+        Ok(self.encoding.get_or_init(|| found))
+    }
+
+    /// Refuses a database that cannot hold every name and message.
+    pub fn require_encoding(&self) -> Result<()> {
+        let encoding = self.encoding()?;
+        if !WHOLE_ENCODINGS.contains(&encoding) {
+            fail!(Unsupported, "the database has the encoding {encoding}, which lacks most characters"; "make one with `createdb --encoding UTF8 --template template0`");
+        }
+        Ok(())
+    }
+
+    /// A summary that the database can hold, even if an earlier release set it up in a poorer encoding.
+    fn fitting(&self, summary: &str) -> Result<String> {
+        let is_whole = summary.is_ascii() || WHOLE_ENCODINGS.contains(&self.encoding()?);
+        let mut fitting = if is_whole { summary.into() } else { summary.escape_default().to_string() };
+        // Under SQL_ASCII the server would cut it within a character.
+        fitting.truncate(fitting.floor_char_boundary(LONGEST_SUMMARY));
+        Ok(fitting)
+    }
+
     /// The caller's role owns the tables, and is the first administrator.
     pub fn create_schema(&self, is_public: bool, content: Option<&str>) -> Result<()> {
         let first =
@@ -100,7 +129,7 @@ impl Postgres {
         summary: &str,
         changes: &[Change],
     ) -> Result<Option<Place>> {
-        append_through(token, seen, summary, changes, |values, bytes| self.query(APPEND, values, bytes))
+        append_through(token, seen, &self.fitting(summary)?, changes, |values, bytes| self.query(APPEND, values, bytes))
     }
 
     /// The lock has every append wait, so the operation is judged against all that came before it.

@@ -1,28 +1,37 @@
 //! A journal in PostgreSQL, with content there or in an object store.
 //!
-//! This is the only module that imports `tokio_postgres` or `object_store`.
+//! This is the only module that imports `tokio_postgres`, `openssl` or `object_store`.
 
 mod client;
 mod connection;
 mod content;
+mod handshake;
 mod journal;
+mod login;
+mod objects;
 mod tls;
 
+use std::sync::OnceLock;
+
 use client::Postgres;
+use objects::Objects;
 use parking_lot::Mutex;
 
 use super::address::Address;
-use super::interface::{About, Credentials, Member, Network, News, Packed, Remote};
+use super::interface::{About, Member, Network, News, Packed, Remote};
 use crate::error::{Error, Result};
 use crate::model::{Change, Hash, Place, SharedOperation, Time};
+use crate::remote::Credentials;
 
 pub struct RealNetwork;
 
 impl Network for RealNetwork {
-    fn reach(&self, address: Address, environment: Credentials) -> Box<dyn Remote> {
+    fn reach(&self, address: Address, credentials: Credentials) -> Box<dyn Remote> {
         Box::new(Postgres {
             address,
-            environment,
+            credentials,
+            place: OnceLock::new(),
+            encoding: OnceLock::new(),
             idle: Mutex::default(),
             objects: Mutex::default(),
             outage: Mutex::default(),
@@ -32,7 +41,8 @@ impl Network for RealNetwork {
 
 impl Remote for Postgres {
     fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()> {
-        content.map(|place| self.try_objects(place)).transpose()?;
+        self.require_encoding()?;
+        content.map(|place| Objects::open(place, &self.credentials, None)?.set_up()).transpose()?;
         self.create_schema(is_public, content)
     }
 
@@ -86,9 +96,5 @@ impl Remote for Postgres {
 
     fn outage(&self) -> Option<Error> {
         self.outage.lock().clone()
-    }
-
-    fn forget_logins(&self) {
-        *self.objects.lock() = None;
     }
 }

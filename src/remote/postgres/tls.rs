@@ -1,135 +1,140 @@
-//! TLS as libpq's `sslmode` asks for it.
+//! TLS as libpq sets it up, with the same library, so that the two take and refuse the same certificates.
 
-use std::sync::Arc;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
-use tokio_postgres::config::SslMode;
-use tokio_postgres_rustls::MakeRustlsConnect;
+use openssl::nid::Nid;
+use openssl::pkey::PKey;
+use openssl::ssl::{Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslVerifyMode, SslVersion};
+use openssl::x509::X509;
+use openssl::x509::verify::X509VerifyFlags;
 
 use crate::error::{Error, Kind, Result, fail};
-use crate::remote::address::{Address, Environment};
+use crate::remote::address::Host;
+use crate::remote::{Address, Environment};
 
-#[derive(Debug)]
-struct Verifier {
-    /// With none, the connection is encrypted and the server is not identified.
-    roots: Option<Vec<CertificateDer<'static>>>,
-    checks_name: bool,
-    algorithms: WebPkiSupportedAlgorithms,
+fn unusable(file: &Path) -> impl Fn(openssl::error::ErrorStack) -> Error {
+    move |stack| {
+        let reason = stack.errors().first().and_then(openssl::error::Error::reason).unwrap_or("it cannot be read");
+        Error::new(Kind::Invalid, format!("{}: {reason}", file.display())).hint("name a file in PEM format")
+    }
 }
 
-type Checked<T> = Result<T, rustls::Error>;
+fn protocol(name: &str) -> Option<SslVersion> {
+    let all = [
+        ("TLSv1", SslVersion::TLS1),
+        ("TLSv1.1", SslVersion::TLS1_1),
+        ("TLSv1.2", SslVersion::TLS1_2),
+        ("TLSv1.3", SslVersion::TLS1_3),
+    ];
+    all.into_iter().find(|(known, _)| *known == name).map(|(_, version)| version)
+}
 
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        own: &CertificateDer,
-        chain: &[CertificateDer],
-        name: &ServerName,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Checked<ServerCertVerified> {
-        if let Some(roots) = &self.roots {
-            let parsed = own.try_into()?;
-            let mut anchors = RootCertStore::empty();
-            anchors.add_parsable_certificates(roots.iter().cloned());
-            // A self-signed certificate may be given as its own root.
-            if !roots.contains(own) {
-                verify_server_cert_signed_by_trust_anchor(&parsed, &anchors, chain, now, self.algorithms.all)?;
+pub fn mode_of(address: &Address) -> &str {
+    match address.get("sslmode") {
+        _ if address.get("sslrootcert") == "system" => "verify-full",
+        "" => "prefer",
+        mode => mode,
+    }
+}
+
+/// Whatever the mode, a server is held to the root certificate if there is one.
+fn trust(context: &mut SslContextBuilder, address: &Address, environment: &Environment) -> Result<()> {
+    let file = |name, usual| address.file(name, usual, environment).filter(|file| file.exists());
+    match (file("sslrootcert", ".postgresql/root.crt"), mode_of(address)) {
+        (Some(roots), _) if address.get("sslrootcert") != "system" => {
+            context.set_ca_file(&roots).map_err(unusable(&roots))?;
+            let directory = Some(Path::new(address.get("sslcrldir"))).filter(|dir| !dir.as_os_str().is_empty());
+            let list = file("sslcrl", ".postgresql/root.crl")
+                .filter(|_| directory.is_none() || !address.get("sslcrl").is_empty());
+            if (list.is_some() || directory.is_some())
+                && context.load_verify_locations(list.as_deref(), directory).is_ok()
+            {
+                let flags = X509VerifyFlags::CRL_CHECK | X509VerifyFlags::CRL_CHECK_ALL;
+                context.verify_param_mut().set_flags(flags).map_err(std::io::Error::from)?;
             }
-            self.checks_name.then(|| verify_server_name(&parsed, name)).transpose()?;
         }
-        Ok(ServerCertVerified::assertion())
+        (_, "verify-full") if ["", "system"].contains(&address.get("sslrootcert")) => {
+            context.set_default_verify_paths().map_err(std::io::Error::from)?;
+        }
+        (_, mode @ ("verify-ca" | "verify-full")) => {
+            fail!(Invalid, "{mode} needs the authority's certificate, which is not there"; "put it in ~/.postgresql/root.crt, or give sslrootcert")
+        }
+        _ => return Ok(()),
     }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        own: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Checked<HandshakeSignatureValid> {
-        verify_tls12_signature(message, own, signed, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        own: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Checked<HandshakeSignatureValid> {
-        verify_tls13_signature(message, own, signed, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
+    context.set_verify(SslVerifyMode::PEER);
+    Ok(())
 }
 
-/// ring has no post-quantum key exchange, which rustls warns of. It builds with a C compiler alone, and quickly.
-#[allow(deprecated)]
-pub fn provider() -> rustls::crypto::CryptoProvider {
-    ring::default_provider()
+/// Gives the connection the user's own certificate, if there is one.
+fn identify(context: &mut SslContextBuilder, address: &Address, environment: &Environment) -> Result<()> {
+    let certificate = address.file("sslcert", ".postgresql/postgresql.crt", environment);
+    let Some(certificate) = certificate.filter(|file| file.exists() && address.get("sslcertmode") != "disable") else {
+        return Ok(());
+    };
+    context.set_certificate_chain_file(&certificate).map_err(unusable(&certificate))?;
+    let file = address.file("sslkey", ".postgresql/postgresql.key", environment).unwrap_or_default();
+    let shown = file.display();
+    let Ok(found) = file.metadata() else {
+        fail!(Invalid, "there is a client certificate, and its key {shown} is not there"; "put it there, or give sslkey")
+    };
+    if found.mode() & if found.uid() == 0 { 0o037 } else { 0o077 } != 0 {
+        fail!(Invalid, "others can read the key {shown}"; "`chmod 600 {shown}`");
+    }
+    let bytes = std::fs::read(&file).map_err(|error| Error::from(error).about(&shown))?;
+    let password = address.secret("sslpassword", environment).unwrap_or_default();
+    let key = PKey::private_key_from_pem_passphrase(&bytes, password.as_bytes())
+        .or_else(|_| PKey::private_key_from_der(&bytes));
+    let Ok(key) = key else {
+        fail!(Invalid, "the key {shown} cannot be read"; "give it in PEM format, with sslpassword if it has one")
+    };
+    context.set_private_key(&key).and_then(|()| context.check_private_key()).map_err(unusable(&file))
 }
 
-fn unusable(what: impl std::fmt::Display, error: impl std::fmt::Display) -> Error {
-    Error::new(Kind::Invalid, format!("{what}: {error}")).hint("name a file in PEM format by its whole path")
+/// One connection's side of the handshake.
+pub fn session(address: &Address, host: &Host, environment: &Environment) -> Result<Ssl> {
+    let mut context = SslContext::builder(SslMethod::tls_client()).map_err(std::io::Error::from)?;
+    context.set_mode(SslMode::AUTO_RETRY | SslMode::ACCEPT_MOVING_WRITE_BUFFER | SslMode::ENABLE_PARTIAL_WRITE);
+    trust(&mut context, address, environment)?;
+    identify(&mut context, address, environment)?;
+    let finish = || {
+        context
+            .set_min_proto_version(protocol(address.get("ssl_min_protocol_version")).or(Some(SslVersion::TLS1_2)))?;
+        context.set_max_proto_version(protocol(address.get("ssl_max_protocol_version")))?;
+        let mut session = Ssl::new(&context.build())?;
+        if address.get("sslsni") != "0" && !host.name.is_empty() && host.name.parse::<std::net::IpAddr>().is_err() {
+            session.set_hostname(&host.name)?;
+        }
+        Ok::<_, std::io::Error>(session)
+    };
+    Ok(finish()?)
 }
 
-fn certificates(file: &std::path::Path) -> Result<Vec<CertificateDer<'static>>> {
-    CertificateDer::pem_file_iter(file).and_then(Iterator::collect).map_err(|error| unusable(file.display(), error))
+/// A `*` stands for the whole of the first part, and nothing else.
+fn fits(pattern: &str, host: &str) -> bool {
+    let rests = pattern.strip_prefix("*.").zip(host.split_once('.'));
+    pattern.eq_ignore_ascii_case(host)
+        || rests.is_some_and(|(wanted, (first, rest))| {
+            !first.is_empty() && !wanted.is_empty() && wanted.eq_ignore_ascii_case(rest)
+        })
 }
 
-pub fn connector(address: &Address, environment: &Environment) -> Result<(SslMode, MakeRustlsConnect)> {
-    let named = address.get("sslmode");
-    let roots = address.file("sslrootcert", ".postgresql/root.crt", environment);
-    let uses_system = address.get("sslrootcert") == "system";
-    let (mode, verifies) = match named {
-        // A Unix socket is never encrypted.
-        _ if address.get("host").starts_with('/') => (SslMode::Disable, false),
-        "disable" => (SslMode::Disable, false),
-        "verify-ca" | "verify-full" => (SslMode::Require, true),
-        _ if uses_system => (SslMode::Require, true),
-        "" | "allow" | "prefer" => (SslMode::Prefer, false),
-        "require" => (SslMode::Require, roots.is_some()),
-        _ => {
-            fail!(Usage, "{named:?} is not an sslmode"; "use disable, allow, prefer, require, verify-ca or verify-full")
+/// The Common Name counts only if the certificate has no alternative name of the host's kind.
+pub fn is_for(certificate: &X509, host: &str) -> bool {
+    let octets = host.parse().ok().map(|address| match address {
+        std::net::IpAddr::V4(address) => address.octets().to_vec(),
+        std::net::IpAddr::V6(address) => address.octets().to_vec(),
+    });
+    let mut has_own_kind = false;
+    for name in certificate.subject_alt_names().into_iter().flatten() {
+        if name.dnsname().is_some_and(|name| fits(name, host))
+            || (octets.is_some() && name.ipaddress() == octets.as_deref())
+        {
+            return true;
         }
-    };
-    let roots = match roots.filter(|_| !uses_system) {
-        _ if !verifies => None,
-        Some(file) => Some(certificates(&file)?),
-        None if uses_system || named == "verify-full" => Some(rustls_native_certs::load_native_certs().certs),
-        None => {
-            fail!(Invalid, "verify-ca needs the authority's certificate"; "put it in ~/.postgresql/root.crt, or give sslrootcert")
-        }
-    };
-    let provider = Arc::new(provider());
-    let verifier = Verifier {
-        roots,
-        checks_name: named == "verify-full" || uses_system,
-        algorithms: provider.signature_verification_algorithms,
-    };
-    let builder = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(|error| unusable("TLS", error))?;
-    let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
-    let own = address.file("sslcert", ".postgresql/postgresql.crt", environment).zip(address.file(
-        "sslkey",
-        ".postgresql/postgresql.key",
-        environment,
-    ));
-    let config = match own {
-        Some((certificate, key)) => {
-            let secret = PrivateKeyDer::from_pem_file(&key).map_err(|error| unusable(key.display(), error))?;
-            builder
-                .with_client_auth_cert(certificates(&certificate)?, secret)
-                .map_err(|error| unusable(key.display(), error))?
-        }
-        None => builder.with_no_client_auth(),
-    };
-    Ok((mode, MakeRustlsConnect::new(config)))
+        has_own_kind |= if octets.is_some() { name.ipaddress().is_some() } else { name.dnsname().is_some() };
+    }
+    let common = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
+    !has_own_kind
+        && common.is_some_and(|name| str::from_utf8(name.data().as_slice()).is_ok_and(|name| fits(name, host)))
 }

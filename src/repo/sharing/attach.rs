@@ -20,7 +20,7 @@ use crate::error::{Result, fail};
 use crate::model::{
     Attachment, Content, Db, DefaultRule, Move, Named, ObjectPath, Place, SharedTree, Version, VersionId, View,
 };
-use crate::remote::{Address, Environment};
+use crate::remote::Address;
 use crate::repo::databases::{self, CheckIn, Copied, Placement};
 use crate::repo::transaction::{Repo, Tx};
 use crate::repo::{agreement, tree, versions};
@@ -254,7 +254,7 @@ pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<
 /// Takes up the servers that were attached when the store was last in use.
 pub fn open_servers(repo: &Repo) -> Result<()> {
     for Attachment { db, url, .. } in databases::attachments(&repo.read())? {
-        servers(repo).attached.lock().insert(db, reach(repo, Address::parse(&url, &Environment::new())?));
+        servers(repo).attached.lock().insert(db, reach(repo, Address::stored(&url)?));
     }
     fetch_on_demand(repo);
     Ok(())

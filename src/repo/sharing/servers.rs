@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::tables;
 use crate::error::{Error, Result, fail};
 use crate::model::{Change, Db, ObjectPath, Place, SharedOperation};
-use crate::remote::{Address, Credentials, Environment, Remote};
+use crate::remote::{Address, Credentials, Remote};
 use crate::repo::transaction::{Changed, Repo, Tx};
 use crate::store::encode;
 use crate::sys::random::Random;
@@ -37,21 +37,11 @@ pub struct Server {
 
 #[derive(Default)]
 pub struct Servers {
-    environment: Credentials,
+    pub credentials: Credentials,
     pub(super) attached: Mutex<BTreeMap<Db, Arc<Server>>>,
 }
 
 impl Servers {
-    /// Takes credentials, to be held in memory.
-    pub fn take_environment(&self, environment: Environment) {
-        let mut known = self.environment.lock();
-        if environment.iter().any(|(name, value)| known.get(name) != Some(value)) {
-            known.extend(environment);
-            drop(known);
-            self.all().iter().for_each(|(_, server)| server.remote.forget_logins());
-        }
-    }
-
     pub fn all(&self) -> Vec<(Db, Arc<Server>)> {
         self.attached.lock().clone().into_iter().collect()
     }
@@ -91,7 +81,7 @@ pub(super) fn change(kind: &str, path: &ObjectPath, number: u32, body: &impl Ser
 
 /// A server that is not attached yet.
 pub(super) fn reach(repo: &Repo, address: Address) -> Arc<Server> {
-    let remote = repo.surroundings.network.reach(address, servers(repo).environment.clone());
+    let remote = repo.surroundings.network.reach(address, servers(repo).credentials.clone());
     Arc::new(Server { remote, turn: Mutex::default(), trouble: Mutex::default() })
 }
 

@@ -146,7 +146,7 @@ impl Database {
         self.format = request.format;
         self.upgraded = if is_upgrade { request.place } else { self.upgraded };
         operation.place.seq = request.place;
-        operation.summary = operation.summary.chars().take(LONGEST_SUMMARY).collect();
+        operation.summary.truncate(operation.summary.floor_char_boundary(LONGEST_SUMMARY));
         self.journal.push(operation);
         Ok(self.journal.last().map(|operation| operation.place.clone()))
     }

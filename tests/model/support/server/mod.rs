@@ -224,8 +224,6 @@ impl Remote for Client {
     fn outage(&self) -> Option<Error> {
         self.has_failed.load(Ordering::Relaxed).then(offline)
     }
-
-    fn forget_logins(&self) {}
 }
 
 struct Listener {
