@@ -37,6 +37,7 @@ commands! {
         Checkout(databases::syntax::Checkout),
         Checkin(databases::syntax::Checkin),
         Discard(databases::syntax::Discard),
+        Update(databases::syntax::Update),
         Lock(databases::syntax::Lock),
         Unlock(databases::syntax::Unlock),
         /// List databases, and set up and attach those on servers

@@ -118,7 +118,7 @@ impl Scope<'_> {
     }
 
     /// The command with its paths from the top of the mount, short enough for a line of `ops`.
-    fn summary(&self) -> String {
+    pub fn summary(&self) -> String {
         let words = self.words.iter().filter(|word| *word != b"--json").take(12);
         let words = words.map(|word| match self.paths.get(word) {
             Some(path) if path.is_empty() => ".".into(),

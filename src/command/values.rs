@@ -75,3 +75,19 @@ pub fn atom(text: &str) -> Result<String, &'static str> {
 pub fn reason(text: &str) -> Result<String, &'static str> {
     (!text.trim().is_empty()).then(|| text.into()).ok_or("a waiver needs its reason")
 }
+
+/// One check-in of a shared database.
+#[derive(Clone)]
+pub struct CheckinName {
+    pub db: Db,
+    pub number: u64,
+}
+
+/// It may be written as a path is, with an `@` in front and a slash behind.
+pub fn checkin(text: &str) -> Result<CheckinName, &'static str> {
+    let text = text.trim_start_matches('@').trim_end_matches('/').to_ascii_lowercase();
+    let (db, number) = text.split_once(':').unwrap_or(("project", &text));
+    let number = number.strip_prefix('c').and_then(|digits| digits.parse().ok()).filter(|number| *number > 0);
+    let named = Db::parse(db).zip(number).map(|(db, number)| CheckinName { db, number });
+    named.ok_or("write a check-in as c12 or project:c12; `cadfs log --db project` lists them")
+}

@@ -24,6 +24,20 @@ pub struct Checkin {
     pub author: String,
     pub time: Time,
     pub message: String,
+    pub remarks: Remarks,
+}
+
+/// What only some check-ins have to say.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Remarks {}
+
+/// The body of the change that ends a check-in.
+#[derive(Default, Serialize, Deserialize)]
+pub struct SharedCheckin {
+    pub message: String,
+    /// The store that made it, which knows it again by this if the server's reply is lost.
+    pub store: u64,
+    pub remarks: Remarks,
 }
 
 /// A rename in a shared tree.

@@ -11,6 +11,7 @@ mod declaration;
 mod departure;
 mod earlier;
 mod entry;
+mod hold;
 mod ids;
 mod imported;
 mod litter;
@@ -32,13 +33,16 @@ mod version;
 mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
-pub use checkin::{Agreed, BranchItem, BranchRow, Checkin, Move, SharedBranch, SharedName, SharedTree, Taken};
+pub use checkin::{
+    Agreed, BranchItem, BranchRow, Checkin, Move, Remarks, SharedBranch, SharedCheckin, SharedName, SharedTree, Taken,
+};
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};
 pub use declaration::{Class, Declaration, Role, Source, Word};
 pub use departure::{Departure, MountRecord};
 pub use earlier::{DIRECTORY_MODE, Deed, EarlierOperation, EarlierTree, Placed};
 pub use entry::{Content, Entry, FileKind, Meta, Presence};
+pub use hold::{HeldTree, Hold, Postponed};
 pub use ids::{Db, FileId, Hash, LayerId, Seq, VersionId};
 pub use imported::{ImportedCommit, ImportedRef, Signed};
 pub use litter::{EARLIER_GIT, Litter, SIDE_SUFFIXES, database_of};

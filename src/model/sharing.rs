@@ -33,7 +33,7 @@ pub struct Attachment {
 }
 
 /// The server reads all but the body.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
     pub kind: String,
     pub path: Vec<u8>,

@@ -68,8 +68,10 @@ impl Listeners for Subjects {
     }
 
     fn finishing(&self, tx: &mut Tx) -> Result<()> {
-        contexts::follow_pin_rules(tx)?;
-        attributes::follow_queries(tx)?;
+        if !tx.is_held_back {
+            contexts::follow_pin_rules(tx)?;
+            attributes::follow_queries(tx)?;
+        }
         agreement::note_differences(tx)?;
         operations::record(tx)?;
         builds::order_rebound(tx)?;

@@ -28,7 +28,7 @@ fn shared_versions(tx: &Tx, target: &Target) -> Result<Vec<(ObjectPath, Version)
     let path = &target.path;
     let mut found = Vec::new();
     for object in versions::objects_within(tx, &tree::whole(tx, &target.view, path)?)? {
-        found.extend(databases::first_shared(tx, &object)?.map(|version| (object, version)));
+        found.extend(databases::first_shared(tx, &object, object == *path)?.map(|version| (object, version)));
     }
     if found.is_empty() {
         fail!(NotFound, "no shared database has {path}"; "`cadfs checkin {path:#} --to project` puts it in one");

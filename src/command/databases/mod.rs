@@ -7,8 +7,10 @@ mod delivered;
 mod locks;
 mod servers;
 pub mod syntax;
+mod update;
 
 pub use delivered::Delivered;
+pub use update::Held;
 
 use super::action::commands;
 

@@ -3,7 +3,7 @@
 use clap::Args;
 
 use crate::command::hierarchy::syntax::PropagationLimits;
-use crate::command::values::{Ref, database, reason};
+use crate::command::values::{CheckinName, Ref, checkin, database, reason};
 use crate::model::Db;
 
 /// Copy shared versions into the private database, to work on
@@ -174,4 +174,18 @@ pub struct Fetch {
     /// Every version of these files
     #[arg(long)]
     pub history: bool,
+}
+
+/// Hold what this mount shows of the shared databases, move that on or back, or follow them again
+#[derive(Args)]
+pub struct Update {
+    /// From now on, take in colleagues' work only at `update`
+    #[arg(long)]
+    pub hold: bool,
+    /// Go to this check-in, such as c12 or public:c3, and hold there
+    #[arg(long, value_name = "CHECK-IN", value_parser = checkin)]
+    pub to: Option<CheckinName>,
+    /// Take in everything, and from now on whatever arrives
+    #[arg(long, conflicts_with_all = ["hold", "to"])]
+    pub follow: bool,
 }

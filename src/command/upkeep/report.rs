@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::pending::{Differences, Unsent};
 use crate::command::answer::{Answer, Text};
+use crate::command::databases::Held;
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined};
 use crate::error::{Error, Result};
 use crate::model::{Db, How, Name, VersionId};
@@ -97,6 +98,7 @@ pub struct Report {
     #[serde(serialize_with = "cause_of")]
     pub failure: Option<Error>,
     pub truncated: bool,
+    pub held: Option<Held>,
     pub servers: Vec<Trouble>,
     pub cut_short: Vec<Item<OfPath, Interruption>>,
     pub faults: Vec<Item<OfPath, Fault>>,
@@ -152,6 +154,7 @@ impl Answer for Report {
         let stale_below = self.stale_below.as_deref().unwrap_or_default();
         let unversioned = self.unversioned.as_deref().unwrap_or_default();
         text.line(format_args!("Context: {name}{}", if self.read_only { " (read-only)" } else { "" }));
+        text.lines(&self.held);
         text.lines(&self.failure);
         self.list(text, "Servers", &self.servers);
         self.list(text, "Saves that were cut short (remove the kept file once you are done with it)", &self.cut_short);

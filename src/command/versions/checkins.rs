@@ -87,3 +87,8 @@ pub fn show(tx: &Tx, db: &Db, number: u64, path: &ObjectPath) -> Result<LoggedCh
     changes.retain(|change| change.is_within(path));
     Ok(LoggedCheckin { is_whole: true, ..LoggedCheckin::new(db, checkin, changes) })
 }
+
+/// One check-in, as a log has it.
+pub fn logged(tx: &Tx, db: &Db, number: u64) -> Result<LoggedCheckin> {
+    Ok(LoggedCheckin { is_whole: false, ..show(tx, db, number, &ObjectPath::root())? })
+}

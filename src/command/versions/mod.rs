@@ -2,7 +2,7 @@
 
 mod answers;
 mod changing;
-mod checkins;
+pub mod checkins;
 mod graph;
 mod history;
 pub mod syntax;

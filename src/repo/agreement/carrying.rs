@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::relocating::{carry_constraints, follow_in_contexts};
+use super::relocating::carry_constraints;
 use crate::error::{Result, fail};
 use crate::model::{Db, Entry, LayerId, Move, Named, ObjectPath, Version, View};
 use crate::repo::databases::{self, TreeEdit};
@@ -33,13 +33,15 @@ pub fn move_in_tree(tx: &mut Tx, db: &Db, moved: Move) -> Result<()> {
     Ok(())
 }
 
-/// Has constraints, attributes, components, subscriptions and contexts follow a check-in's renames. Each store does
-/// this for itself, so none of it is sent.
-pub fn follow_renames(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
-    let Some(shared) = databases::shared_tree(tx, &edit.db)?.filter(|_| !edit.moves.is_empty()) else { return Ok(()) };
-    let all = databases::shared_view(tx)?;
+/// Has constraints, attributes, shared components and subscriptions follow a check-in's renames. Each store does this
+/// for itself, so none of it is sent. Returns those that no earlier database hides: each old name with the new.
+pub fn follow_renames(tx: &mut Tx, edit: &TreeEdit) -> Result<BTreeMap<ObjectPath, ObjectPath>> {
+    let Some(shared) = databases::shared_tree(tx, &edit.db)?.filter(|_| !edit.moves.is_empty()) else {
+        return Ok(BTreeMap::new());
+    };
+    let all = databases::latest_view(tx)?;
     let mut went = BTreeMap::new();
-    // Those that are not hidden by a database earlier in the search order.
+
     let mut shown = BTreeMap::new();
     for Move { from, to, .. } in &edit.moves {
         let old = edit.rows.get(from).and_then(|(old, _)| old.as_ref());
@@ -54,11 +56,11 @@ pub fn follow_renames(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
         }
     }
     hierarchy::follow_moves(tx, &View { own: None, ..View::of_layer(shared.layer) }, &went)?;
-    hierarchy::follow_moves(tx, &View::base(), &shown)?;
+
     for (from, to) in &shown {
         notices::move_subscriptions(tx, from, to)?;
     }
-    follow_in_contexts(tx, &shown)
+    Ok(shown)
 }
 
 fn follow_file(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, version: &Version) -> Result<()> {

@@ -85,8 +85,8 @@ pub fn destination(went: &BTreeMap<ObjectPath, ObjectPath>, path: &ObjectPath) -
 }
 
 /// Has the changes and the pins of the contexts that lie on the base layer follow.
-pub(super) fn follow_in_contexts(tx: &mut Tx, went: &BTreeMap<ObjectPath, ObjectPath>) -> Result<()> {
-    for context in contexts::all(tx)? {
+pub fn follow_in_contexts(tx: &mut Tx, went: &BTreeMap<ObjectPath, ObjectPath>) -> Result<()> {
+    for context in if went.is_empty() { Vec::new() } else { contexts::all(tx)? } {
         if context.follows_base() {
             for layer in [context.own, context.pins] {
                 follow_in_layer(tx, &context.view(), layer, went)?;

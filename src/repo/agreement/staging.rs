@@ -148,6 +148,11 @@ pub fn stage(tx: &mut Tx, view: &View, db: &Db, selection: &Selection) -> Result
     complete(&all, &mut chosen, may_go);
     let chosen: Vec<_> =
         all.into_iter().enumerate().filter(|(index, _)| chosen.contains(index)).map(|(_, one)| one).collect();
+    let unseen = databases::Unseen::of(tx, db)?;
+    for Pending { change, .. } in &chosen {
+        unseen.keep_clear(tx, &change.path, false)?;
+        change.vacated().map_or(Ok(()), |old| unseen.keep_clear(tx, old, true))?;
+    }
     if !selection.overrules {
         refuse_conflicts(db, &chosen)?;
     }

@@ -33,4 +33,5 @@ pub(super) use interface::{has_ports, note_ports, shared_object, take_object};
 pub(super) use levels::dependant;
 pub(super) use objects::{carry_generic, carry_generic_if_none, erase_generic, unerase_generic};
 pub(super) use queries::follow_queries;
+pub(super) use queries::review_queries;
 pub(super) use values::implied_notification;

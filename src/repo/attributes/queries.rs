@@ -109,3 +109,16 @@ pub fn follow_queries(tx: &mut Tx) -> Result<()> {
     }
     Ok(())
 }
+
+/// Moves the entries of the layers that follow queries, for every object that a shared database has.
+pub fn review_queries(tx: &mut Tx) -> Result<()> {
+    for rule in contexts::layer_queries(tx)? {
+        let layer = contexts::layer(tx, &rule.0)?;
+        for path in covered(tx, &rule.1)? {
+            if versions::object(tx, &path)?.is_some_and(|object| object.is_shared()) {
+                bind_match(tx, &rule, layer, &path, versions::all(tx, &path)?)?;
+            }
+        }
+    }
+    Ok(())
+}

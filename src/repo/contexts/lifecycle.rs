@@ -36,16 +36,18 @@ pub fn view(tx: &Tx, name: &Name) -> Result<View> {
     if name.is_default() { Ok(View::base()) } else { Ok(require(tx, name)?.view()) }
 }
 
-fn blank_context(tx: &Tx, name: &Name) -> Result<Context> {
+fn blank_context(tx: &mut Tx, name: &Name) -> Result<Context> {
     if find_view(tx, name)?.is_some() {
         fail!(Exists, "the name `{name}` is taken: contexts and labels share one set of names"; "choose another");
     }
+    let made = Seq(tx.seq.0 | tx.contexts_made << 44);
+    tx.contexts_made += 1;
     Ok(Context {
         name: name.clone(),
         created: tx.now,
         is_label: false,
-        pins: LayerId::pins(tx.seq),
-        own: LayerId::own(tx.seq),
+        pins: LayerId::pins(made),
+        own: LayerId::own(made),
         layers: Vec::new(),
         beneath: View::base().stack,
         frozen: None,
@@ -108,7 +110,8 @@ pub fn own_changes(tx: &Tx, context: &Context) -> Result<Vec<(ObjectPath, Entry)
 /// A context that starts as a view of the past, or empty.
 pub fn create_over(tx: &mut Tx, name: &Name, past: Option<&View>) -> Result<()> {
     let beneath = past.map_or_else(|| View::base().at(Seq(1)).stack, |past| past.stack.clone());
-    tx.put(tables::context(name), &Context { beneath, ..blank_context(tx, name)? })
+    let context = Context { beneath, ..blank_context(tx, name)? };
+    tx.put(tables::context(name), &context)
 }
 
 /// `None` for `default` too.

@@ -28,5 +28,5 @@ pub(super) use directories::own_layers;
 pub(super) use holders::{held, holders, layers_binding, live_layers, repoint, repoint_except, working_views};
 pub(super) use layers::{add_query_layer, layer_queries};
 pub(super) use lifecycle::{create_bare_label, find, find_view, freeze_bound, last_defined, view_at};
-pub(super) use pins::follow_pin_rules;
+pub(super) use pins::{follow_pin_rules, review_pin_rules};
 pub(super) use tidying::{drop_directories, drop_emptied, settle_change, shows_any_in};

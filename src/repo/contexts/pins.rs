@@ -3,6 +3,8 @@
 //! A pin is an ordinary entry, so lookups know nothing of rules. It is moved by the operation that changes the
 //! rule's answer. A save, an `unpin` or another pin ends the rule.
 
+use std::collections::BTreeSet;
+
 use super::lifecycle::{require, unfrozen_context};
 use super::tables;
 use crate::error::{Result, fail};
@@ -19,7 +21,19 @@ pub fn pin_rule(tx: &mut Tx, context: &Name, path: &ObjectPath, db: &Db, rule: D
 
 /// Moves the pins on objects whose versions this operation has changed.
 pub fn follow_pin_rules(tx: &mut Tx) -> Result<()> {
-    for path in tx.changed_paths(table::Versions) {
+    let paths = tx.changed_paths(table::Versions);
+    move_pins(tx, paths)
+}
+
+/// Moves every pin whose rule now gives another version.
+pub fn review_pin_rules(tx: &mut Tx) -> Result<()> {
+    let paths =
+        tx.by_path(&tables::pin_rules(), crate::model::Seq::LIVE).map(|row| Ok(row?.0)).collect::<Result<_>>()?;
+    move_pins(tx, paths)
+}
+
+fn move_pins(tx: &mut Tx, paths: BTreeSet<ObjectPath>) -> Result<()> {
+    for path in paths {
         for row in tx.scan(&tables::pin_rules().path(&path), crate::model::Seq::LIVE) {
             let (key, (name, db, rule)) = row?;
             let context =

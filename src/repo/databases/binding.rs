@@ -4,7 +4,8 @@
 
 use super::flags::reflag;
 use super::order::{require, shared_defaults};
-use super::trees::{follow_default, shared_version};
+use super::trees::follow_default;
+use super::views::shared_version;
 use crate::error::{Result, fail};
 use crate::model::{Db, DefaultRule, Entry, LayerId, ObjectPath, Presence, Version, VersionId, View};
 use crate::repo::transaction::Tx;
@@ -69,4 +70,10 @@ pub fn set_default(tx: &mut Tx, path: &ObjectPath, db: &Db, rule: DefaultRule) -
         follow_default(tx, db, path)?;
     }
     Ok(chosen)
+}
+
+/// The version that `checkout` takes when none is named. Only with `even_removed` is it one that the trees lack.
+pub fn first_shared(tx: &Tx, path: &ObjectPath, even_removed: bool) -> Result<Option<Version>> {
+    let others = shared_defaults(tx, path)?.into_iter().find(|other| even_removed || other.id.db.is_set_aside());
+    Ok(shared_version(tx, path)?.or(others))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::order::require;
 use super::tables;
 use super::trees::{provide_tree, require_numbered, require_read, shared_tree, shared_trees};
-use crate::error::{Result, fail};
+use crate::error::{Kind, Result, fail};
 use crate::model::{
     Checkin, Db, Entry, Move, Moves, Name, ObjectPath, Presence, Seq, Shape, Shapes, SharedTree, Time, TreeChange,
     View, differences, renames_among,
@@ -71,6 +71,11 @@ impl TreeEdit {
     }
 }
 
+fn before_and_after(old: Option<Entry>, new: Option<Entry>) -> Option<(Option<Entry>, Entry)> {
+    let withdrawn = old.clone().map(|old| Entry { presence: WITHDRAWN, version: None, ..old });
+    new.or(withdrawn).map(|new| (old, new))
+}
+
 /// What this operation has so far done to each shared tree.
 pub fn tree_edits(tx: &Tx) -> Result<Vec<TreeEdit>> {
     let mut edits = Vec::new();
@@ -78,8 +83,7 @@ pub fn tree_edits(tx: &Tx) -> Result<Vec<TreeEdit>> {
         let mut rows = BTreeMap::new();
         for row in tx.changed_rows(table::Entries).filter(|row| row.layer() == tree.layer) {
             let [old, new] = row.values(tx)?;
-            let withdrawn = old.clone().map(|old| Entry { presence: WITHDRAWN, version: None, ..old });
-            rows.extend(new.or(withdrawn).map(|new| (row.path(), (old, new))));
+            rows.extend(before_and_after(old, new).map(|both| (row.path(), both)));
         }
         rows.remove(&ObjectPath::root());
         let moves = tx.moves.iter().filter(|(of, _)| *of == db).map(|(_, moved)| moved.clone()).collect();
@@ -101,7 +105,7 @@ pub fn record_checkin(tx: &mut Tx, edit: &TreeEdit, Signature { author, time, me
     let tree = provide_tree(tx, db)?;
     let time = checkin(tx, db, tree.last)?.map_or(time, |last| last.time.max(time));
     let number = tree.last + 1;
-    let record = Checkin { number, tree: (tree.layer, tx.seq), author, time, message };
+    let record = Checkin { number, tree: (tree.layer, tx.seq), author, time, message, remarks: tx.remarks.clone() };
     tx.put(tables::checkins(db).number(number), &record)?;
     tx.put(tables::checkin_changes(db).number(number), &edit.changes())?;
     tx.put(tables::tree(db), &SharedTree { last: number, ..tree }).map(|()| number)
@@ -170,4 +174,18 @@ pub fn begin_numbering(tx: &mut Tx, db: &Db) -> Result<()> {
         TreeEdit { db: db.clone(), rows: rows.map(|(path, entry)| (path, (None, entry))).collect(), moves: Vec::new() };
     let signature = Signature { author: tx.author.into(), time: tx.now, message: "as it was on its server".into() };
     record_checkin(tx, &edit, signature).map(drop)
+}
+
+/// What an earlier check-in did. Its renames do not say which versions went along.
+pub fn edit_of(tx: &Tx, db: &Db, number: u64) -> Result<TreeEdit> {
+    let (layer, seq) = checkin(tx, db, number)?.ok_or(Kind::NotFound)?.tree;
+    let mut edit = TreeEdit { db: db.clone(), rows: BTreeMap::new(), moves: Vec::new() };
+    for TreeChange { path, from, .. } in changes_of(tx, db, number)? {
+        for path in from.iter().chain([&path]) {
+            let old = tree::row_at(tx, layer, path, seq.before())?;
+            edit.rows.extend(before_and_after(old, tree::row_at(tx, layer, path, seq)?).map(|row| (path.clone(), row)));
+        }
+        edit.moves.extend(from.map(|from| Move { from, to: path, carried: None }));
+    }
+    Ok(edit)
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::tables;
-use super::trees::{shared_version, tree_version};
+use super::trees::tree_version;
+use super::views::shared_version;
 use crate::error::Result;
 use crate::model::{Db, ObjectPath, Version, VersionId, View};
 use crate::repo::transaction::Tx;

@@ -46,8 +46,3 @@ pub(super) fn shared_defaults(tx: &Tx, path: &ObjectPath) -> Result<Vec<Version>
     }
     search_order(tx)?[1..].iter().filter_map(|db| versions::default_in(tx, path, db).transpose()).collect()
 }
-
-/// The version that `checkout` takes when none is named.
-pub fn first_shared(tx: &Tx, path: &ObjectPath) -> Result<Option<Version>> {
-    Ok(shared_defaults(tx, path)?.into_iter().next())
-}

@@ -1,6 +1,8 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Attachment, Checkin, Checkout, Database, Db, Lock, ObjectPath, SharedTree, TreeChange, VersionId};
+use crate::model::{
+    Attachment, Checkin, Checkout, Database, Db, Hold, Lock, ObjectPath, SharedTree, TreeChange, VersionId,
+};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -13,6 +15,7 @@ own! {
     Trees: SharedTree,
     Checkins: Checkin,
     CheckinChanges: Vec<TreeChange>,
+    Holds: Hold,
 }
 
 /// The project databases that were added to `project`.
@@ -66,4 +69,9 @@ pub fn checkins(db: &Db) -> Key<Checkin> {
 /// Followed by a check-in's number.
 pub fn checkin_changes(db: &Db) -> Key<Vec<TreeChange>> {
     key(table::CheckinChanges).word(db.as_str().as_bytes())
+}
+
+/// There is one, or none.
+pub fn hold() -> Key<Hold> {
+    key(table::Holds)
 }

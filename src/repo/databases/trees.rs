@@ -4,10 +4,11 @@
 
 use super::order::search_order;
 use super::tables;
+use super::views::latest_view;
 use crate::error::{Result, fail};
 use crate::model::{
-    DIRECTORY_MODE, Db, DefaultRule, Entry, FileKind, LayerId, Meta, ObjectPath, Placed, Presence, Seq, Shape,
-    SharedTree, Version, VersionId, View,
+    DIRECTORY_MODE, Db, DefaultRule, Entry, FileKind, LayerId, Meta, ObjectPath, Placed, Presence, Shape, SharedTree,
+    Version, VersionId, View,
 };
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
@@ -47,29 +48,6 @@ pub fn require_read(tx: &Tx, db: &Db) -> Result<()> {
     Ok(())
 }
 
-fn view_of(trees: impl Iterator<Item = (Db, SharedTree)>) -> View {
-    View { stack: trees.map(|(_, tree)| (tree.shown, Seq::LIVE)).collect(), own: None, ..View::base() }
-}
-
-/// What the shared databases show together. It is what the base layer is held against.
-pub fn shared_view(tx: &Tx) -> Result<View> {
-    Ok(view_of(shared_trees(tx)?.into_iter()))
-}
-
-/// What one database shows, over those that are searched after it.
-pub fn shared_view_from(tx: &Tx, db: &Db) -> Result<View> {
-    let earlier: Vec<_> = search_order(tx)?.into_iter().take_while(|other| other != db).collect();
-    Ok(view_of(shared_trees(tx)?.into_iter().filter(|(other, _)| !earlier.contains(other))))
-}
-
-/// The version that the shared databases together bind.
-pub fn shared_version(tx: &Tx, path: &ObjectPath) -> Result<Option<Version>> {
-    if !versions::object(tx, path)?.is_some_and(|object| object.is_shared()) {
-        return Ok(None);
-    }
-    versions::find_if(tx, path, tree::visible(tx, &shared_view(tx)?, path)?.as_ref().and_then(Entry::bound))
-}
-
 /// One database's own row for a path, even if it is a removal.
 pub fn tree_row(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<Option<Entry>> {
     shared_tree(tx, db)?.map_or(Ok(None), |shared| tree::row(tx, shared.layer, path))
@@ -91,9 +69,17 @@ pub fn tree_version(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<Option<Versio
     versions::find_if(tx, path, tree_entry(tx, db, path)?.as_ref().and_then(Entry::bound))
 }
 
-fn empty_layer(tx: &mut Tx, db: &Db, spare: usize) -> Result<LayerId> {
+/// What a layer is to its database. One operation may make one of each.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    FirstTree,
+    NewTree,
+    Held,
+}
+
+pub(super) fn empty_layer(tx: &mut Tx, db: &Db, purpose: Purpose) -> Result<LayerId> {
     let place = search_order(tx)?.iter().position(|other| other == db).unwrap_or(0);
-    let layer = LayerId::shared(tx.seq, 2 * place + spare);
+    let layer = LayerId::shared(tx.seq, 8 * place + purpose as usize);
     let top = ObjectPath::root();
     tree::write_entry(tx, layer, &top, &directory_entry(tx, &top, DIRECTORY_MODE))?;
     Ok(layer)
@@ -103,7 +89,7 @@ pub(super) fn provide_tree(tx: &mut Tx, db: &Db) -> Result<SharedTree> {
     if let Some(tree) = shared_tree(tx, db)? {
         return Ok(tree);
     }
-    let layer = empty_layer(tx, db, 0)?;
+    let layer = empty_layer(tx, db, Purpose::FirstTree)?;
     let tree = SharedTree { layer, shown: layer, last: 0, is_numbered: true };
     tx.put(tables::tree(db), &tree).map(|()| tree)
 }
@@ -116,7 +102,7 @@ pub fn restart_tree(tx: &mut Tx, db: &Db, is_numbered: bool) -> Result<()> {
     }
     tx.clear(&tables::checkins(db))?;
     tx.clear(&tables::checkin_changes(db))?;
-    let layer = empty_layer(tx, db, 1)?;
+    let layer = empty_layer(tx, db, Purpose::NewTree)?;
     tx.put(tables::tree(db), &SharedTree { layer, shown: old.shown, last: 0, is_numbered })
 }
 
@@ -203,7 +189,7 @@ pub fn put_in_tree(tx: &mut Tx, db: &Db, path: &ObjectPath, placed: Placed) -> R
         if tree_entry(tx, db, &dir)?.is_some() {
             break;
         }
-        let known = [tree::entry(tx, &shared_view(tx)?, &dir)?, tree::entry(tx, &View::base(), &dir)?];
+        let known = [tree::entry(tx, &latest_view(tx)?, &dir)?, tree::entry(tx, &View::base(), &dir)?];
         let known = known.into_iter().flatten().find(|known| known.is_dir() && is_numbered);
         place(tx, db, &dir, Some((Shape::directory(known.map_or(DIRECTORY_MODE, |known| known.meta.mode)), 0)))?;
     }

@@ -130,6 +130,10 @@ fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<V
     if frame.db.is_private() {
         return tree::bound_version(tx, &frame.view, path);
     }
+    if !frame.is_recorded && databases::is_held_back(tx, path)? {
+        let entry = tree::visible(tx, &databases::shared_view_from(tx, &frame.db)?, path)?;
+        return versions::find_if(tx, path, entry.and_then(|entry| entry.version).as_ref());
+    }
     let then = frame.is_recorded.then(|| tx.as_of(frame.moment()));
     for db in databases::search_order(tx)?.into_iter().skip_while(|db| *db != frame.db) {
         if !frame.is_recorded && databases::tree_row(tx, &db, path)?.is_some_and(|row| row.bound().is_none()) {

@@ -112,14 +112,22 @@ fn carry(
         }
         let rows = tree::layer_entries(&tx, shown)?;
         let rows = rows.iter().filter(|(path, _)| !path.is_root()).map(|(path, entry)| (path, entry));
-        changes.extend(closing(rows, CARRYING)?);
+        changes.extend(closing(&tx, rows, CARRYING)?);
     }
     // The identities that were given out have to be known when the journal comes back.
     repo.change("", |recording| recording.adopt_writes(tx))?;
     Ok(offer(repo, server, &Place::default(), CARRYING, &changes)?.is_some())
 }
 
+fn require_following(tx: &Tx) -> Result<()> {
+    if databases::hold(tx)?.is_some() {
+        fail!(Refused, "this mount is held, and that could change what it shows"; "`cadfs update --follow` first");
+    }
+    Ok(())
+}
+
 pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
+    require_following(&repo.read())?;
     let url = address.to_string();
     let server = reach(repo, address);
     let mut done = Attached::default();
@@ -229,6 +237,7 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
 
 /// Makes the database this store's own again, with all its content.
 pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<()> {
+    require_following(&repo.read())?;
     let server = servers(repo).get(db)?;
     fetch(
         repo,

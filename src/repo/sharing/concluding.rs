@@ -1,41 +1,67 @@
 //! What every store does once an operation has edited a shared tree, whoever made it.
 
 use super::following::follow_in_branches;
+use super::postponing::{is_holding, postpone_checkin};
 use super::servers::Observer;
 use super::tables;
 use crate::error::{Kind, Result};
-use crate::model::Db;
+use crate::model::{Db, View};
 use crate::repo::agreement::{self, Cause};
 use crate::repo::databases::{self, Signature, TreeEdit};
+use crate::repo::hierarchy;
 use crate::repo::transaction::{Repo, Tx, table};
 
-/// Numbers the check-ins, and has the store's own tree and all that names a renamed file follow. Returns the number
-/// of the last.
+/// Whose operation it is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Maker {
+    Us,
+    /// It is ours, and has come back from the server, as after a lost reply.
+    UsEarlier,
+    Colleague,
+}
+
+/// Numbers the check-ins, and has the store's own tree and all that names a renamed file follow, unless a hold keeps
+/// them back. Returns the number of the last.
 pub(super) fn conclude(
     tx: &mut Tx,
     edits: &[TreeEdit],
-    cause: &Cause,
+    maker: Maker,
     sign: impl Fn(&Tx, &Db) -> Result<Signature>,
 ) -> Result<Option<u64>> {
-    let mut number = None;
+    let mut last = None;
     let mut shown = Vec::new();
+    let mut held = Vec::new();
     for edit in edits {
         let tree = databases::shared_tree(tx, &edit.db)?.ok_or(Kind::NotFound)?;
-        if tree.is_numbered {
-            let signature = sign(tx, &edit.db)?;
-            number = Some(databases::record_checkin(tx, edit, signature)?);
+        let signature = sign(tx, &edit.db)?;
+        let number = tree.is_numbered.then(|| databases::record_checkin(tx, edit, signature)).transpose()?;
+        last = number.or(last);
+        let number = if is_holding(tx, &edit.db)? { number } else { None };
+        let is_held_back =
+            number.is_some() && (maker == Maker::Colleague || databases::Unseen::keep_edit_clear(tx, edit).is_err());
+        match number {
+            Some(number) if is_held_back => databases::hold_back(tx, edit, number)?,
+            Some(number) => databases::note_own(tx, &edit.db, number)?,
+            None => {}
         }
-        shown.extend((tree.layer == tree.shown).then_some(edit));
+        shown.extend((tree.layer == tree.shown && !is_held_back).then_some(edit));
+        held.push((number, is_held_back));
     }
     if !shown.is_empty() {
         let renames: Vec<_> = shown.iter().flat_map(|edit| edit.renames()).collect();
-        agreement::follow(tx, shown.iter().flat_map(|edit| edit.rows.keys().cloned()), &renames, cause)?;
+        let touched = shown.iter().flat_map(|edit| edit.rows.keys().cloned());
+        agreement::follow(tx, touched, &renames, if maker == Maker::Us { &Cause::Own } else { &Cause::Colleague })?;
     }
-    for edit in edits {
-        agreement::follow_renames(tx, edit)?;
-        follow_in_branches(tx, edit)?;
+    for (edit, (number, is_held_back)) in edits.iter().zip(held) {
+        let renames = agreement::follow_renames(tx, edit)?;
+        if !is_held_back {
+            hierarchy::follow_moves(tx, &View::base(), &renames)?;
+            agreement::follow_in_contexts(tx, &renames)?;
+            follow_in_branches(tx, edit)?;
+        }
+        number.map_or(Ok(()), |number| postpone_checkin(tx, edit, number, is_held_back.then_some(renames)))?;
     }
-    Ok(number)
+    Ok(last)
 }
 
 /// Lists the operation, if it has done anything, as one that nobody here made and so nobody can undo.

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
+use super::postponing::require_current;
 use super::publishing::{Own, counterpart, make_draft, own_items};
 use super::servers::{change, identity, servers};
 use super::{branches, holds, tables};
@@ -171,6 +172,7 @@ pub fn share_context(tx: &mut Tx, name: &Name, db: &Db, overrules: bool) -> Resu
     publisher.refuse_lacking(tx)?;
     let known = &publisher.known;
     let paths: BTreeSet<_> = items.keys().chain(old.keys().filter(|_| !is_label)).collect();
+    require_current(tx, db, &known.shared, paths.iter().copied().filter(|_| !is_label))?;
     let changed = paths.into_iter().filter(|path| is_label || items.get(path) != old.get(path).map(|row| &row.item));
     let changed: BTreeMap<_, _> = changed.map(|path| (path.clone(), items.get(path).cloned())).collect();
     let is_buried = |row: &&BranchRow| {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::concluding::{conclude, show_new_tree};
+use super::concluding::{Maker, conclude, show_new_tree};
 use super::content::upload;
 use super::earlier::take_upgrade;
 use super::incoming::receive;
@@ -12,7 +12,6 @@ use super::servers::{ATTEMPTS, Observer, Server, change, each_operation, identit
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Attachment, Checkout, Db, Place, Time};
-use crate::repo::agreement::Cause;
 use crate::repo::databases::{self, Signature, TreeEdit};
 use crate::repo::transaction::{Repo, Tx};
 
@@ -35,6 +34,7 @@ impl<T> Worked<T> {
         let edits = databases::tree_edits(tx)?;
         for edit in &edits {
             databases::require_read(tx, &edit.db)?;
+            databases::Unseen::keep_edit_clear(tx, edit)?;
             edit.check(tx)?;
         }
         Ok(Self { outgoing: outgoing(tx, &edits)?, value, edits })
@@ -43,7 +43,7 @@ impl<T> Worked<T> {
     fn conclude(self, tx: &mut Tx, time: Time) -> Result<Outcome<T>> {
         let sign =
             |tx: &Tx, db: &Db| Ok(Signature { author: databases::author_in(tx, db)?, time, message: message(tx) });
-        Ok(Outcome { checkin: conclude(tx, &self.edits, &Cause::Own, sign)?, value: self.value })
+        Ok(Outcome { checkin: conclude(tx, &self.edits, Maker::Us, sign)?, value: self.value })
     }
 }
 

@@ -2,23 +2,23 @@
 //! not valid is passed over whole, and reported. Applying one twice changes nothing.
 
 use super::checkouts::take_checkout;
-use super::concluding::{conclude, mark_received};
+use super::concluding::{Maker, conclude, mark_received};
 use super::content::fetch;
 use super::evidence::{take_constraint, take_event};
 use super::names::take_context;
-use super::placements::{follow_versions, message_of, take_placement, version_in};
+use super::placements::{closing_of, follow_versions, take_placement, version_in};
+use super::postponing::{delete_shared, is_holding};
 use super::servers::{HIGHEST_NUMBER, identity};
 use super::tables;
 use crate::error::{Kind, Result, fail};
 use crate::model::{
     CONTROL_DIR, Change, Configuration, Db, Description, FileKind, LayerId, Lock, Meta, Name, Named, ObjectPath,
-    Refers, Seq, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version, VersionId,
-    View, is_read_by_cadfs,
+    Refers, Seq, SharedCheckin, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version,
+    VersionId, View, is_read_by_cadfs,
 };
-use crate::repo::agreement::Cause;
 use crate::repo::databases::{self, Signature};
 use crate::repo::transaction::{Changed, Repo, Tx};
-use crate::repo::{attributes, editing, hierarchy, validation, versions};
+use crate::repo::{attributes, hierarchy, validation, versions};
 use crate::store::{check_size, decode};
 use crate::{sys, text};
 
@@ -47,6 +47,9 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
     let mut is_valid = false;
     let applied = repo.change(&author, |tx| {
         if !databases::attachment(tx, db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
+            let SharedCheckin { message, store, remarks } = closing_of(operation);
+            tx.remarks = remarks;
+            tx.is_held_back = is_holding(tx, db)?;
             operation.changes.iter().try_for_each(|change| apply(tx, db, change))?;
             follow_versions(tx, db, &operation.changes)?;
             let edits = databases::tree_edits(tx)?;
@@ -54,9 +57,10 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
             // What goes wrong from here on is this store's alone. Passing over it would part its tree from the others'.
             is_valid = true;
             let sign = |_: &Tx, _: &Db| {
-                Ok(Signature { author: author.clone(), time: operation.time, message: message_of(operation) })
+                Ok(Signature { author: author.clone(), time: operation.time, message: message.clone() })
             };
-            conclude(tx, &edits, &Cause::Colleague, sign)?;
+            let maker = if store == identity(tx)? { Maker::UsEarlier } else { Maker::Colleague };
+            conclude(tx, &edits, maker, sign)?;
             if operation.changes.iter().any(|change| change.kind != "checkout") {
                 mark_received(tx, format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())))?;
             }
@@ -153,7 +157,7 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
         "delete" | "parents" if version.state == State::Released => {
             fail!(Invalid, "it would change the release {path}@{id}")
         }
-        "delete" => return delete_shared(tx, path, &version),
+        "delete" => return delete_shared(tx, path, id),
         "parents" => {
             let parents = decode::<Vec<u32>>(body)?
                 .into_iter()
@@ -201,12 +205,6 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
         fail!(Invalid, "{path}@{id} would refer to a private version");
     }
     Ok(())
-}
-
-/// A colleague's deletion cannot be refused. Private versions that came from it stay, and pins on it go.
-fn delete_shared(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
-    let heir = versions::find_if(tx, path, version.parents.first())?;
-    editing::remove_versions(tx, path, std::slice::from_ref(&version.id), heir.as_ref())
 }
 
 fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {

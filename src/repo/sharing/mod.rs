@@ -22,11 +22,13 @@ mod labels;
 mod names;
 mod outgoing;
 mod placements;
+mod postponing;
 mod publishing;
 mod renumber;
 mod servers;
 mod submission;
 mod tables;
+mod updating;
 
 pub use attach::{attach, detach};
 pub use checkouts::checkouts;
@@ -36,9 +38,11 @@ pub use contexts::share_context;
 pub use earlier::upgrade_server;
 pub use exchange::{Outcome, pull, pull_all, report_checkouts, share};
 pub use names::{Misnomer, misnomers};
+pub use postponing::waiting_contexts;
 pub use publishing::{is_branch, unshared_in};
 pub use servers::{Observer, Server, servers};
 pub use submission::{Submission, Submitted, check_in, discard};
+pub use updating::{Destination, Updated, update};
 
 // Only for other subjects.
 pub(super) use attach::open_servers;

@@ -5,10 +5,11 @@
 use super::arrival::Arrival;
 use super::branches::{self, choices};
 use super::labels::take_label;
+use super::postponing::{is_holding, postpone_context};
 use super::tables;
-use crate::error::{Kind, Result, fail};
+use crate::error::{Kind, Result};
 use crate::model::{Attachment, BranchItem, Change, Db, Name, Shape, SharedName};
-use crate::repo::transaction::{Tx, table};
+use crate::repo::transaction::Tx;
 use crate::repo::{contexts, databases, tree};
 
 fn take_branch(
@@ -58,13 +59,17 @@ fn take_branch(
 }
 
 pub(super) fn take_context(tx: &mut Tx, db: &Db, name: &str, change: &Change) -> Result<()> {
-    // Their layers are numbered from the operation.
-    if tx.changed_rows(table::Contexts).next().is_some() {
-        fail!(Invalid, "it has more than one context or label");
-    }
     let name = Name::parse(name)?;
-    let arrival = Arrival::read(tx, db, &name, change)?;
-    if change.kind == "label" { take_label(tx, db, &name, arrival) } else { take_branch(tx, db, &name, arrival) }
+    // What is malformed is passed over at once, as it is in every other store.
+    if is_holding(tx, db)? {
+        Arrival::read(tx, db, &name, change)?;
+    }
+    if postpone_context(tx, db, &name, change)? { Ok(()) } else { take_arrival(tx, db, &name, change) }
+}
+
+pub(super) fn take_arrival(tx: &mut Tx, db: &Db, name: &Name, change: &Change) -> Result<()> {
+    let arrival = Arrival::read(tx, db, name, change)?;
+    if change.kind == "label" { take_label(tx, db, name, arrival) } else { take_branch(tx, db, name, arrival) }
 }
 
 /// For a store of an earlier format, which kept only which of its contexts had been sent or had come.

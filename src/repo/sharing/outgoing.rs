@@ -165,7 +165,7 @@ pub(super) fn outgoing(tx: &mut Tx, edits: &[TreeEdit]) -> Result<Option<Outgoin
     all.append(&mut tx.to_send);
     for TreeEdit { db, rows, .. } in edits {
         if databases::is_numbered(tx, db)? && databases::attachment(tx, db)?.is_some() {
-            let closing = closing(rows.iter().map(|(path, (_, new))| (path, new)), &message(tx))?;
+            let closing = closing(tx, rows.iter().map(|(path, (_, new))| (path, new)), &message(tx))?;
             all.extend(closing.into_iter().map(|change| (db.clone(), change)));
         }
     }

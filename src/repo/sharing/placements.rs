@@ -4,9 +4,11 @@
 
 use std::collections::BTreeSet;
 
-use super::servers::{HIGHEST_NUMBER, change};
+use super::servers::{HIGHEST_NUMBER, change, identity};
 use crate::error::{Result, fail};
-use crate::model::{Change, Db, Entry, Move, Name, ObjectPath, Shape, SharedOperation, SharedVersion, VersionId};
+use crate::model::{
+    Change, Db, Entry, Move, Name, ObjectPath, Shape, SharedCheckin, SharedOperation, SharedVersion, VersionId,
+};
 use crate::repo::transaction::Tx;
 use crate::repo::{agreement, databases, versions};
 use crate::store::decode;
@@ -40,19 +42,19 @@ pub(super) fn placement(path: &ObjectPath, entry: &Entry) -> Result<Change> {
 
 /// What ends a check-in.
 pub(super) fn closing<'a>(
+    tx: &Tx,
     rows: impl Iterator<Item = (&'a ObjectPath, &'a Entry)>,
     message: &str,
 ) -> Result<Vec<Change>> {
-    rows.map(|(path, entry)| placement(path, entry))
-        .chain([change("checkin", &ObjectPath::root(), 0, &message)])
-        .collect()
+    let body = SharedCheckin { message: message.into(), store: identity(tx)?, remarks: tx.remarks.clone() };
+    rows.map(|(path, entry)| placement(path, entry)).chain([change("checkin", &ObjectPath::root(), 0, &body)]).collect()
 }
 
-/// What its author says of a check-in.
-pub(super) fn message_of(operation: &SharedOperation) -> String {
+/// What a check-in says of itself.
+pub(super) fn closing_of(operation: &SharedOperation) -> SharedCheckin {
     let given =
         operation.changes.iter().find(|change| change.kind == "checkin").and_then(|change| decode(&change.body).ok());
-    given.unwrap_or_else(|| operation.summary.clone())
+    given.unwrap_or_else(|| SharedCheckin { message: operation.summary.clone(), ..SharedCheckin::default() })
 }
 
 /// Applies a `move`, a `bind`, a `directory` or a `remove`.

@@ -1,6 +1,6 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{BranchRow, Checkout, Db, Hash, LayerId, Name, ObjectPath, Seq, SharedName, VersionId};
+use crate::model::{BranchRow, Checkout, Db, Hash, LayerId, Name, ObjectPath, Postponed, Seq, SharedName, VersionId};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -13,6 +13,7 @@ own! {
     SharedContexts: LayerId,
     SharedNames: SharedName,
     BranchItems: BranchRow,
+    Postponements: (u64, Postponed),
 }
 
 /// The store's own, among those of its colleagues.
@@ -81,4 +82,9 @@ pub fn branches(db: &Db) -> Key<BranchRow> {
 /// Followed by a path.
 pub fn branch(db: &Db, name: &Name) -> Key<BranchRow> {
     branches(db).word(name.as_str().as_bytes())
+}
+
+/// Followed by two numbers, which keep them in order. Each has the check-in that it is, or that came next.
+pub fn postponed(db: &Db) -> Key<(u64, Postponed)> {
+    key(table::Postponements).word(db.as_str().as_bytes())
 }

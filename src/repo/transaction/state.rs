@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use super::surroundings::Surroundings;
 use crate::error::Result;
-use crate::model::{Change, Db, Entry, Move, Named, ObjectPath, Seq, Time, Values, Version, VersionId, View};
+use crate::model::{Change, Db, Entry, Move, Named, ObjectPath, Remarks, Seq, Time, Values, Version, VersionId, View};
 use crate::store::{Pen, Store};
 
 /// More than there are kinds of thing that subjects keep in memory.
@@ -41,6 +41,11 @@ pub struct Tx<'a> {
     pub(in crate::repo) moves: Vec<(Db, Move)>,
     /// What its author says of it, if it is a check-in.
     pub(in crate::repo) message: Option<String>,
+    pub(in crate::repo) remarks: Remarks,
+    /// It has arrived during a hold, so no pin or layer follows it yet.
+    pub(in crate::repo) is_held_back: bool,
+    /// How many contexts it has made. Their layers are numbered from that.
+    pub(in crate::repo) contexts_made: u64,
 }
 
 /// What a subject may tell, or ask, those that come after it. `repo::listeners` says who answers.

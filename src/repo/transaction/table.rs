@@ -142,4 +142,6 @@ register! {
     SharedNames = b"\xcd",
     BranchItems = b"\xce",
     TakenAway = b"\xcf",
+    Holds = b"\xd0",
+    Postponements = b"\xd1",
 }

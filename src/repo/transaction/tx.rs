@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use super::key::{self, Key};
 use super::state::{Listeners, Repo, Tx};
 use crate::error::Result;
-use crate::model::{FileId, ObjectPath, Refers, Seq, Time, VersionId};
+use crate::model::{FileId, ObjectPath, Refers, Remarks, Seq, Time, VersionId};
 use crate::store::{Blobs, decode, encode};
 
 /// A value that a row has had, or its removal.
@@ -41,6 +41,9 @@ impl<'a> Tx<'a> {
             to_send: Vec::new(),
             moves: Vec::new(),
             message: None,
+            remarks: Remarks::default(),
+            is_held_back: false,
+            contexts_made: 0,
         }
     }
 
