@@ -38,6 +38,7 @@ commands! {
         Checkin(databases::syntax::Checkin),
         Discard(databases::syntax::Discard),
         Update(databases::syntax::Update),
+        Revert(databases::syntax::Revert),
         Lock(databases::syntax::Lock),
         Unlock(databases::syntax::Unlock),
         /// List databases, and set up and attach those on servers

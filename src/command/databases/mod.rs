@@ -5,6 +5,7 @@ mod checkin;
 mod checkout;
 mod delivered;
 mod locks;
+mod revert;
 mod servers;
 pub mod syntax;
 mod update;

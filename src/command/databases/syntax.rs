@@ -189,3 +189,17 @@ pub struct Update {
     #[arg(long, conflicts_with_all = ["hold", "to"])]
     pub follow: bool,
 }
+
+/// Make the private changes that take a check-in back, to be looked at and checked in
+#[derive(Args)]
+pub struct Revert {
+    /// As project:c12, or c12
+    #[arg(value_name = "CHECK-IN", value_parser = checkin)]
+    pub checkin: CheckinName,
+    /// Only what it did at and beneath these
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<Ref>,
+    /// Say what would change, and change nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+}

@@ -19,7 +19,7 @@ mod renames;
 mod staging;
 mod tables;
 
-pub use pending::{Outstanding, Pending, pending};
+pub use pending::{Outstanding, Pending, pending, pending_at};
 
 // Only for other subjects.
 pub(super) use carrying::{follow_renames, move_in_tree};

@@ -173,6 +173,18 @@ pub(super) fn gather(
     Ok(has_more)
 }
 
+fn first_project(tx: &Tx) -> Result<Db> {
+    let first = databases::shared_trees(tx)?.into_iter().map(|(db, _)| db).next();
+    Ok(first.filter(|db| *db != Db::PUBLIC).unwrap_or(Db::PROJECT))
+}
+
+/// The pending changes at just these paths. It serves before the operation that made them is finished.
+pub fn pending_at(tx: &Tx, view: &View, paths: &BTreeSet<ObjectPath>) -> Result<Vec<Pending>> {
+    let mut changes = compare(tx, view, &first_project(tx)?, paths.clone(), &candidates(tx)?)?;
+    changes.retain(|pending| paths.contains(&pending.change.path));
+    Ok(changes)
+}
+
 /// What is pending, and against which database.
 pub struct Outstanding {
     /// The first in the search order that has a tree. A release alone does not make that `public`.
@@ -184,8 +196,7 @@ pub struct Outstanding {
 
 /// The pending changes at or beneath `within`. Beside removals and renames, about `limit` are looked at.
 pub fn pending(tx: &Tx, view: &View, within: &ObjectPath, limit: usize) -> Result<Outstanding> {
-    let first = databases::shared_trees(tx)?.into_iter().map(|(db, _)| db).next();
-    let db = first.filter(|db| *db != Db::PUBLIC).unwrap_or(Db::PROJECT);
+    let db = first_project(tx)?;
     let mut paths = BTreeSet::new();
     let has_more = gather(tx, view, within, limit, &mut paths)?;
     let mut changes = compare(tx, view, &db, paths, &candidates(tx)?)?;

@@ -40,4 +40,4 @@ pub(super) use trees::{
     bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
     shared_entry, shared_tree, shared_trees, show_tree, tree_entry, tree_row, withdraw,
 };
-pub(super) use views::{latest_view, shared_view_from};
+pub(super) use views::{latest_view, shared_view_after, shared_view_from};

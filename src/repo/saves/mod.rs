@@ -23,4 +23,5 @@ pub use temporaries::{ScratchMarks, Vacated, Youth, give_history_back};
 
 // Only for other subjects.
 pub(super) use drafts::{drafts, kept, recover_drafts, withdraw};
+pub(super) use rename::{Shifted, rearrange};
 pub(super) use save::save;

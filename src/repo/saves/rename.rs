@@ -1,5 +1,7 @@
 //! `rename` and `link`, and what they do to history, which belongs to paths.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::removal::retract_removal;
 use super::save::{begin_file, save};
 use super::temporaries::{Vacated, Youth, erase_temporary, hide_young, is_fresh, is_temporary_for};
@@ -99,6 +101,43 @@ pub fn exchange(tx: &mut Tx, view: &View, a: &ObjectPath, b: &ObjectPath) -> Res
     relocate(tx, view, &sides[1], b, a, None)?;
     tx.describe(format!("exchange {a} {b}"));
     Ok(sides.into_iter().flatten().map(|(path, _)| path).collect())
+}
+
+/// One file or directory that is to have another name.
+pub struct Shifted {
+    pub from: ObjectPath,
+    pub to: ObjectPath,
+}
+
+/// Removes and renames each of these alone, as if all at once. Whatever is in a directory has to be among them, and each
+/// new name has to be free once the old ones are.
+pub fn rearrange(tx: &mut Tx, view: &View, removals: &BTreeSet<ObjectPath>, all: &[Shifted]) -> Result<()> {
+    let mut leaving = BTreeMap::new();
+    for path in removals {
+        leaving.insert(path, (tree::entry(tx, view, path)?.ok_or(Kind::NotFound)?, Presence::Removed { process: 0 }));
+    }
+    let mut arriving = BTreeMap::new();
+    for Shifted { from, to } in all {
+        let entry = tree::entry(tx, view, from)?.ok_or(Kind::NotFound)?;
+        if entry.is_shared() {
+            tx.listeners().renaming(tx, from, to, &[(from, entry.is_dir())])?;
+            if entry.is_dir() || is_fresh(tx, view, to)? {
+                versions::note_rename(tx, from, to)?;
+            }
+        }
+        leaving.insert(from, (entry.clone(), Presence::Moved));
+        arriving.insert(to, (from, entry));
+    }
+    for (path, (entry, how)) in leaving.into_iter().rev() {
+        tree::touch_parent(tx, view, path)?;
+        tree::hide(tx, view, path, entry, how)?;
+    }
+    for (to, (from, entry)) in arriving {
+        tree::make_way(tx, view, to)?;
+        tree::touch_parent(tx, view, to)?;
+        arrive(tx, view, Some(from), to, entry, None)?;
+    }
+    Ok(())
 }
 
 fn vacate(tx: &mut Tx, view: &View, subtree: &Subtree, how: Presence) -> Result<()> {
