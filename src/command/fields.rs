@@ -6,7 +6,8 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use crate::error::Result;
-use crate::model::{How, Named, ObjectPath, Time, TreeChange, VersionId};
+use crate::model::{How, Named, ObjectPath, Original, Time, TreeChange, VersionId};
+use crate::text;
 
 /// Deeper levels of a tree are printed with this indent.
 const DEEPEST_INDENT: usize = 40;
@@ -215,5 +216,26 @@ impl Display for OfChange {
         write!(f, "{:7}  ", how.word())?;
         from.iter().try_for_each(|from| write!(f, "{} to ", slashed(from, *is_dir)))?;
         write!(f, "{}{}", slashed(path, *is_dir), if *is_altered { ", and changed" } else { "" })
+    }
+}
+
+/// An imported commit, with its own author and date.
+#[derive(Serialize)]
+pub struct OfCommit {
+    commit: String,
+    author: String,
+    time: Stamp,
+}
+
+impl OfCommit {
+    pub fn new(original: &Original) -> Self {
+        let signed = original.signed();
+        Self { commit: original.commit.clone(), author: signed.name(), time: Stamp(signed.written()) }
+    }
+}
+
+impl Display for OfCommit {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        write!(f, "commit {:.10} by {} at {}", text::printable(self.commit.as_bytes()), self.author, self.time)
     }
 }

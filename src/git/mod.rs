@@ -5,11 +5,14 @@ mod writer;
 
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use regex::bytes::Regex;
+
+use crate::error::{Error, Kind, Result, fail};
 
 pub use reader::{Change, Reader, Tip};
 pub use writer::{Mark, Writer};
-
-use crate::error::{Error, Kind, Result, fail};
 
 pub const BRANCHES: &[u8] = b"refs/heads/";
 pub const TAGS: &[u8] = b"refs/tags/";
@@ -43,4 +46,11 @@ fn checked(output: std::process::Output) -> Result<Vec<u8>> {
 
 fn run(dir: &Path, arguments: &[&str]) -> Result<Vec<u8>> {
     checked(command(dir, arguments).output().map_err(not_started)?)
+}
+
+/// Whether it has the form `Name <address> SECONDS ZONE`.
+pub fn is_signature(bytes: &[u8]) -> bool {
+    static FORM: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r"(?-u)\A([^<>\n\x00]* )?<[^<>\n\x00]*> \d+ [+-]\d+\z").ok());
+    FORM.as_ref().is_some_and(|form| form.is_match(bytes))
 }

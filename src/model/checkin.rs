@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::imported::Signed;
 use super::{Content, LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,7 +30,25 @@ pub struct Checkin {
 
 /// What only some check-ins have to say.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Remarks {}
+pub struct Remarks {
+    pub original: Option<Original>,
+}
+
+/// The imported commit that a check-in stands for. Nobody vouches for this but the role that sent it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Original {
+    pub commit: String,
+    /// The directory that it was imported into.
+    pub dir: ObjectPath,
+    /// `Name <address> SECONDS ZONE`.
+    pub author: Vec<u8>,
+}
+
+impl Original {
+    pub fn signed(&self) -> Signed {
+        Signed { author: self.author.clone(), ..Signed::default() }
+    }
+}
 
 /// The body of the change that ends a check-in.
 #[derive(Default, Serialize, Deserialize)]

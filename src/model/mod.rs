@@ -34,7 +34,8 @@ mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
 pub use checkin::{
-    Agreed, BranchItem, BranchRow, Checkin, Move, Remarks, SharedBranch, SharedCheckin, SharedName, SharedTree, Taken,
+    Agreed, BranchItem, BranchRow, Checkin, Move, Original, Remarks, SharedBranch, SharedCheckin, SharedName,
+    SharedTree, Taken,
 };
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::checkout::require_one;
 use super::delivered::{CheckedIn, Delivered};
+use super::history::WithHistory;
 use super::syntax;
 use crate::command::action::{Action, Readings};
-use crate::command::answer::Rehearsable;
+use crate::command::answer::{Either, Rehearsable};
 use crate::command::hierarchy::{Propagated, limits_of};
 use crate::command::scope::Scope;
 use crate::command::validation::generate;
@@ -118,14 +119,29 @@ impl syntax::Checkin {
 }
 
 impl Action for syntax::Checkin {
-    type Answer = Rehearsable<CheckedIn>;
+    type Answer = Either<Rehearsable<CheckedIn>, Rehearsable<WithHistory<CheckedIn>>>;
     const READINGS: Readings = Readings::Required;
 
     fn wants_news(&self) -> bool {
-        self.propagate || self.to == Db::PUBLIC
+        self.history || self.propagate || self.to == Db::PUBLIC
     }
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
+        if !self.history {
+            return self.send(scope).map(Either::Left);
+        }
+        let history = self.send_history(scope)?;
+        let rest = (!self.dry_run).then(|| self.send(scope)).transpose();
+        let rest = rest.map_err(|error| error.about("the commits are in, and what has been done since is not"))?;
+        Ok(Either::Right(Rehearsable {
+            answer: WithHistory { history, rest: rest.map(|rest| rest.answer) },
+            was_dry_run: self.dry_run,
+        }))
+    }
+}
+
+impl syntax::Checkin {
+    fn send(&self, scope: &Scope) -> Result<Rehearsable<CheckedIn>> {
         let placement = match self.as_child_of {
             Some(number) => Placement::ChildOf(number),
             None if self.alternative => Placement::Alternative,

@@ -4,6 +4,7 @@ mod answers;
 mod checkin;
 mod checkout;
 mod delivered;
+mod history;
 mod locks;
 mod revert;
 mod servers;

@@ -42,6 +42,9 @@ pub struct Checkin {
     /// Also send the removals and renames that were made before the database could take any
     #[arg(long)]
     pub formerly_private: bool,
+    /// First send each imported git commit as a check-in of its own, with its author and date
+    #[arg(long, conflicts_with_all = ["alternative", "as_child_of", "propagate"])]
+    pub history: bool,
     /// Refuse, naming them, if the target lacks any component that is not named
     #[arg(long)]
     pub only: bool,

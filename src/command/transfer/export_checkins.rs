@@ -8,7 +8,7 @@ use super::committing::{Committer, Files, drop_gits, words};
 use crate::command::scope::Scope;
 use crate::error::{Kind, Result};
 use crate::git::{self, Writer};
-use crate::model::{Checkin, Db, ObjectPath};
+use crate::model::{Checkin, Db, ObjectPath, Signed};
 use crate::repo::{Tx, databases, sharing, tree};
 use crate::text;
 
@@ -18,7 +18,7 @@ pub fn export(scope: &Scope, tx: &Tx, db: &Db, last: u64, dir: &ObjectPath, out:
     let mut committer = Committer::new(tx, dir, &mut git);
     let mut write = || {
         let mut tip = None;
-        for Checkin { number, author, time, message, .. } in
+        for Checkin { number, author, time, message, remarks, .. } in
             databases::checkins(tx, db)?.into_iter().take(last as usize)
         {
             scope.go_on(&format!("Exporting check-in {number} of {last}"))?;
@@ -36,7 +36,11 @@ pub fn export(scope: &Scope, tx: &Tx, db: &Db, last: u64, dir: &ObjectPath, out:
                 sharing::fetch(scope.repo(), &contents, scope.progress)?;
                 let message =
                     format!("{}\n\nCheck-in: {db}:c{number}", if message.is_empty() { "No message" } else { &message });
-                tip = Some(committer.commit(&words(&author, time, &message), tip.as_slice(), &files)?);
+                // A colleague may have put anything there.
+                let written =
+                    remarks.original.map(|original| original.author).filter(|author| git::is_signature(author));
+                let words = Signed { author: written.unwrap_or_default(), ..words(&author, time, &message) };
+                tip = Some(committer.commit(&words, tip.as_slice(), &files)?);
             }
         }
         tip.map(|tip| committer.git.name(&[git::BRANCHES, b"main"].concat(), tip, None)).transpose()

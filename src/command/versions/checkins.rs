@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::command::answer::{Answer, List, Text};
-use crate::command::fields::{OfChange, Spelled, Stamp, is_listed};
+use crate::command::fields::{OfChange, OfCommit, Spelled, Stamp, is_listed};
 use crate::error::{Result, fail};
 use crate::model::{Checkin, Db, ObjectPath, TreeChange};
 use crate::repo::{Tx, databases};
 use crate::text;
+
 /// So many changes are printed beneath each check-in of a log.
 const PRINTED: usize = 8;
 
@@ -20,6 +21,8 @@ pub struct LoggedCheckin {
     author: String,
     time: Stamp,
     message: String,
+    /// The imported commit that it stands for.
+    original: Option<OfCommit>,
     /// Removals first.
     changes: Vec<OfChange>,
     /// It is printed with every change, and all of its message.
@@ -28,13 +31,14 @@ pub struct LoggedCheckin {
 }
 
 impl LoggedCheckin {
-    fn new(db: &Db, Checkin { number, author, time, message, .. }: Checkin, changes: Vec<TreeChange>) -> Self {
+    fn new(db: &Db, Checkin { number, author, time, message, remarks, .. }: Checkin, changes: Vec<TreeChange>) -> Self {
         let changes = changes.into_iter().filter(is_listed).map(OfChange::new).collect();
         Self {
             database: Spelled(db.clone()),
             checkin: number,
             author,
             time: Stamp(time),
+            original: remarks.original.as_ref().map(OfCommit::new),
             message,
             changes,
             is_whole: false,
@@ -50,6 +54,7 @@ impl Answer for LoggedCheckin {
             format!("{database}:c{checkin}  {time}  {author}  {}", message.next().unwrap_or_default()).trim_end(),
         );
         text.lines(message.filter(|_| self.is_whole).map(|line| format!("    {line}")));
+        text.indented(&self.original);
         let mut changes: Vec<_> = self.changes.iter().filter(|change| !change.whole.is_implied).collect();
         // The log of one file has its part in the rename of a directory.
         changes.extend(self.changes.iter().filter(|_| changes.is_empty()).collect::<Vec<_>>());

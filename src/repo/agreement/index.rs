@@ -113,3 +113,14 @@ pub fn keep_removals_private(tx: &mut Tx, db: &Db) -> Result<()> {
     }
     Ok(())
 }
+
+/// For a check-in of what the base layer has had, and moved on from. There is nothing to follow.
+pub fn accept_past<'a>(tx: &mut Tx, paths: impl Iterator<Item = &'a ObjectPath>) -> Result<()> {
+    let shared = databases::shared_view(tx)?;
+    for path in paths {
+        tx.remove(tables::agreements().path(path))?;
+        databases::reflag(tx, path)?;
+        note(tx, &shared, path)?;
+    }
+    Ok(())
+}

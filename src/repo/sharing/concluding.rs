@@ -47,7 +47,9 @@ pub(super) fn conclude(
         shown.extend((tree.layer == tree.shown && !is_held_back).then_some(edit));
         held.push((number, is_held_back));
     }
-    if !shown.is_empty() {
+    if maker != Maker::Colleague && tx.remarks.original.is_some() {
+        agreement::accept_past(tx, shown.iter().flat_map(|edit| edit.rows.keys()))?;
+    } else if !shown.is_empty() {
         let renames: Vec<_> = shown.iter().flat_map(|edit| edit.renames()).collect();
         let touched = shown.iter().flat_map(|edit| edit.rows.keys().cloned());
         agreement::follow(tx, touched, &renames, if maker == Maker::Us { &Cause::Own } else { &Cause::Colleague })?;

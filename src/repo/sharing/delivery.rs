@@ -206,7 +206,10 @@ pub fn deliver(
     }
     // A schema travels ahead of the versions that it describes.
     going.sort_by_key(|Going { path, version, .. }| (path.name() != SCHEMA_FILE.as_bytes(), path.clone(), version.seq));
-    require_sound(tx, view, &going)?;
+    // What an imported commit had cannot be mended now.
+    if tx.remarks.original.is_none() {
+        require_sound(tx, view, &going)?;
+    }
     let released = going
         .iter()
         .filter(|_| *to == Db::PUBLIC)

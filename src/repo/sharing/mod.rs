@@ -48,6 +48,7 @@ pub use updating::{Destination, Updated, update};
 
 // Only for other subjects.
 pub(super) use attach::open_servers;
+pub(super) use delivery::deliver;
 pub(super) use earlier::rebuild_tree;
 pub(super) use incoming::was_received;
 pub(super) use names::find_earlier_names;

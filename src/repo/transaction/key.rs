@@ -81,6 +81,11 @@ impl<V> Key<V> {
         last_number(&self.bytes)
     }
 
+    /// For a key that ends in a word.
+    pub fn last_word(&self) -> &[u8] {
+        self.bytes.rsplit(|&byte| byte == 0).nth(1).unwrap_or_default()
+    }
+
     pub fn last_hash(&self) -> Option<Hash> {
         self.bytes.last_chunk().copied().map(Hash)
     }
