@@ -107,7 +107,10 @@ fn follow_in_layer(tx: &mut Tx, view: &View, layer: LayerId, went: &BTreeMap<Obj
         let is_shown = entry.is_present();
         let is_misfit = is_shown && !entry.is_dir() && tree::entry(tx, view, &to)?.is_some_and(|there| there.is_dir());
         let is_removed = |dir: ObjectPath| matches!(tree::row(tx, layer, &dir), Ok(Some(dir)) if !dir.is_present());
+        let is_covering =
+            !(is_shown && entry.is_dir()) && tree::children(tx, &View::of_layer(layer), &to)?.next().is_some();
         if is_misfit
+            || is_covering
             || (is_shown && to.ancestors().any(is_removed))
             || tree::row(tx, layer, &to)?.is_some_and(|there| !there.implied)
             || (is_shown && tree::make_way(tx, view, &to).is_err())

@@ -88,6 +88,7 @@ pub(super) fn unshared(tx: &Tx, known: &SharedName, context: &Context) -> Result
     for path in own.keys().chain(branch.keys()).collect::<BTreeSet<_>>() {
         let row = branch.get(path);
         let differs = match (own.get(path), row) {
+            (Some(own), _) if own.entry.is_present() && tree::visible(tx, &context.view(), path)?.is_none() => true,
             (Some(own), row) => row.is_none_or(|row| row.item.shape != own.entry.shape()),
             (None, row) => {
                 row.map(|row| row.item.shape)
