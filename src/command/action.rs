@@ -57,6 +57,8 @@ fn settle(scope: &Scope, readings: Readings) {
         scope
             .observing(|observer| sharing::settle(scope.repo(), observer))
             .unwrap_or_else(|error| log::warn!("{error}"));
+        // `status` tells of what fails.
+        scope.observing(|observer| sharing::follow_libraries(scope.repo(), false, observer));
     }
 }
 

@@ -6,7 +6,7 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use crate::error::Result;
-use crate::model::{How, Named, ObjectPath, Original, Time, TreeChange, VersionId};
+use crate::model::{Db, How, LibraryUsed, Name, Named, ObjectPath, Original, Time, TreeChange, VersionId};
 use crate::text;
 
 /// Deeper levels of a tree are printed with this indent.
@@ -237,5 +237,31 @@ impl OfCommit {
 impl Display for OfCommit {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         write!(f, "commit {:.10} by {} at {}", text::printable(self.commit.as_bytes()), self.author, self.time)
+    }
+}
+
+/// The state of a library that a release has used.
+#[derive(Serialize)]
+pub struct OfLibrary {
+    name: Spelled<Db>,
+    label: Option<Spelled<Name>>,
+    checkin: Option<u64>,
+}
+
+impl OfLibrary {
+    pub fn new(LibraryUsed { db, label, checkin }: &LibraryUsed) -> Self {
+        Self { name: Spelled(db.clone()), label: label.clone().map(Spelled), checkin: *checkin }
+    }
+}
+
+impl Display for OfLibrary {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let name = &self.name;
+        match (&self.label, self.checkin) {
+            (Some(label), Some(number)) => write!(f, "the library {name} at `{label}` ({name}:c{number})"),
+            (Some(label), None) => write!(f, "the library {name} at `{label}`"),
+            (None, Some(number)) => write!(f, "the library {name} at {name}:c{number}"),
+            (None, None) => write!(f, "cells of the library {name} that no one check-in had together"),
+        }
     }
 }

@@ -66,6 +66,8 @@ impl Daemon {
         while self.is_wanted(db, server) {
             if has_news || pulled.elapsed() > POLL || server.remote.outage().is_some() {
                 sharing::pull(repo, db, observer)?;
+                // A library that could not be reached is tried again now and then.
+                sharing::follow_libraries(repo, pulled.elapsed() > POLL && *db == Db::PROJECT, observer);
                 pulled = Instant::now();
             }
             if reported.0 != Some(repo.store.head()) && reported.1.elapsed() > 2 * TICK {

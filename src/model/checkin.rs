@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::imported::Signed;
+use super::library::LibraryUsed;
 use super::{Content, LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +33,8 @@ pub struct Checkin {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Remarks {
     pub original: Option<Original>,
+    /// For a release.
+    pub libraries: Vec<LibraryUsed>,
 }
 
 /// The imported commit that a check-in stands for. Nobody vouches for this but the role that sent it.

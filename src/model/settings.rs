@@ -16,7 +16,7 @@ pub const RULES_FILE: &str = ".rules.pl";
 
 /// Whether cadfs itself reads files of this name. They are always versioned.
 pub fn is_policy_file(name: &[u8]) -> bool {
-    [IGNORE_FILE, SETTINGS_FILE, RULES_FILE, super::NODE_FILE, super::SCHEMA_FILE]
+    [IGNORE_FILE, SETTINGS_FILE, RULES_FILE, super::NODE_FILE, super::SCHEMA_FILE, super::LIBRARIES_FILE]
         .iter()
         .any(|own| own.as_bytes() == name)
 }

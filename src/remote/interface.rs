@@ -19,6 +19,8 @@ pub struct About {
     pub format: u32,
     /// The operation that brought it from format 1, or 0.
     pub upgraded: u64,
+    /// The project's public database, as `Address::reference` gives it, if an administrator has said.
+    pub releases: Option<String>,
 }
 
 /// Each may do all that those before it may.
@@ -56,6 +58,9 @@ pub trait Remote: Send + Sync {
     fn initialise(&self, is_public: bool, content: Option<&str>) -> Result<()>;
 
     fn about(&self) -> Result<About>;
+
+    /// Only an administrator may.
+    fn set_releases(&self, reference: &str) -> Result<()>;
 
     /// In the order of their names.
     fn members(&self) -> Result<Vec<Member>>;

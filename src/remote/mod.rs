@@ -12,6 +12,6 @@ mod postgres;
 pub use address::Address;
 pub use credentials::{Credentials, Environment};
 #[cfg(test)]
-pub use interface::{About, News};
-pub use interface::{FORMAT, Member, Network, Packed, Rank, Remote};
+pub use interface::News;
+pub use interface::{About, FORMAT, Member, Network, Packed, Rank, Remote};
 pub use postgres::RealNetwork;

@@ -311,7 +311,9 @@ impl Vfs {
             return Err(if is_dir { Kind::NotDirectory } else { Kind::IsDirectory }.into());
         }
         if entry.is_shared() {
-            databases::check_lock_for(&self.volume.repo.read(), &caller.name(), &place.path)?;
+            let tx = self.volume.repo.read();
+            databases::check_lock_for(&tx, &caller.name(), &place.path)?;
+            databases::check_changeable(&tx, &place.view, &place.path)?;
         }
         let process = state.processes.of_thread(caller.thread);
         let Place { view, path, .. } = &place;

@@ -86,6 +86,7 @@ impl Vfs {
         }
         if entry.is_shared() {
             databases::check_lock_for(&tx, &caller.name(), &source.path)?;
+            databases::check_changeable(&tx, &source.view, &source.path)?;
         }
         let from = &source.path;
         let to = &target.path;

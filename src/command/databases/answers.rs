@@ -5,8 +5,8 @@ use std::fmt::{self, Display, Formatter};
 use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
-use crate::command::fields::{OfCopy, OfVersion, Spelled, Stamp, bracketed, joined};
-use crate::model::{Db, Named};
+use crate::command::fields::{OfCopy, OfVersion, PathName, Spelled, Stamp, bracketed, joined};
+use crate::model::{Db, Name, Named};
 use crate::remote::{Member, Rank};
 use crate::text;
 
@@ -16,11 +16,22 @@ pub struct ListedDatabase {
     pub kind: Spelled<Db>,
     pub url: Option<String>,
     pub trouble: Option<String>,
+    /// Where a library is shown, and at which label.
+    pub at: Option<PathName>,
+    pub pin: Option<Spelled<Name>>,
+    #[serde(rename = "library")]
+    pub is_library: bool,
 }
 
 impl Display for ListedDatabase {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "{:16}  {} database", self.name.0.as_str(), self.kind)?;
+        write!(f, "{:16}  ", self.name.0.as_str())?;
+        match &self.at {
+            Some(dir) => write!(f, "library at {dir}")?,
+            None if self.is_library => f.write_str("library, detached")?,
+            None => write!(f, "{} database", self.kind)?,
+        }
+        self.pin.iter().try_for_each(|pin| write!(f, ", pinned at `{pin}`"))?;
         self.url.iter().try_for_each(|url| write!(f, "  {url}"))?;
         f.write_str(&bracketed(&self.trouble))
     }

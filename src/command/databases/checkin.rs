@@ -51,7 +51,21 @@ impl syntax::Checkin {
                 }
             }
         }
-        Ok(Asked { versions: scope.group(tx, view, &present)?, areas })
+        let mut versions = scope.group(tx, view, &present)?;
+        // To name a library's directory is to check in its being there.
+        let file = sharing::libraries_file();
+        let libraries = databases::libraries(tx)?;
+        for (view, paths) in
+            areas.iter_mut().filter(|_| self.to != Db::PUBLIC && libraries.iter().all(|library| library.db != self.to))
+        {
+            if libraries.iter().any(|library| paths.iter().any(|path| library.dir.is_within(path)))
+                && tree::has_history(tx, view, &file)?
+            {
+                paths.push(file.clone());
+                versions.extend(tree::bound_version(tx, view, &file)?.map(|version| (file.clone(), version)));
+            }
+        }
+        Ok(Asked { versions, areas })
     }
 
     /// Checks in what was named, the derived files, and the composites that a propagation makes of them.

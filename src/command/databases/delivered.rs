@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
-use crate::command::fields::{HowChanged, OfChange, OfVersion, Spelled, is_listed, joined, slashed};
+use crate::command::fields::{HowChanged, OfChange, OfLibrary, OfVersion, Spelled, is_listed, joined, slashed};
 use crate::command::hierarchy::Propagated;
 use crate::model::{Db, How, ObjectPath, TreeChange, VersionId};
 use crate::repo::databases::Copied;
@@ -64,6 +64,18 @@ fn notes(submitted: &Submitted, to: &Db, is_numbered: bool) -> Vec<String> {
         ));
     }
     notes.extend(submitted.left.iter().map(left));
+    notes.extend(submitted.elsewhere.iter().map(|(db, dir)| {
+        format!("Left the changes in {dir}/, which `cadfs checkin {dir:#} --to {db}` sends to their library.")
+    }));
+    if !submitted.changes.is_empty() {
+        notes.extend(submitted.delivery.libraries.iter().map(|used| format!("It uses {}.", OfLibrary::new(used))));
+        notes.extend(
+            submitted
+                .pin
+                .iter()
+                .map(|pin| format!("{to} is pinned at `{pin}` here, so `status` lists this until the pin moves on.")),
+        );
+    }
     notes
 }
 

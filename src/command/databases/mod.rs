@@ -5,6 +5,7 @@ mod checkin;
 mod checkout;
 mod delivered;
 mod history;
+mod libraries;
 mod locks;
 mod revert;
 mod servers;
@@ -12,6 +13,7 @@ pub mod syntax;
 mod update;
 
 pub use delivered::Delivered;
+pub use libraries::LibraryState;
 pub use update::Held;
 
 use super::action::commands;
@@ -22,6 +24,8 @@ commands! {
         Create(syntax::DbCreate),
         Init(syntax::DbInit),
         Add(syntax::DbAdd),
+        Join(syntax::DbJoin),
+        Detach(syntax::DbDetach),
         Upgrade(syntax::DbUpgrade),
         Remove(syntax::DbRemove),
         Member(syntax::DbMember),

@@ -3,18 +3,19 @@
 use super::answers::{
     AttachedDatabase, Initialised, ListedCheckout, ListedDatabase, ListedMember, Reclaimed, Upgraded,
 };
+use super::libraries::AttachedLibrary;
 use super::syntax;
 use crate::command::action::{Action, Readings};
-use crate::command::answer::{Done, List};
-use crate::command::fields::{OfCopy, OfName, OfVersion, Spelled, Stamp};
+use crate::command::answer::{Done, Either, List};
+use crate::command::fields::{OfCopy, OfName, OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::error::{Result, fail};
-use crate::model::Db;
+use crate::model::{Db, Library};
 use crate::remote::{Address, Credentials, Environment, Member, Network, Rank};
 use crate::repo::databases::{self, Copied};
 use crate::repo::{Surroundings, sharing};
 
-fn require_client(scope: &Scope) -> Result<()> {
+pub(super) fn require_client(scope: &Scope) -> Result<()> {
     if scope.stream.is_none() {
         fail!(Usage, "that reaches outside the mount, so .cadfs/ctl does not take it"; "run `cadfs db` yourself");
     }
@@ -29,7 +30,14 @@ impl Action for syntax::DbList {
         let mut listed = Vec::new();
         for db in databases::search_order(&tx)? {
             let trouble = sharing::servers(scope.repo()).get(&db).ok().and_then(|server| server.trouble());
+            let library = databases::library(&tx, &db)?;
             listed.push(ListedDatabase {
+                at: library
+                    .as_ref()
+                    .filter(|library| library.shown.is_some())
+                    .map(|library| PathName(library.dir.clone())),
+                pin: library.as_ref().and_then(Library::pin).cloned().map(Spelled),
+                is_library: library.is_some(),
                 kind: Spelled([Db::PRIVATE, Db::PUBLIC].into_iter().find(|kind| *kind == db).unwrap_or(Db::PROJECT)),
                 url: databases::attachment(&tx, &db)?.map(|attachment| attachment.url),
                 trouble: trouble.map(|error| error.cause().to_owned()),
@@ -70,26 +78,33 @@ impl Action for syntax::DbInit {
 }
 
 impl Action for syntax::DbAdd {
-    type Answer = AttachedDatabase;
+    type Answer = Either<AttachedDatabase, AttachedLibrary>;
     const READINGS: Readings = Readings::Required;
 
-    fn run(&self, scope: &Scope) -> Result<AttachedDatabase> {
+    fn run(&self, scope: &Scope) -> Result<Self::Answer> {
         require_client(scope)?;
         let address = Address::parse(&self.url, scope.environment)?;
-        let url = address.to_string();
-        let done =
-            scope.observing(|observer| sharing::attach(scope.repo(), scope.author, &self.name, address, observer))?;
-        let renumbered = done.renumbered.iter().map(|Copied { path, source, copy }| OfCopy::new(path, copy, source));
-        let name = Spelled(self.name.clone());
-        Ok(AttachedDatabase {
-            name,
-            url,
-            carried: done.carried,
-            former_checkins: done.former_checkins,
-            renumbered: renumbered.collect(),
-            lost: done.lost,
-        })
+        match &self.at {
+            Some(dir) => self.as_library(scope, address, dir).map(Either::Right),
+            None => attach(scope, &self.name, address).map(Either::Left),
+        }
     }
+}
+
+pub(super) fn attach(scope: &Scope, db: &Db, address: Address) -> Result<AttachedDatabase> {
+    let url = address.to_string();
+    let done = scope.observing(|observer| sharing::attach(scope.repo(), scope.author, db, address, observer))?;
+    sharing::name_releases(scope.repo()).unwrap_or_else(|error| log::warn!("{error}"));
+    let renumbered = done.renumbered.iter().map(|Copied { path, source, copy }| OfCopy::new(path, copy, source));
+    let name = Spelled(db.clone());
+    Ok(AttachedDatabase {
+        name,
+        url,
+        carried: done.carried,
+        former_checkins: done.former_checkins,
+        renumbered: renumbered.collect(),
+        lost: done.lost,
+    })
 }
 
 impl syntax::DbUpgrade {
@@ -118,6 +133,7 @@ impl Action for syntax::DbUpgrade {
         let checkins =
             sharing::upgrade_server(&*server.remote, &*repo.surroundings.random).map_err(|error| error.about(&db))?;
         scope.observing(|observer| sharing::pull(repo, &db, observer))?;
+        sharing::name_releases(repo).unwrap_or_else(|error| log::warn!("{error}"));
         Ok(Upgraded::new(checkins))
     }
 }

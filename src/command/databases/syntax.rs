@@ -4,7 +4,7 @@ use clap::Args;
 
 use crate::command::hierarchy::syntax::PropagationLimits;
 use crate::command::values::{CheckinName, Ref, checkin, database, reason};
-use crate::model::Db;
+use crate::model::{Db, Name};
 
 /// Copy shared versions into the private database, to work on
 #[derive(Args)]
@@ -112,11 +112,31 @@ pub struct DbInit {
     pub content: Option<String>,
 }
 
-/// Attach a database on a server, under a new name or in place of `project` or `public`
+/// Attach a database on a server: in place of `project` or `public`, under a new name, or as a library
 #[derive(Args)]
 pub struct DbAdd {
     #[arg(value_parser = database)]
     pub name: Db,
+    /// As postgresql://ROLE@HOST:PORT/DATABASE
+    pub url: String,
+    /// Show it as a library, under this directory alone
+    #[arg(long, value_name = "DIR")]
+    pub at: Option<Ref>,
+    /// Show the library as one of its shared labels has it, and do not follow it
+    #[arg(long, value_name = "LABEL", value_parser = Name::parse, requires = "at")]
+    pub pin: Option<Name>,
+}
+
+/// Take a library out of the tree
+#[derive(Args)]
+pub struct DbDetach {
+    #[arg(value_parser = database)]
+    pub name: Db,
+}
+
+/// Attach a project with its public database and its libraries
+#[derive(Args)]
+pub struct DbJoin {
     /// As postgresql://ROLE@HOST:PORT/DATABASE
     pub url: String,
 }

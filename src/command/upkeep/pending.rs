@@ -140,6 +140,7 @@ impl Differences {
         };
         for Pending { change, own, conflict, is_private, .. } in changes {
             if let Some(conflict) = conflict.filter(|_| !is_private) {
+                let db = databases::library_at(tx, &change.path)?.map_or(db.clone(), |library| library.db);
                 found.conflicts.push(InConflict {
                     conflict: conflict.word(),
                     cause: conflict.explain(&change, &db),

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::pending::{Differences, Unsent};
 use crate::command::answer::{Answer, Text};
-use crate::command::databases::Held;
+use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined};
 use crate::error::{Error, Result};
 use crate::model::{Db, How, Name, VersionId};
@@ -100,6 +100,7 @@ pub struct Report {
     pub truncated: bool,
     pub held: Option<Held>,
     pub servers: Vec<Trouble>,
+    pub libraries: Vec<LibraryState>,
     pub cut_short: Vec<Item<OfPath, Interruption>>,
     pub faults: Vec<Item<OfPath, Fault>>,
     pub stale: Vec<Item<OfVersion, Staleness>>,
@@ -157,6 +158,7 @@ impl Answer for Report {
         text.lines(&self.held);
         text.lines(&self.failure);
         self.list(text, "Servers", &self.servers);
+        self.list(text, "Libraries", &Vec::from_iter(self.libraries.iter().flat_map(LibraryState::news)));
         self.list(text, "Saves that were cut short (remove the kept file once you are done with it)", &self.cut_short);
         self.list(text, "Faults in settings, attributes and rules", &self.faults);
         self.list(text, "Stale (check each, then save it or `cadfs approve` it)", &self.stale);

@@ -7,7 +7,7 @@ use super::report::{
 };
 use super::syntax;
 use crate::command::action::{Action, Readings};
-use crate::command::databases::Held;
+use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::error::Result;
@@ -106,6 +106,7 @@ impl Action for syntax::Status {
             truncated: status.truncated || findings.truncated || differences.has_more,
             held: Held::find(&tx)?,
             servers: troubles(&tx)?,
+            libraries: LibraryState::all(&tx)?,
             cut_short: area.files(status.kept.into_iter().chain(stuck), |CutShort { path, cause, file }| {
                 (path, Interruption { cause, file: file.to_string_lossy().into() })
             }),

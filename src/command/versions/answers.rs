@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::graph;
 use crate::command::answer::{Answer, Either, Text};
 use crate::command::attributes::Whole;
-use crate::command::fields::{OfVersion, Spelled, Stamp, bracketed, joined};
+use crate::command::fields::{OfLibrary, OfVersion, Spelled, Stamp, bracketed, joined};
 use crate::error::Result;
 use crate::model::{Constraint, Db, DefaultRule, Lock, Name, Named, ObjectPath, State, VersionId};
 use crate::text;
@@ -137,6 +137,8 @@ pub struct ShownFile {
     pub currency: Option<Spelled<VersionId>>,
     #[serde(rename = "locked_by", serialize_with = "holder_of")]
     pub lock: Option<Lock>,
+    /// Those whose cells its release used.
+    pub libraries: Vec<OfLibrary>,
 }
 
 fn number_of<S: serde::Serializer>(id: &VersionId, serializer: S) -> Result<S::Ok, S::Error> {
@@ -171,6 +173,7 @@ impl Answer for ShownFile {
             ("schema", joined(&self.schema, "")),
             ("faults", text::printable(self.faults.join("; ").as_bytes())),
             ("limits", joined(&self.constraints, ", ")),
+            ("uses", joined(&self.libraries, ", ")),
             ("notes", logged.notes().join(", ")),
         ];
         text.line(&logged.version);

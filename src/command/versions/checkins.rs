@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::command::answer::{Answer, List, Text};
-use crate::command::fields::{OfChange, OfCommit, Spelled, Stamp, is_listed};
+use crate::command::fields::{OfChange, OfCommit, OfLibrary, Spelled, Stamp, is_listed};
 use crate::error::{Result, fail};
 use crate::model::{Checkin, Db, ObjectPath, TreeChange};
 use crate::repo::{Tx, databases};
@@ -23,6 +23,8 @@ pub struct LoggedCheckin {
     message: String,
     /// The imported commit that it stands for.
     original: Option<OfCommit>,
+    /// Those whose cells a release uses.
+    libraries: Vec<OfLibrary>,
     /// Removals first.
     changes: Vec<OfChange>,
     /// It is printed with every change, and all of its message.
@@ -39,6 +41,7 @@ impl LoggedCheckin {
             author,
             time: Stamp(time),
             original: remarks.original.as_ref().map(OfCommit::new),
+            libraries: remarks.libraries.iter().map(OfLibrary::new).collect(),
             message,
             changes,
             is_whole: false,
@@ -55,6 +58,7 @@ impl Answer for LoggedCheckin {
         );
         text.lines(message.filter(|_| self.is_whole).map(|line| format!("    {line}")));
         text.indented(&self.original);
+        text.indented(self.libraries.iter().map(|library| format!("uses {library}")));
         let mut changes: Vec<_> = self.changes.iter().filter(|change| !change.whole.is_implied).collect();
         // The log of one file has its part in the rename of a directory.
         changes.extend(self.changes.iter().filter(|_| changes.is_empty()).collect::<Vec<_>>());

@@ -8,11 +8,11 @@ use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Either, List};
 use crate::command::attributes::whole_of;
-use crate::command::fields::{OfVersion, Spelled, Stamp};
+use crate::command::fields::{OfLibrary, OfVersion, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::command::target::Target;
 use crate::error::{Result, fail};
-use crate::model::{Name, ObjectPath, State, Version, VersionId, View};
+use crate::model::{Db, Name, ObjectPath, State, Version, VersionId, View};
 use crate::repo::{Tx, attributes, contexts, databases, hierarchy, tree, versions};
 
 /// An object's versions, with what is known about each from the others.
@@ -125,6 +125,15 @@ fn show_directory(tx: &Tx, view: &View, target: &Target) -> Result<ShownDirector
     })
 }
 
+fn libraries_of(tx: &Tx, version: &Version) -> Result<Vec<OfLibrary>> {
+    let is_numbered = version.id.db == Db::PUBLIC
+        && databases::is_numbered(tx, &Db::PUBLIC)?
+        && !databases::is_being_read(tx, &Db::PUBLIC)?;
+    let releases = if is_numbered { databases::checkins(tx, &Db::PUBLIC)? } else { Vec::new() };
+    let release = releases.into_iter().find(|release| release.tree.1 == version.seq);
+    Ok(release.iter().flat_map(|release| &release.remarks.libraries).map(OfLibrary::new).collect())
+}
+
 fn show_file(tx: &Tx, view: &View, target: &Target) -> Result<ShownFile> {
     let version = target.version_to_read(tx)?;
     let path = target.owner(tx, &version)?;
@@ -146,6 +155,7 @@ fn show_file(tx: &Tx, view: &View, target: &Target) -> Result<ShownFile> {
         default: Spelled(object.default_in(&version.id.db)),
         currency: object.currency.map(Spelled),
         lock: databases::lock_on(tx, path)?,
+        libraries: libraries_of(tx, &version)?,
     })
 }
 

@@ -4,6 +4,9 @@ set local search_path = cadfs;
 -- The operation that upgraded the database, or 0.
 alter table settings add column upgraded bigint not null default 0;
 
+-- Where the project releases to: the name of a database on this server, or a URL.
+alter table settings add column releases text;
+
 -- With no default, so that an append of format 1 that was waiting for the upgrade to end fails.
 alter table journal add column format int not null default 1;
 alter table journal alter column format drop default;

@@ -30,6 +30,18 @@ set search_path = cadfs, pg_temp as $$
     select upgraded from settings
 $$;
 
+create or replace function releases() returns text language sql stable security definer
+set search_path = cadfs, pg_temp as $$
+    select require(1);
+    select releases from settings
+$$;
+
+create or replace function set_releases(reference text) returns void language sql security definer
+set search_path = cadfs, pg_temp as $$
+    select require(3);
+    update settings set releases = reference
+$$;
+
 create or replace function list_members(out role text, out rank int) returns setof record
 language sql stable security definer set search_path = cadfs, pg_temp as $$
     select require(1);

@@ -69,16 +69,16 @@ impl Postgres {
         if !(1..=FORMAT).contains(&format) {
             fail!(Unsupported, "the database has format {format}, and this cadfs reads only formats up to {FORMAT}"; "install a newer cadfs");
         }
+        let more =
+            if format > 1 { self.query("select cadfs.upgraded(), cadfs.releases()", &[], 0)? } else { Vec::new() };
         Ok(About {
             is_public: field(row, "is_public")?,
             content: field(row, "content")?,
             role: field(row, "role")?,
             head: field::<i64>(row, "head")? as u64,
             format,
-            upgraded: match format {
-                1 => 0,
-                _ => field::<i64>(self.query("select cadfs.upgraded()", &[], 0)?.first(), "upgraded")? as u64,
-            },
+            upgraded: if format > 1 { field::<i64>(more.first(), "upgraded")? as u64 } else { 0 },
+            releases: if format > 1 { field(more.first(), "releases")? } else { None },
         })
     }
 

@@ -50,6 +50,10 @@ impl Remote for Postgres {
         self.settings()
     }
 
+    fn set_releases(&self, reference: &str) -> Result<()> {
+        self.query("select cadfs.set_releases($1)", &[&reference], 0).map(drop)
+    }
+
     fn members(&self) -> Result<Vec<Member>> {
         self.list_members()
     }

@@ -16,7 +16,7 @@ use crate::repo::{contexts, databases, tree, versions};
 pub fn discard_in_base(tx: &mut Tx, area: &ObjectPath) -> Result<Vec<TreeChange>> {
     let base = View::base();
     // With nothing shared, all of a designer's work would count as pending.
-    if databases::shared_trees(tx)?.is_empty() {
+    if databases::project_trees(tx)?.is_empty() && databases::library_at(tx, area)?.is_none() {
         return Ok(Vec::new());
     }
     let changes =

@@ -29,7 +29,19 @@ pub fn follow(
     renames: &[(ObjectPath, ObjectPath)],
     cause: &Cause,
 ) -> Result<()> {
-    let loaded = Loaded::of(tx, &databases::shared_view(tx)?, touched, renames, cause)?;
+    follow_from(tx, &databases::shared_view(tx)?, touched.collect(), renames, cause)
+}
+
+/// As `follow`, for an operation that has changed what the shared view is made of. `old` is that as it was.
+pub fn follow_from(
+    tx: &mut Tx,
+    old: &View,
+    touched: Vec<ObjectPath>,
+    renames: &[(ObjectPath, ObjectPath)],
+    cause: &Cause,
+) -> Result<()> {
+    databases::refit(tx, touched.iter())?;
+    let loaded = Loaded::of(tx, old, touched.into_iter(), renames, cause)?;
     carry_out(tx, &loaded)
 }
 
@@ -42,9 +54,12 @@ pub fn follow_new_tree(tx: &mut Tx, db: &Db) -> Result<()> {
     let old = databases::shared_view(tx)?;
     let rows = [tree::layer_entries(tx, shown)?, tree::layer_entries(tx, layer)?];
     databases::show_tree(tx, db)?;
-    let touched = rows.into_iter().flatten().map(|(path, _)| path);
-    let loaded = Loaded::of(tx, &old, touched, &[], &Cause::NewTree(db, shown))?;
-    carry_out(tx, &loaded)
+    let touched = rows.into_iter().flatten().map(|(path, _)| path).collect();
+    if databases::is_followed(tx, db)? {
+        follow_from(tx, &old, touched, &[], &Cause::NewTree(db, shown))
+    } else {
+        Ok(())
+    }
 }
 
 fn carry_out(tx: &mut Tx, loaded: &Loaded) -> Result<()> {

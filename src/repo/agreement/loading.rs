@@ -86,10 +86,15 @@ impl Loaded {
             Cause::Discard(paths) => loaded.trees.yielding = paths.clone(),
             Cause::Own | Cause::Colleague => {}
         }
+        let territory = databases::Territory::of(tx, &Db::PROJECT)?;
         let trees = &mut loaded.trees;
         // A name that is unversioned has no history to take along.
         let is_versioned = |(to, _): &(ObjectPath, _)| loaded.own.get(to).is_some_and(Entry::is_shared);
-        let own_renames: Vec<_> = own_renames.into_iter().filter(is_versioned).collect();
+        let own_renames: Vec<_> = own_renames
+            .into_iter()
+            .filter(is_versioned)
+            .filter(|(to, from)| territory.are_together(to, from))
+            .collect();
         trees.own_moves = renames_among(&trees.agreed, &trees.own, &own_renames);
         trees.their_moves = renames_among(&trees.agreed, &trees.theirs, renames);
         Ok(loaded)

@@ -24,7 +24,7 @@ pub use pending::{Outstanding, Pending, pending, pending_at};
 // Only for other subjects.
 pub(super) use carrying::{follow_renames, move_in_tree};
 pub(super) use discarding::{discard_in_base, discard_in_context, show_shared_versions};
-pub(super) use following::{follow, follow_new_tree, has_waiting};
+pub(super) use following::{follow, follow_from, follow_new_tree, has_waiting};
 pub(super) use index::{accept_past, index_all, keep_removals_private, note_differences};
 pub(super) use loading::Cause;
 pub(super) use relocating::{destination, follow_in_contexts, has_twin, remake};

@@ -98,7 +98,10 @@ pub(super) fn compare(
         new.extend(is.map(|is| (path.clone(), is)));
     }
     // Format 1 takes a renamed file as a new one.
-    let moves = renames_among(&old, &new, if databases::is_numbered(tx, db)? { renames } else { &[] });
+    let mut renames = if databases::is_numbered(tx, db)? { renames.to_vec() } else { Vec::new() };
+    let territory = databases::Territory::of(tx, db)?;
+    renames.retain(|(to, from)| territory.are_together(to, from));
+    let moves = renames_among(&old, &new, &renames);
     let mut all = Vec::new();
     for change in differences(&old, &new, &moves, &unshared) {
         let own = own.found.get(&change.path).filter(|_| change.how != How::Removed).cloned();
@@ -110,11 +113,15 @@ pub(super) fn compare(
 }
 
 fn describe(tx: &Tx, view: &View, db: &Db, mut all: Vec<Pending>) -> Result<Vec<Pending>> {
-    let is_numbered = databases::is_numbered(tx, db)?;
+    let is_project_numbered = databases::is_numbered(tx, db)?;
+    let territory = databases::Territory::of(tx, db)?;
     let mut removed_there = BTreeSet::new();
     let mut left_out = Vec::new();
     for Pending { change, own, theirs, conflict, is_private } in &mut all {
         let path = &change.path;
+        let library = territory.owner(path).map(|library| &library.db);
+        let is_numbered = is_project_numbered || library.is_some();
+        let db = library.unwrap_or(db);
         *conflict = conflict_of(tx, view, change, [own.as_ref(), theirs.as_ref()])?;
         if change.how == How::Added {
             let is_in_removed = path.parent().is_some_and(|dir| removed_there.contains(&dir));
@@ -174,7 +181,7 @@ pub(super) fn gather(
 }
 
 fn first_project(tx: &Tx) -> Result<Db> {
-    let first = databases::shared_trees(tx)?.into_iter().map(|(db, _)| db).next();
+    let first = databases::project_trees(tx)?.into_iter().map(|(db, _)| db).next();
     Ok(first.filter(|db| *db != Db::PUBLIC).unwrap_or(Db::PROJECT))
 }
 

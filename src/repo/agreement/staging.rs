@@ -29,6 +29,8 @@ pub struct Selection<'a> {
 pub struct Staged {
     /// What was private by promise, and stays so.
     pub withheld: Vec<TreeChange>,
+    /// The libraries that have changes among what was named, with their directories.
+    pub elsewhere: BTreeMap<Db, ObjectPath>,
     /// The renamed files that need a version under their new names.
     pub lacking: Vec<(ObjectPath, Version)>,
     /// The files whose versions go in whatever they were based on.
@@ -40,7 +42,7 @@ pub struct Staged {
 /// Whether a component could need more than its version to be checked in to `db`.
 pub fn has_loose_ends(tx: &Tx, view: &View, db: &Db) -> Result<bool> {
     let has_any = |set| tx.scan(&set, Seq::LIVE).next().is_some();
-    let is_later = databases::shared_trees(tx)?.iter().skip(1).any(|(later, _)| later == db);
+    let is_later = databases::project_trees(tx)?.iter().skip(1).any(|(later, _)| later == db);
     Ok(is_later || !view.is_base() || has_waiting(tx) || has_any(tables::missing()) || has_any(tables::differing()))
 }
 
@@ -127,12 +129,19 @@ const MOST_LISTED: usize = 20;
 pub fn stage(tx: &mut Tx, view: &View, db: &Db, selection: &Selection) -> Result<Staged> {
     databases::check_target(tx, db)?;
     let is_numbered = databases::is_numbered(tx, db)?;
-    let all = outstanding(tx, view, db, selection)?;
+    let territory = databases::Territory::of(tx, db)?;
+    let (all, foreign): (Vec<_>, Vec<_>) =
+        outstanding(tx, view, db, selection)?.into_iter().partition(|pending| territory.has(&pending.change.path));
     let areas: BTreeSet<_> = selection.areas.iter().collect();
     let is_in_area = |path: &ObjectPath| areas.contains(path) || path.ancestors().any(|dir| areas.contains(&dir));
     let is_named = |change: &TreeChange| is_in_area(&change.path) || change.from.as_ref().is_some_and(is_in_area);
     let may_go = |pending: &Pending| !pending.is_private || (selection.takes_private && is_numbered);
     let mut staged = Staged::default();
+    let left = foreign.iter().filter(|pending| is_named(&pending.change));
+    staged.elsewhere.extend(
+        left.filter_map(|pending| territory.owner(&pending.change.path))
+            .map(|library| (library.db.clone(), library.dir.clone())),
+    );
     let mut chosen = BTreeSet::new();
     for (index, pending @ Pending { change, .. }) in all.iter().enumerate() {
         if may_go(pending) {
@@ -180,7 +189,7 @@ struct Filling {
 
 /// Our lock on a name goes with the rename, if this is the database that keeps it.
 fn move_lock(tx: &mut Tx, db: &Db, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
-    let keeps_locks = databases::attachments(tx)?.first().is_none_or(|first| first.db == *db);
+    let keeps_locks = databases::lock_keeper(tx, from)?.is_none_or(|keeper| keeper.db == *db);
     if let Some(lock) = databases::lock_on(tx, from)?.filter(|lock| lock.path == *from && keeps_locks) {
         databases::drop_lock(tx, from)?;
         databases::take_lock(tx, &Lock { path: to.clone(), ..lock })?;

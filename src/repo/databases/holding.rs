@@ -7,12 +7,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::checkins::{TreeEdit, changes_of, checkin, last_checkin};
+use super::libraries::library;
 use super::tables;
 use super::trees::{Purpose, empty_layer, require_numbered, require_read, shared_trees, tree_row};
 use super::views::shared_view_after;
 use crate::error::{Result, fail};
 use crate::model::{
-    Db, Entry, FileId, FileKind, HeldTree, Hold, How, LayerId, Meta, Moves, ObjectPath, Presence, TreeChange, View,
+    Db, Entry, FileId, FileKind, HeldTree, Hold, How, LayerId, Meta, Moves, ObjectPath, Presence, SharedTree,
+    TreeChange, View,
 };
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
@@ -41,8 +43,17 @@ fn provide_held(tx: &mut Tx, db: &Db, at: u64) -> Result<HeldTree> {
     edit_held(tx, db, Some(held.clone())).map(|()| held)
 }
 
+/// Whether the database's tree is what shows of it. A library may be pinned, or detached.
+pub fn is_followed(tx: &Tx, db: &Db) -> Result<bool> {
+    Ok(library(tx, db)?.is_none_or(|library| library.shown.is_some_and(|shown| shown.pin.is_none())))
+}
+
+fn followed_trees(tx: &Tx) -> Result<Vec<(Db, SharedTree)>> {
+    Ok(shared_trees(tx)?.into_iter().filter(|(db, _)| matches!(is_followed(tx, db), Ok(true))).collect())
+}
+
 pub fn begin_hold(tx: &mut Tx) -> Result<()> {
-    for (db, _) in shared_trees(tx)? {
+    for (db, _) in followed_trees(tx)? {
         require_read(tx, &db)?;
         require_numbered(tx, &db, "be held at a check-in")?;
     }
@@ -81,9 +92,9 @@ pub fn position(tx: &Tx, db: &Db) -> Result<Position> {
     Ok(Position { db: db.clone(), at, own, last })
 }
 
-/// Of each database that has a tree, in search order.
+/// Of each database whose tree shows, in search order.
 pub fn positions(tx: &Tx) -> Result<Vec<Position>> {
-    shared_trees(tx)?.iter().map(|(db, _)| position(tx, db)).collect()
+    followed_trees(tx)?.iter().map(|(db, _)| position(tx, db)).collect()
 }
 
 /// `row` is what the database's tree had. With none, whatever showed through goes on showing.

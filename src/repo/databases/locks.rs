@@ -1,6 +1,7 @@
 //! Optional locks, for files that cannot be merged. A lock on a directory covers everything beneath it.
 
 use super::attachments::holder_name;
+use super::framing::check_changeable;
 use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{Lock, ObjectPath, VersionId, View};
@@ -33,7 +34,7 @@ pub fn check_lock(tx: &Tx, path: &ObjectPath) -> Result<()> {
 /// Refuses if someone other than `user` has locked the path or a directory above it.
 pub fn check_lock_for(tx: &Tx, user: &str, path: &ObjectPath) -> Result<()> {
     match lock_on(tx, path)? {
-        Some(lock) if lock.user != holder_name(tx, user)? => refuse(&lock),
+        Some(lock) if lock.user != holder_name(tx, user, &lock.path)? => refuse(&lock),
         _ => Ok(()),
     }
 }
@@ -41,6 +42,7 @@ pub fn check_lock_for(tx: &Tx, user: &str, path: &ObjectPath) -> Result<()> {
 /// Whether `user` may start a save to `path`. A save is refused before it begins or not at all.
 pub fn check_savable(tx: &Tx, view: &View, user: &str, path: &ObjectPath) -> Result<()> {
     check_lock_for(tx, user, path)?;
+    check_changeable(tx, view, path)?;
     if versions::object(tx, path)?.is_none_or(|object| object.currency.is_none()) {
         return Ok(());
     }
@@ -49,9 +51,13 @@ pub fn check_savable(tx: &Tx, view: &View, user: &str, path: &ObjectPath) -> Res
 }
 
 pub fn lock(tx: &mut Tx, path: &ObjectPath, message: &str) -> Result<()> {
-    let user = holder_name(tx, tx.author)?;
+    let user = holder_name(tx, tx.author, path)?;
     let overlaps = |lock: &&Lock| lock.path.is_within(path) || path.is_within(&lock.path);
-    if let Some(lock) = locks(tx)?.iter().filter(overlaps).find(|lock| lock.user != user) {
+    if let Some(lock) = locks(tx)?
+        .iter()
+        .filter(overlaps)
+        .find(|lock| holder_name(tx, tx.author, &lock.path).is_ok_and(|own| lock.user != own))
+    {
         return refuse(lock);
     }
     let host = tx.repo.surroundings.host.clone();
@@ -65,7 +71,7 @@ pub fn unlock(tx: &mut Tx, path: &ObjectPath, force: bool) -> Result<()> {
             fail!(NotFound, "{path} is locked as part of {dir}"; "`cadfs unlock {dir:#}`")
         }
         None if locks.is_empty() => fail!(NotFound, "{path} is not locked"; "`cadfs status` lists the locks"),
-        _ => locks.iter().try_for_each(|lock| match force || lock.user == holder_name(tx, tx.author)? {
+        _ => locks.iter().try_for_each(|lock| match force || lock.user == holder_name(tx, tx.author, &lock.path)? {
             true => tx.remove(tables::locks().path(&lock.path)),
             false => refuse(lock),
         }),

@@ -8,7 +8,9 @@ mod checkins;
 mod checkouts;
 mod copying;
 mod flags;
+mod framing;
 mod holding;
+mod libraries;
 mod locks;
 mod order;
 mod tables;
@@ -20,24 +22,32 @@ pub use binding::{first_shared, set_default};
 pub use checkins::{changes_of, checkin, checkin_at, checkins, last_checkin, view_after};
 pub use checkouts::check_out;
 pub use copying::{CheckIn, Copied, Placement};
+pub use framing::{check_changeable, hidden_by};
 pub use holding::{hold, position, positions};
+pub use libraries::{libraries, library, library_at};
 pub use locks::{check_lock_for, check_savable, lock, lock_on, unlock};
 pub use order::{add, require, search_order};
 pub use trees::{is_being_read, is_numbered, require_read};
 pub use views::shared_view;
 
 // Only for other subjects.
-pub(super) use attachments::{author_in, check_target, edit_attachment, put_attachment, reach_from, remove_attachment};
+pub(super) use attachments::{
+    author_in, check_target, edit_attachment, holder_name, lock_keeper, put_attachment, reach_from, remove_attachment,
+};
 pub(super) use binding::{binding, chosen_by, rebind};
 pub(super) use checkins::{Signature, TreeEdit, WITHDRAWN, begin_numbering, edit_of, record_checkin, tree_edits};
 pub(super) use checkouts::{forget_checkout, give_way, note_checkout, own_checkouts, rename_checked_out};
 pub(super) use copying::{Going, check_in, install_copy, is_placed_anew};
 pub(super) use flags::{flagged, is_flagged_unshared, is_unshared, overtaken_by, reflag};
-pub(super) use holding::{Unseen, begin_hold, end_hold, hold_back, is_held_back, note_own, shift, tidy_hold};
+pub(super) use framing::{check_against_pin, hide_library, refit, show_library};
+pub(super) use holding::{
+    Unseen, begin_hold, end_hold, hold_back, is_followed, is_held_back, note_own, shift, tidy_hold,
+};
+pub(super) use libraries::{Territory, put_library};
 pub(super) use locks::{check_lock, drop_lock, locks, take_lock};
 pub(super) use order::add_aside;
 pub(super) use trees::{
     bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
-    shared_entry, shared_tree, shared_trees, show_tree, tree_entry, tree_row, withdraw,
+    shared_entry, shared_tree, show_tree, tree_entry, tree_row, withdraw,
 };
-pub(super) use views::{latest_view, shared_view_after, shared_view_from};
+pub(super) use views::{latest_view, library_view, project_trees, shared_view_after, shared_view_from};

@@ -1,7 +1,7 @@
 //! The tables that this subject owns, and the layout of their keys.
 
 use crate::model::{
-    Attachment, Checkin, Checkout, Database, Db, Hold, Lock, ObjectPath, SharedTree, TreeChange, VersionId,
+    Attachment, Checkin, Checkout, Database, Db, Hold, Library, Lock, ObjectPath, SharedTree, TreeChange, VersionId,
 };
 use crate::repo::transaction::{Key, own, table};
 
@@ -16,6 +16,7 @@ own! {
     Checkins: Checkin,
     CheckinChanges: Vec<TreeChange>,
     Holds: Hold,
+    Libraries: Vec<Library>,
 }
 
 /// The project databases that were added to `project`.
@@ -74,4 +75,9 @@ pub fn checkin_changes(db: &Db) -> Key<Vec<TreeChange>> {
 /// There is one, or none.
 pub fn hold() -> Key<Hold> {
     key(table::Holds)
+}
+
+/// One row, since every save asks.
+pub fn libraries() -> Key<Vec<Library>> {
+    key(table::Libraries)
 }

@@ -2,6 +2,7 @@
 //!
 //! A removal stays in it as a hidden entry, so it also hides what a database later in the search order has there.
 
+use super::libraries::library;
 use super::order::search_order;
 use super::tables;
 use super::views::latest_view;
@@ -75,6 +76,8 @@ pub(super) enum Purpose {
     FirstTree,
     NewTree,
     Held,
+    Frame,
+    Pin,
 }
 
 pub(super) fn empty_layer(tx: &mut Tx, db: &Db, purpose: Purpose) -> Result<LayerId> {
@@ -103,6 +106,10 @@ pub fn restart_tree(tx: &mut Tx, db: &Db, is_numbered: bool) -> Result<()> {
     tx.clear(&tables::checkins(db))?;
     tx.clear(&tables::checkin_changes(db))?;
     let layer = empty_layer(tx, db, Purpose::NewTree)?;
+    // A library's own top is its directory here.
+    for dir in library(tx, db)?.into_iter().flat_map(|library| library.dir.ancestors().chain([library.dir])) {
+        tree::write_entry(tx, layer, &dir, &directory_entry(tx, &dir, DIRECTORY_MODE))?;
+    }
     tx.put(tables::tree(db), &SharedTree { layer, shown: old.shown, last: 0, is_numbered })
 }
 

@@ -24,6 +24,7 @@ pub fn create(tx: &mut Tx, view: &View, path: &ObjectPath, with_version: bool) -
     if !with_version && versions::object(tx, path)?.is_some() {
         fail!(Exists, "{path} already exists"; "`cadfs create {path:#}` adds another root version to it");
     }
+    databases::check_changeable(tx, view, path)?;
     databases::check_lock(tx, path)?;
     let converted = !tree::is_versioned(tx, view, path, false)?;
     versions::edit_object(tx, path, |object| object.converted |= converted)?;

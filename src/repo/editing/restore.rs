@@ -24,6 +24,7 @@ pub fn restore_version(tx: &mut Tx, view: &View, path: &ObjectPath, old: &Versio
         }
         bound => {
             databases::check_lock(tx, path)?;
+            databases::check_changeable(tx, view, path)?;
             // A version that stayed under an earlier name is no parent here.
             let own = versions::find(tx, path, &old.id)?.filter(|own| own.seq == old.seq);
             let parents = Vec::from_iter(bound.map(|(bound, _)| bound).or(own).map(|parent| parent.id));

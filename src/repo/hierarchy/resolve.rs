@@ -130,7 +130,12 @@ fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<V
     if frame.db.is_private() {
         return tree::bound_version(tx, &frame.view, path);
     }
-    if !frame.is_recorded && databases::is_held_back(tx, path)? {
+    // Which of a library's versions was on show is known only from what the composite recorded.
+    let library = databases::library_at(tx, path)?.filter(|library| library.db != frame.db || !frame.is_recorded);
+    if frame.is_recorded && library.is_some() {
+        return Ok(None);
+    }
+    if library.is_some() || (!frame.is_recorded && databases::is_held_back(tx, path)?) {
         let entry = tree::visible(tx, &databases::shared_view_from(tx, &frame.db)?, path)?;
         return versions::find_if(tx, path, entry.and_then(|entry| entry.version).as_ref());
     }

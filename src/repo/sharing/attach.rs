@@ -5,6 +5,7 @@
 //! server and recovering from an older backup are one procedure, which drops nothing and can be repeated.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 
 use super::concluding::show_new_tree;
 use super::content::{fetch, fetch_on_demand, upload};
@@ -14,13 +15,13 @@ use super::exchange::{pull, share};
 use super::outgoing::version_changes;
 use super::placements::{closing, move_in, version_in};
 use super::renumber::{forget_what_was_sent, set_aside};
-use super::servers::{Observer, Server, change, each_operation, identity, offer, reach, servers};
+use super::servers::{Observer, Server, change, identity, offer, reach, servers};
 use super::{holds, tables};
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::model::{
-    Attachment, Content, Db, DefaultRule, Move, Named, ObjectPath, Place, SharedTree, Version, VersionId, View,
+    Attachment, Content, Db, DefaultRule, Library, Move, Named, ObjectPath, Place, SharedTree, Version, VersionId, View,
 };
-use crate::remote::Address;
+use crate::remote::{About, Address};
 use crate::repo::databases::{self, CheckIn, Copied, Placement};
 use crate::repo::transaction::{Repo, Tx};
 use crate::repo::{agreement, tree, versions};
@@ -41,7 +42,7 @@ pub struct Attached {
 /// Every version that a server has ever numbered.
 fn all_on(server: &Server, progress: &dyn Fn(&str)) -> Result<BTreeMap<(ObjectPath, u64), Content>> {
     let mut versions = BTreeMap::new();
-    each_operation(&*server.remote, &Place::default(), None, |operation| {
+    server.each_operation(&Place::default(), None, |operation| {
         for change in &operation.changes {
             versions.extend(version_in(change).map(|(path, version)| ((path, change.number), version.content)));
             if change.kind == "move"
@@ -126,12 +127,8 @@ fn require_following(tx: &Tx) -> Result<()> {
     Ok(())
 }
 
-pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
-    require_following(&repo.read())?;
-    let url = address.to_string();
-    let server = reach(repo, address);
-    let mut done = Attached::default();
-    let about = server.remote.about()?;
+/// Refuses a server that cannot go by this name.
+fn check_name(tx: &Tx, db: &Db, url: &str, about: &About) -> Result<()> {
     match (about.is_public, db.as_str()) {
         (_, "private") => {
             fail!(Invalid, "the private database stays on this workstation"; "attach it as `project`, or under a new name")
@@ -140,29 +137,97 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         (false, "public") => {
             fail!(Invalid, "that is a project database"; "`cadfs db init --public URL` sets up a public one")
         }
-        _ if databases::attachments(&repo.read())?.iter().any(|other| other.url == url && other.db != *db) => {
-            fail!(Exists, "that database is attached already"; "`cadfs db list` shows under which name")
-        }
-        _ => {}
+        _ => check_unattached(tx, db, url),
     }
-    repo.change("", |tx| {
+}
+
+pub(super) fn check_unattached(tx: &Tx, db: &Db, url: &str) -> Result<()> {
+    if databases::attachments(tx)?.iter().any(|other| other.url == url && other.db != *db) {
+        fail!(Exists, "that database is attached already"; "`cadfs db list` shows under which name");
+    }
+    Ok(())
+}
+
+pub(super) fn provide_identity(repo: &Repo) -> Result<()> {
+    let provide = |tx: &mut Tx| {
         if identity(tx)? == 0 { tx.put(tables::identity(), &repo.surroundings.random.next()) } else { Ok(()) }
-    })?;
+    };
+    repo.change("", provide).map(drop)
+}
+
+/// Has a database follow a server from the start of its journal. What this store has otherwise is set aside.
+pub(super) fn take_up(
+    repo: &Repo,
+    author: &str,
+    db: &Db,
+    server: Arc<Server>,
+    about: About,
+    library: Option<Library>,
+    observer: Observer,
+) -> Result<()> {
     let old = servers(repo).get(db).ok();
     let old_turn = old.as_ref().map(|old| old.turn.lock());
+    let top = server.dir.clone().unwrap_or_default();
+    let held = |tx: &Tx| {
+        Ok::<_, Error>(versions_held(tx, |own| own == db)?.into_iter().filter(|(path, _)| path.is_within(&top)))
+    };
+    let is_new = !databases::search_order(&repo.read())?.contains(db) || held(&repo.read())?.next().is_none();
+    let theirs = if is_new { BTreeMap::new() } else { all_on(&server, observer.progress)? };
+    let url = server.address.to_string();
+    let ((), changed) = repo.change(author, |tx| {
+        let is_there = |path: &ObjectPath, version: &Version| {
+            theirs.get(&(path.clone(), version.id.number.into())) == Some(&version.content)
+        };
+        let own = held(tx)?.filter(|(path, version)| !is_there(path, version));
+        set_aside(tx, db, &own.map(|(path, version)| Named { path, id: version.id }).collect::<HashSet<_>>(), &theirs)?;
+        if !databases::search_order(tx)?.contains(db) {
+            databases::add(tx, db)?;
+        }
+        library.map_or(Ok(()), |library| databases::put_library(tx, library))?;
+        tx.describe(format!("db add {db} {url}"));
+        let attachment = Attachment {
+            db: db.clone(),
+            url,
+            role: about.role,
+            seen: Place::default(),
+            ahead: Vec::new(),
+            faults: Vec::new(),
+        };
+        databases::put_attachment(tx, &attachment)?;
+        forget_what_was_sent(tx, db)?;
+        if !databases::is_numbered(tx, db)? && !databases::is_being_read(tx, db)? {
+            agreement::keep_removals_private(tx, db)?;
+        }
+        tx.shared = true;
+        databases::restart_tree(tx, db, about.format > 1 && about.upgraded == 0)
+    })?;
+    servers(repo).retired.lock().remove(db);
+    servers(repo).attached.lock().insert(db.clone(), server);
+    drop(old_turn);
+    fetch_on_demand(repo);
+    (observer.changed)(&changed);
+    pull(repo, db, observer)
+}
+
+pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
     let tx = repo.read();
+    require_following(&tx)?;
+    if let Some(Library { dir, .. }) = databases::library(&tx, db)? {
+        fail!(Exists, "`{db}` is the name of a library"; "add `--at {dir:#}`, or choose another name");
+    }
+    let server = reach(repo, address, None);
+    let mut done = Attached::default();
+    let about = server.remote.about()?;
+    check_name(&tx, db, &server.address.to_string(), &about)?;
+    provide_identity(repo)?;
     let history = versions_held(&tx, |own| own == db)?;
-    let start = tx.seq;
+    let start = repo.read().seq;
     let is_here = |version: &Version| repo.store.blobs.is_here(version.content).unwrap_or(false);
     // Moving to another server, the old one may still have what this store never read.
-    fetch(
-        repo,
-        &Vec::from_iter(history.iter().filter(|_| about.head == 0).map(|(_, version)| version.content)),
-        observer.progress,
-    )
-    .ok();
+    let contents = history.iter().filter(|_| about.head == 0).map(|(_, version)| version.content);
+    fetch(repo, &Vec::from_iter(contents), observer.progress).ok();
     // A branch's versions are made again when it is next shared.
-    let checked_in: Vec<_> = history.iter().filter(|(_, version)| !version.is_on_branch()).cloned().collect();
+    let checked_in: Vec<_> = history.into_iter().filter(|(_, version)| !version.is_on_branch()).collect();
     let is_numbered = about.format > 1 && about.upgraded == 0;
     if about.head == 0
         && !checked_in.is_empty()
@@ -172,40 +237,8 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         done.carried = checked_in.len();
         done.former_checkins = databases::last_checkin(&tx, db)?;
     }
-    let theirs = if history.is_empty() { BTreeMap::new() } else { all_on(&server, observer.progress)? };
-    let ((), changed) = repo.change(author, |tx| {
-        let is_there = |path: &ObjectPath, version: &Version| {
-            theirs.get(&(path.clone(), version.id.number.into())) == Some(&version.content)
-        };
-        let own = versions_held(tx, |own| own == db)?.into_iter().filter(|(path, version)| !is_there(path, version));
-        set_aside(tx, db, &own.map(|(path, version)| Named { path, id: version.id }).collect::<HashSet<_>>(), &theirs)?;
-        if !databases::search_order(tx)?.contains(db) {
-            databases::add(tx, db)?;
-        }
-        forget_what_was_sent(tx, db)?;
-        if !databases::is_numbered(tx, db)? && !databases::is_being_read(tx, db)? {
-            agreement::keep_removals_private(tx, db)?;
-        }
-        databases::restart_tree(tx, db, is_numbered)?;
-        tx.shared = true;
-        tx.describe(format!("db add {db} {url}"));
-        databases::put_attachment(
-            tx,
-            &Attachment {
-                db: db.clone(),
-                url,
-                role: about.role,
-                seen: Place::default(),
-                ahead: Vec::new(),
-                faults: Vec::new(),
-            },
-        )
-    })?;
-    servers(repo).attached.lock().insert(db.clone(), server);
-    drop(old_turn);
-    fetch_on_demand(repo);
-    (observer.changed)(&changed);
-    pull(repo, db, observer)?;
+    take_up(repo, author, db, server, about, None, observer)?;
+
     let put_back = share(repo, author, observer, |tx| {
         let mut going = Vec::new();
         let mut renumbered = Vec::new();
@@ -238,6 +271,9 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
 /// Makes the database this store's own again, with all its content.
 pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<()> {
     require_following(&repo.read())?;
+    if databases::library(&repo.read(), db)?.is_some() {
+        fail!(Refused, "`{db}` is a library"; "`cadfs db detach {db}` takes it away");
+    }
     let server = servers(repo).get(db)?;
     fetch(
         repo,
@@ -262,8 +298,15 @@ pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<
 
 /// Takes up the servers that were attached when the store was last in use.
 pub fn open_servers(repo: &Repo) -> Result<()> {
-    for Attachment { db, url, .. } in databases::attachments(&repo.read())? {
-        servers(repo).attached.lock().insert(db, reach(repo, Address::stored(&url)?));
+    let tx = repo.read();
+    for Attachment { db, url, .. } in databases::attachments(&tx)? {
+        let dir = databases::library(&tx, &db)?.map(|library| library.dir);
+        servers(repo).attached.lock().insert(db, reach(repo, Address::stored(&url)?, dir));
+    }
+    for Library { db, url, .. } in databases::libraries(&tx)? {
+        if databases::attachment(&tx, &db)?.is_none() {
+            servers(repo).retired.lock().insert(db, reach(repo, Address::stored(&url)?, None));
+        }
     }
     fetch_on_demand(repo);
     Ok(())

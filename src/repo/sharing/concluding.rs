@@ -44,7 +44,9 @@ pub(super) fn conclude(
             Some(number) => databases::note_own(tx, &edit.db, number)?,
             None => {}
         }
-        shown.extend((tree.layer == tree.shown && !is_held_back).then_some(edit));
+        shown.extend(
+            (tree.layer == tree.shown && !is_held_back && databases::is_followed(tx, &edit.db)?).then_some(edit),
+        );
         held.push((number, is_held_back));
     }
     if maker != Maker::Colleague && tx.remarks.original.is_some() {

@@ -20,7 +20,7 @@ const BATCH_BLOBS: usize = 2000;
 fn fetch_blobs(servers: &Servers, blobs: &Blobs, hashes: &[Hash], bytes: usize) -> Result<()> {
     let mut wanted = hashes.to_vec();
     let mut failure = None;
-    let mut servers = servers.all();
+    let mut servers = [servers.all(), servers.retired.lock().clone().into_iter().collect()].concat();
     servers.sort_by_key(|(_, server)| server.remote.outage().is_some());
     for (db, server) in servers {
         let found = server.remote.get(&wanted, bytes).unwrap_or_else(|error| {

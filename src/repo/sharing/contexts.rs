@@ -145,6 +145,9 @@ fn refuse_burying(tx: &Tx, known: &SharedName, buried: &[&ObjectPath], is_anothe
 pub fn share_context(tx: &mut Tx, name: &Name, db: &Db, overrules: bool) -> Result<Published> {
     let context = contexts::require(tx, name)?;
     servers(tx.repo).get(db)?;
+    if databases::library(tx, db)?.is_some() {
+        fail!(Refused, "`{db}` is a library, whose labels and branches are made in its own project"; "share it through project");
+    }
     let earlier = branches::names_of(tx, &context)?.into_iter().find(|known| known.db == *db);
     let shared = earlier.as_ref().map_or(name, |earlier| &earlier.shared).clone();
     let is_label = context.frozen.is_some();

@@ -3,12 +3,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::editions::edition_with;
 use super::evidence::send_evidence;
-use crate::error::{Error, Kind, Result};
+use super::libraries::libraries_file;
+use crate::error::{Error, Kind, Result, fail};
 use crate::model::{
-    Binding, Db, Description, Location, Named, ObjectPath, SCHEMA_FILE, Standing, Verdict, Version, VersionId, View,
+    Binding, Db, Description, Library, LibraryUsed, Location, Named, ObjectPath, SCHEMA_FILE, Standing, Verdict,
+    Version, VersionId, View,
 };
-use crate::repo::databases::{self, CheckIn, Copied, Going, Placement};
+use crate::repo::databases::{self, CheckIn, Copied, Going, Placement, Territory};
 use crate::repo::hierarchy::{self, Frame, Link};
 use crate::repo::transaction::Tx;
 use crate::repo::{attributes, tree, validation, versions};
@@ -36,6 +39,8 @@ pub struct Delivery {
     pub waived: BTreeSet<String>,
     /// How many equivalences and events went for versions that the target already had.
     pub late_evidence: usize,
+    /// For a release, the libraries whose cells it uses.
+    pub libraries: Vec<LibraryUsed>,
 }
 
 fn members(
@@ -124,7 +129,7 @@ fn add_prerequisites(tx: &Tx, view: &View, members: &mut BTreeMap<Name, Member>,
 }
 
 /// Refuses what is malformed or ill-typed, and changes of interface that have not been accepted.
-fn require_sound(tx: &Tx, view: &View, going: &[Going]) -> Result<()> {
+fn require_sound<'a>(tx: &Tx, view: &View, going: impl Iterator<Item = &'a Going>) -> Result<()> {
     let mut faults = String::new();
     for Going { path, version, .. } in going {
         hierarchy::require_interface(tx, path, version).map_err(|error| error.about("nothing was checked in"))?;
@@ -163,6 +168,55 @@ fn drop_outdated_copies(tx: &Tx, members: &mut BTreeMap<Name, Member>, to: &Db) 
     }
 }
 
+/// A library's cells go into no project, and only as they are in the library into a release. A library takes nothing
+/// from outside its directory.
+fn keep_to_territory(
+    tx: &Tx,
+    view: &View,
+    members: &mut BTreeMap<Name, Member>,
+    territory: &Territory,
+    to: &Db,
+) -> Result<()> {
+    members.retain(|(path, _), member| territory.has(path) || !member.is_prerequisite || !territory.is_library());
+    let mut uses_library = false;
+    for ((path, id), member) in members.iter_mut().filter(|((path, _), _)| !territory.has(path)) {
+        let Some(Library { db, .. }) = territory.owner(path).filter(|_| !territory.is_library()) else {
+            fail!(Refused, "{path} is a component, and is outside the library `{to}`"; "copy it into the library, and use that")
+        };
+        // A shared label has copies of its own.
+        let same = || versions::newest_in(tx, path, db, |other| other.content == member.version.content);
+        let Some(own) =
+            versions::standing_in(tx, path, &member.version, std::slice::from_ref(db))?.or(same()?.map(|same| same.id))
+        else {
+            fail!(Refused, "{path}@{id} has a change that its library lacks"; "`cadfs checkin {path:#} --to {db}` first, or `cadfs discard {path:#}`")
+        };
+        member.there = if *to == Db::PUBLIC { member.there.take() } else { Some(own) };
+        uses_library = true;
+    }
+    // Colleagues need to be told where those cells are.
+    let file = libraries_file();
+    if uses_library
+        && *to != Db::PUBLIC
+        && let Some(version) = tree::bound_version(tx, view, &file)?
+    {
+        let there = versions::standing_in(tx, &file, &version, &databases::reach_from(tx, to)?)?;
+        let description = attributes::description(tx, view, &file, &version)?;
+        let member = Member { version, is_named: false, is_prerequisite: true, description, uses: Vec::new(), there };
+        members.entry((file, member.version.id.clone())).or_insert(member);
+    }
+    Ok(())
+}
+
+fn libraries_used(tx: &Tx, members: &BTreeMap<Name, Member>) -> Result<Vec<LibraryUsed>> {
+    let mut used = Vec::new();
+    for library in databases::libraries(tx)? {
+        let cells = members.iter().filter(|((path, _), _)| library.covers(path));
+        let cells: Vec<_> = cells.map(|((path, _), member)| (path, member.version.content)).collect();
+        used.extend((!cells.is_empty()).then(|| edition_with(tx, &library, &cells)).transpose()?);
+    }
+    Ok(used)
+}
+
 /// Checks in the versions and the components that the target lacks. With `only`, lacking any is refused.
 pub fn deliver(
     tx: &mut Tx,
@@ -176,7 +230,14 @@ pub fn deliver(
     databases::check_target(tx, to)?;
     tx.message = Some(request.message.into());
     let mut members = self::members(tx, view, named, to, &mut delivery)?;
+    let territory = databases::Territory::of(tx, to)?;
+    keep_to_territory(tx, view, &mut members, &territory, to)?;
     drop_outdated_copies(tx, &mut members, to)?;
+    keep_to_territory(tx, view, &mut members, &territory, to)?;
+    if *to == Db::PUBLIC {
+        delivery.libraries = libraries_used(tx, &members)?;
+        tx.remarks.libraries = delivery.libraries.clone();
+    }
     let lacking: String = members
         .iter()
         .filter(|(_, m)| !m.is_named && !m.is_prerequisite && m.there.is_none())
@@ -197,6 +258,8 @@ pub fn deliver(
             let is_in_use =
                 !id.db.is_private() || tree::bound_version(tx, view, path)?.is_none_or(|bound| bound.id == *id);
             let placement = match request.placement {
+                // The library has decided which of its versions this is.
+                _ if !territory.has(path) => Placement::Overruling,
                 named if member.is_named => named,
                 Placement::Successor | Placement::ChildOf(_) if is_in_use => Placement::Successor,
                 _ => Placement::Alternative,
@@ -208,7 +271,7 @@ pub fn deliver(
     going.sort_by_key(|Going { path, version, .. }| (path.name() != SCHEMA_FILE.as_bytes(), path.clone(), version.seq));
     // What an imported commit had cannot be mended now.
     if tx.remarks.original.is_none() {
-        require_sound(tx, view, &going)?;
+        require_sound(tx, view, going.iter().filter(|going| territory.has(&going.path)))?;
     }
     let released = going
         .iter()

@@ -7,8 +7,9 @@ use super::content::upload;
 use super::earlier::take_upgrade;
 use super::incoming::receive;
 use super::labels::complete_labels;
+use super::libraries::follow_libraries;
 use super::outgoing::{Outgoing, message, outgoing};
-use super::servers::{ATTEMPTS, Observer, Server, change, each_operation, identity, offer, servers};
+use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{Attachment, Checkout, Db, Place, Time};
@@ -35,6 +36,7 @@ impl<T> Worked<T> {
         for edit in &edits {
             databases::require_read(tx, &edit.db)?;
             databases::Unseen::keep_edit_clear(tx, edit)?;
+            databases::check_against_pin(tx, edit)?;
             edit.check(tx)?;
         }
         Ok(Self { outgoing: outgoing(tx, &edits)?, value, edits })
@@ -148,7 +150,7 @@ impl<T> Rehearsed<T> {
 /// Applies the operations up to number `last`, or all, and returns how far that is. The caller has the server's turn.
 fn follow_journal(repo: &Repo, db: &Db, server: &Server, last: Option<u64>, observer: Observer) -> Result<Place> {
     let Some(Attachment { seen, .. }) = databases::attachment(&repo.read(), db)? else { return Ok(Place::default()) };
-    each_operation(&*server.remote, &seen, last, |operation| {
+    server.each_operation(&seen, last, |operation| {
         (observer.progress)(&format!("Catching up with {db}: operation {}", operation.place.seq));
         if operation.changes.first().is_some_and(|change| change.kind == "upgrade") {
             return take_upgrade(repo, db, server, &operation.place, observer);
@@ -171,7 +173,8 @@ pub fn pull(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
 /// Pulls from every server, and returns what went wrong. Unless `insist`, one that is known to be down is not tried.
 pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
     let worth_trying = servers(repo).all().into_iter().filter(|(_, server)| insist || server.remote.outage().is_none());
-    worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect()
+    let failures: Vec<_> = worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect();
+    [failures, follow_libraries(repo, insist, observer)].concat()
 }
 
 /// Tells a server of the check-outs that this store has begun or ended since it last did.

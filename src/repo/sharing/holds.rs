@@ -7,6 +7,8 @@ use crate::model::{Binding, Change, Component, Db, Name, ObjectPath, VersionId};
 use crate::repo::transaction::Tx;
 use crate::repo::{hierarchy, versions};
 
+const COMPOSITE: &str = "the configuration of ";
+
 /// A server never lets go of what a holder with these first words has held.
 pub(super) fn label(name: &Name) -> String {
     format!("the label `{name}`")
@@ -17,7 +19,18 @@ pub(super) fn context(name: &Name) -> String {
 }
 
 pub(super) fn composite(path: &ObjectPath, number: u32) -> String {
-    format!("the configuration of {path}@{number}")
+    format!("{COMPOSITE}{path}@{number}")
+}
+
+/// Gives the composite that a holder names, if it names one, another path.
+pub(super) fn translate(holder: &mut Vec<u8>, other: impl Fn(&ObjectPath) -> Option<ObjectPath>) {
+    let translated = || {
+        let (path, number) = str::from_utf8(holder).ok()?.strip_prefix(COMPOSITE)?.rsplit_once('@')?;
+        Some(composite(&other(&ObjectPath::from_stored(path.as_bytes()))?, number.parse().ok()?))
+    };
+    if let Some(words) = translated() {
+        *holder = words.into();
+    }
 }
 
 /// A holder has one version of an object. Number 0 lets that go.

@@ -212,7 +212,7 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
     let path = &ObjectPath::checked(&change.path)?;
     let id = VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 };
     let holds_locks = |tx: &Tx| {
-        Ok::<_, crate::error::Error>(databases::attachments(tx)?.first().is_some_and(|first| first.db == *db))
+        Ok::<_, crate::error::Error>(databases::lock_keeper(tx, path)?.is_some_and(|keeper| keeper.db == *db))
     };
     match kind.as_str() {
         "event" => take_event(tx, db, decode(body)?),

@@ -9,7 +9,9 @@ use super::publishing::unshared;
 use super::servers::Observer;
 use super::tables;
 use crate::error::Result;
-use crate::model::{BranchItem, Change, Context, Db, Name, ObjectPath, Shape, Shapes, SharedName, View};
+use crate::model::{
+    Attachment, BranchItem, Change, Context, Db, LabelArrival, Name, ObjectPath, Shape, Shapes, SharedName, View,
+};
 use crate::repo::transaction::{Repo, Tx};
 use crate::repo::{contexts, databases, tree};
 
@@ -39,7 +41,14 @@ fn end_branch(tx: &mut Tx, known: &SharedName) -> Result<()> {
 
 pub(super) fn take_label(tx: &mut Tx, db: &Db, name: &Name, arrival: Arrival) -> Result<()> {
     tx.get(&tables::shared_name(db, name))?.map_or(Ok(()), |known| end_branch(tx, &known))?;
-    for local in choices(db, name) {
+    let is_of_library = databases::library(tx, db)?.is_some();
+    if let Some(Attachment { seen, .. }) = databases::attachment(tx, db)?.filter(|_| is_of_library) {
+        let arrival =
+            LabelArrival { name: name.clone(), operation: seen.seq, checkin: databases::last_checkin(tx, db)? };
+        tx.put(tables::label_arrival(db, name), &arrival)?;
+    }
+    // A library's label has only the library in it, so it never passes for one of the project's.
+    for local in choices(db, name).skip(usize::from(is_of_library)) {
         let local = local?;
         let label = match contexts::find(tx, &local)? {
             Some(label) if arrival.is(tx, &label)? => label,

@@ -122,6 +122,9 @@ pub struct Misnomer {
 pub fn misnomers(tx: &Tx) -> Result<Vec<Misnomer>> {
     let mut found = Vec::new();
     for known in tx.values(&tables::shared_names())? {
+        if databases::library(tx, &known.db)?.is_some() {
+            continue;
+        }
         let local = branches::local(tx, &known)?.map(|context| context.name);
         let is_taken = contexts::find(tx, &known.shared)?.is_some_and(|context| context.pins != known.pins);
         if is_taken || local.as_ref().is_some_and(|local| *local != known.shared || known.lacking > 0) {

@@ -152,7 +152,9 @@ pub(super) fn message(tx: &Tx) -> String {
 /// What a server has to take before this operation may be recorded.
 pub(super) fn outgoing(tx: &mut Tx, edits: &[TreeEdit]) -> Result<Option<Outgoing>> {
     let attachments = databases::attachments(tx)?;
-    let Some(first) = attachments.first() else { return Ok(None) };
+    if attachments.is_empty() {
+        return Ok(None);
+    }
     let mut all: Vec<_> =
         edits.iter().flat_map(|edit| edit.moves.iter().map(|moved| (edit.db.clone(), move_change(moved)))).collect();
     let mut made = Vec::new();
@@ -171,9 +173,10 @@ pub(super) fn outgoing(tx: &mut Tx, edits: &[TreeEdit]) -> Result<Option<Outgoin
     }
     for row in tx.changed_rows(table::Locks) {
         let path = row.path();
+        let Some(keeper) = databases::lock_keeper(tx, &path)? else { continue };
         let details = row.after()?.map(|lock| (lock.host, lock.time, lock.message));
         all.push((
-            first.db.clone(),
+            keeper.db,
             details.map_or_else(|| change("unlock", &path, 0, &()), |details| change("lock", &path, 0, &details))?,
         ));
     }

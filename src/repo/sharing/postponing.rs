@@ -22,7 +22,10 @@ fn queue(tx: &Tx, db: &Db) -> Result<Vec<Postponed>> {
 
 /// Whether what arrives from the database now is kept out of sight.
 pub(super) fn is_holding(tx: &Tx, db: &Db) -> Result<bool> {
-    Ok(databases::hold(tx)?.is_some() && databases::is_numbered(tx, db)? && !databases::is_being_read(tx, db)?)
+    Ok(databases::hold(tx)?.is_some()
+        && databases::is_followed(tx, db)?
+        && databases::is_numbered(tx, db)?
+        && !databases::is_being_read(tx, db)?)
 }
 
 /// The shared contexts that have changed and are waiting.
@@ -36,7 +39,8 @@ pub fn waiting_contexts(tx: &Tx, db: &Db) -> Result<BTreeSet<String>> {
 pub(super) fn postpone_context(tx: &mut Tx, db: &Db, name: &Name, change: &Change) -> Result<bool> {
     let is_branch = || {
         Ok::<_, Error>(
-            tx.get(&tables::shared_name(db, name))?.is_some() || waiting_contexts(tx, db)?.contains(name.as_str()),
+            tx.get(&tables::shared_name(db, name))?.is_some_and(|known| !known.is_label)
+                || waiting_contexts(tx, db)?.contains(name.as_str()),
         )
     };
     if !is_holding(tx, db)? || (change.kind == "label" && !is_branch()?) {

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::tables;
 use crate::error::Result;
-use crate::model::{Content, Db, DefaultRule, Named, ObjectPath, VersionId};
+use crate::model::{Content, Db, DefaultRule, Lock, Named, ObjectPath, VersionId};
 use crate::repo::transaction::{Renaming, Tx};
 use crate::repo::{attributes, databases, hierarchy, tree, validation, versions};
 
@@ -63,16 +63,16 @@ pub(super) fn set_aside(
     BTreeSet::from_iter(going.iter().map(|old| &old.path)).into_iter().try_for_each(|path| databases::reflag(tx, path))
 }
 
-/// Locks, check-outs, branches and events that a server knew of are to be read from it, or sent to it, again.
+/// Locks, check-outs, branches and events that an attached server knew of are to be read from it, or sent to it, again.
 pub(super) fn forget_what_was_sent(tx: &mut Tx, db: &Db) -> Result<()> {
-    let first = databases::search_order(tx)?
-        .into_iter()
-        .find(|other| other == db || matches!(databases::attachment(tx, other), Ok(Some(_))));
     tx.clear(&tables::sent_evidence(db))?;
     tx.clear(&tables::branches(db))?;
+    tx.clear(&tables::label_arrivals(db))?;
     tx.clear(&tables::reported_checkouts_in(db))?;
-    if first.as_ref() == Some(db) {
-        databases::locks(tx)?.iter().try_for_each(|lock| databases::drop_lock(tx, &lock.path))?;
+    for Lock { path, .. } in databases::locks(tx)? {
+        if databases::lock_keeper(tx, &path)?.is_some_and(|keeper| keeper.db == *db) {
+            databases::drop_lock(tx, &path)?;
+        }
     }
     Ok(())
 }

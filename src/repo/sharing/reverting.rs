@@ -179,7 +179,9 @@ impl Reversal {
     fn carry_out(&self, tx: &mut Tx, view: &View) -> Result<()> {
         let names =
             self.removals.iter().chain(self.moves.keys()).chain(self.moves.values()).chain(self.restorations.keys());
-        names.into_iter().try_for_each(|path| databases::check_lock(tx, path))?;
+        names.into_iter().try_for_each(|path| {
+            databases::check_lock(tx, path).and_then(|()| databases::check_changeable(tx, view, path))
+        })?;
         let moves = self.moves.iter().map(|(from, to)| Shifted { from: from.clone(), to: to.clone() });
         saves::rearrange(tx, view, &self.removals, &moves.collect::<Vec<_>>())?;
         for (place, Wanted { shape, version, .. }) in &self.restorations {

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::tables;
+use super::translating::Translation;
 use crate::error::{Error, Result, fail};
 use crate::model::{Change, Db, ObjectPath, Place, SharedOperation};
 use crate::remote::{Address, Credentials, Remote};
@@ -29,6 +30,9 @@ pub struct Observer<'a> {
 
 pub struct Server {
     pub remote: Box<dyn Remote>,
+    pub(super) address: Address,
+    /// For a library, where its top is.
+    pub(super) dir: Option<ObjectPath>,
     /// Held from an append until it is recorded here, and while the journal is read.
     pub(super) turn: Mutex<()>,
     /// Why the journal could not be followed.
@@ -39,6 +43,8 @@ pub struct Server {
 pub struct Servers {
     pub credentials: Credentials,
     pub(super) attached: Mutex<BTreeMap<Db, Arc<Server>>>,
+    /// Those of detached libraries, which are asked only for the bytes of old versions.
+    pub(super) retired: Mutex<BTreeMap<Db, Arc<Server>>>,
 }
 
 impl Servers {
@@ -47,7 +53,7 @@ impl Servers {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.attached.lock().is_empty()
+        self.attached.lock().is_empty() && self.retired.lock().is_empty()
     }
 
     pub fn get(&self, db: &Db) -> Result<Arc<Server>> {
@@ -61,6 +67,19 @@ impl Servers {
 }
 
 impl Server {
+    /// As `each_operation`, with the paths that this store has.
+    pub(super) fn each_operation(
+        &self,
+        seen: &Place,
+        last: Option<u64>,
+        mut visit: impl FnMut(&SharedOperation) -> Result<()>,
+    ) -> Result<Place> {
+        each_operation(&*self.remote, seen, last, |operation| match &self.dir {
+            Some(dir) => visit(&Translation::Inward(dir).operation(operation)),
+            None => visit(operation),
+        })
+    }
+
     pub fn trouble(&self) -> Option<Error> {
         self.remote.outage().or(self.trouble.lock().clone())
     }
@@ -80,9 +99,9 @@ pub(super) fn change(kind: &str, path: &ObjectPath, number: u32, body: &impl Ser
 }
 
 /// A server that is not attached yet.
-pub(super) fn reach(repo: &Repo, address: Address) -> Arc<Server> {
-    let remote = repo.surroundings.network.reach(address, servers(repo).credentials.clone());
-    Arc::new(Server { remote, turn: Mutex::default(), trouble: Mutex::default() })
+pub(super) fn reach(repo: &Repo, address: Address, dir: Option<ObjectPath>) -> Arc<Server> {
+    let remote = repo.surroundings.network.reach(address.clone(), servers(repo).credentials.clone());
+    Arc::new(Server { remote, address, dir, turn: Mutex::default(), trouble: Mutex::default() })
 }
 
 /// Offers an operation to a server, under a token that no other has. `None` if something has overtaken it.
@@ -93,7 +112,8 @@ pub(super) fn offer(
     summary: &str,
     changes: &[Change],
 ) -> Result<Option<Place>> {
-    server.remote.append(token(&*repo.surroundings.random), seen, summary, changes)
+    let translated = server.dir.as_ref().map(|dir| Translation::Outward(dir).changes(changes)).transpose()?;
+    server.remote.append(token(&*repo.surroundings.random), seen, summary, translated.as_deref().unwrap_or(changes))
 }
 
 pub(super) fn token(random: &dyn Random) -> Vec<u8> {

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::branches;
 use super::delivery::{Delivery, deliver};
 use super::publishing::unshared;
-use crate::error::Result;
-use crate::model::{Context, Db, ObjectPath, SharedName, State, TreeChange, Version, View};
+use crate::error::{Result, fail};
+use crate::model::{Context, Db, Library, Name, ObjectPath, SharedName, State, TreeChange, Version, View};
 use crate::repo::agreement::{self, Outstanding, Selection};
-use crate::repo::databases::{self, CheckIn};
+use crate::repo::databases::{self, CheckIn, Territory};
 use crate::repo::transaction::Tx;
 use crate::repo::{contexts, hierarchy, tree, versions};
 
@@ -37,6 +37,10 @@ pub struct Submitted {
     pub left: Vec<ObjectPath>,
     /// A rename among it that the first database has not had, with that database.
     pub skipped: Option<(TreeChange, Db)>,
+    /// The libraries that have changes among what was named, with their directories.
+    pub elsewhere: BTreeMap<Db, ObjectPath>,
+    /// The label at which the target, a library, is pinned.
+    pub pin: Option<Name>,
 }
 
 /// The files of the group and their components, outside the areas.
@@ -62,7 +66,7 @@ fn reached(
 }
 
 fn skipped_rename(tx: &Tx, view: &View, submission: &Submission, to: &Db) -> Result<Option<(TreeChange, Db)>> {
-    if databases::shared_trees(tx)?.first().is_none_or(|(first, _)| first == to) {
+    if databases::project_trees(tx)?.iter().skip(1).all(|(later, _)| later != to) {
         return Ok(None);
     }
     let Outstanding { db, changes, .. } = agreement::pending(tx, view, &ObjectPath::root(), 0)?;
@@ -75,12 +79,33 @@ fn skipped_rename(tx: &Tx, view: &View, submission: &Submission, to: &Db) -> Res
         .map(|change| (change, db)))
 }
 
+/// Refuses a path of which the target would take nothing.
+fn check_areas(territory: &Territory, target: Option<&Library>, named: &BTreeSet<&ObjectPath>) -> Result<()> {
+    for &path in named.iter().filter(|path| !territory.has(path)) {
+        match (target, territory.owner(path)) {
+            (Some(Library { dir, .. }), _) if dir.is_within(path) => {}
+            (Some(Library { db, dir, .. }), _) => {
+                fail!(Refused, "{path} is not in the library `{db}`, which is at {dir}"; "check it in to project")
+            }
+            (None, Some(Library { db, dir, .. })) if dir != path => {
+                fail!(Refused, "{path} belongs to the library `{db}`"; "`cadfs checkin {path:#} --to {db}` sends it there")
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
 /// Does all of it or none.
 pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &CheckIn) -> Result<Submitted> {
     let Submission { areas, only, overrules, takes_private, .. } = *submission;
     let to = request.to;
     let named: BTreeSet<_> = areas.iter().flat_map(|(_, areas)| areas).collect();
+    let territory = databases::Territory::of(tx, to)?;
+    let library = databases::library(tx, to)?;
+    check_areas(&territory, library.as_ref(), &named)?;
     let mut group = submission.group.to_vec();
+    group.retain(|(path, _)| territory.has(path));
     // What is released shows through every project, so it is no change there.
     group.retain(|(path, version)| {
         version.state != State::Released
@@ -115,11 +140,21 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
     settled.extend(submission.group.iter().filter(|_| overrules).map(|(path, _)| path.clone()));
     let delivery = deliver(tx, view, &group, &CheckIn { settled: &settled, ..*request }, only)?;
     let mut left = Vec::new();
+    let mut elsewhere = BTreeMap::new();
     for stage in &mut stages {
+        elsewhere.append(&mut stage.elsewhere);
         left.extend(stage.finish(tx, to)?);
     }
     let edit = databases::tree_edits(tx)?.into_iter().find(|edit| edit.db == *to);
-    Ok(Submitted { delivery, changes: edit.map(|edit| edit.changes()).unwrap_or_default(), withheld, left, skipped })
+    Ok(Submitted {
+        delivery,
+        changes: edit.map(|edit| edit.changes()).unwrap_or_default(),
+        withheld,
+        left,
+        skipped,
+        elsewhere,
+        pin: library.and_then(|library| library.pin().cloned()),
+    })
 }
 
 /// Gives up what is pending at and beneath `area`, and returns the paths that have changed. Under a shared context

@@ -1,6 +1,8 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{BranchRow, Checkout, Db, Hash, LayerId, Name, ObjectPath, Postponed, Seq, SharedName, VersionId};
+use crate::model::{
+    BranchRow, Checkout, Db, Hash, LabelArrival, LayerId, Name, ObjectPath, Postponed, Seq, SharedName, VersionId,
+};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -13,6 +15,7 @@ own! {
     SharedContexts: LayerId,
     SharedNames: SharedName,
     BranchItems: BranchRow,
+    LabelArrivals: LabelArrival,
     Postponements: (u64, Postponed),
 }
 
@@ -87,4 +90,13 @@ pub fn branch(db: &Db, name: &Name) -> Key<BranchRow> {
 /// Followed by two numbers, which keep them in order. Each has the check-in that it is, or that came next.
 pub fn postponed(db: &Db) -> Key<(u64, Postponed)> {
     key(table::Postponements).word(db.as_str().as_bytes())
+}
+
+/// Those of a library.
+pub fn label_arrivals(db: &Db) -> Key<LabelArrival> {
+    key(table::LabelArrivals).word(db.as_str().as_bytes())
+}
+
+pub fn label_arrival(db: &Db, name: &Name) -> Key<LabelArrival> {
+    label_arrivals(db).word(name.as_str().as_bytes())
 }

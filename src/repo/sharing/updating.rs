@@ -8,7 +8,7 @@ use super::names::take_arrival;
 use super::postponing::{delete_due, take_due};
 use super::servers::Observer;
 use crate::error::{Result, fail};
-use crate::model::{Db, Name, ObjectPath, Postponed, View};
+use crate::model::{Db, LIBRARIES_FILE, Name, ObjectPath, Postponed, View};
 use crate::repo::agreement::{self, Cause};
 use crate::repo::transaction::{Repo, Tx};
 use crate::repo::{attributes, contexts, databases, hierarchy};
@@ -38,6 +38,9 @@ fn targets(tx: &Tx, destination: &Destination) -> Result<Vec<(Db, u64)>> {
     Ok(match destination {
         Destination::Here => Vec::new(),
         Destination::Checkin(db, number) => {
+            if !databases::is_followed(tx, db)? {
+                fail!(Refused, "the library `{db}` is pinned, or detached"; "{LIBRARIES_FILE} says how it is shown");
+            }
             if databases::view_after(tx, db, *number)?.is_none() {
                 let last = databases::last_checkin(tx, db)?;
                 fail!(NotFound, "{db} has no check-in c{number}; it has had {last}"; "`cadfs log --db {db}` lists them");

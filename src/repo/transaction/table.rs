@@ -144,4 +144,6 @@ register! {
     TakenAway = b"\xcf",
     Holds = b"\xd0",
     Postponements = b"\xd1",
+    Libraries = b"\xd2",
+    LabelArrivals = b"\xd3",
 }

@@ -52,6 +52,7 @@ pub fn import_entry(tx: &mut Tx, view: &View, path: &ObjectPath, entry: &Entry) 
         return is_new.then(|| tree::make_directory(tx, view, path, entry.meta.clone())).transpose().map(|_| false);
     }
     databases::check_lock(tx, path)?;
+    databases::check_changeable(tx, view, path)?;
     tree::touch_parent(tx, view, path)?;
     let saved = saves::save(tx, view, path, Entry { file: tx.new_file(path), ..entry.clone() }, None)?;
     Ok(saved.saved == tx.seq)
@@ -142,6 +143,7 @@ fn apply_file(
 ) -> Result<bool> {
     make_room(tx, view, path, false)?;
     databases::check_lock(tx, path)?;
+    databases::check_changeable(tx, view, path)?;
     match renamed_from {
         Some(from) if versions::object(tx, path)?.is_none() => versions::carry_history(tx, from, path)?,
         Some(_) => before = None,

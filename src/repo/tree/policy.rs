@@ -11,7 +11,8 @@ use super::tables;
 use crate::error::Result;
 use crate::logic::Program;
 use crate::model::{
-    Content, FileKind, IGNORE_FILE, ObjectPath, Patterns, RULES_FILE, SETTINGS_FILE, Seq, Settings, Version, View,
+    Content, FileKind, IGNORE_FILE, LIBRARIES_FILE, ObjectPath, Patterns, RULES_FILE, SETTINGS_FILE, Seq, Settings,
+    Version, View, Wishes,
 };
 use crate::repo::transaction::Tx;
 
@@ -70,6 +71,11 @@ pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> 
             ignores(tx, view, &dir, IGNORE_FILE)?.map(|patterns| patterns.faults.clone()).unwrap_or_default()
         } else if path.name() == RULES_FILE.as_bytes() {
             bound_version(tx, view, &path)?.and_then(|version| rule_faults(tx, &path, &version)).into_iter().collect()
+        } else if dir.is_root() && path.name() == LIBRARIES_FILE.as_bytes() {
+            parsed(tx, Some(entry.content), Wishes::parse)
+                .and_then(|wishes| wishes.0.clone().err())
+                .into_iter()
+                .collect()
         } else if dir.is_root() {
             settings(tx, view)?.faults.clone()
         } else {

@@ -35,6 +35,9 @@ pub struct Status {
 pub fn status(tx: &Tx, view: &View, within: &ObjectPath, limit: usize) -> Result<Status> {
     let mut status =
         Status { locks: databases::locks(tx)?, faults: tree::policy_faults(tx, view)?, ..Status::default() };
+    // A library's own settings are its own project's affair.
+    let libraries = databases::libraries(tx)?;
+    status.faults.retain(|(path, _)| !libraries.iter().any(|library| library.covers(path)));
     let mut paths = BTreeSet::new();
     if !view.name.is_default() {
         for (path, entry) in contexts::own_changes(tx, &contexts::require(tx, &view.name)?)? {

@@ -20,6 +20,7 @@ pub struct Database {
     owner: String,
     pub format: u32,
     upgraded: u64,
+    pub releases: Option<String>,
     is_public: bool,
     content: Option<String>,
     members: BTreeMap<String, Rank>,
@@ -34,6 +35,7 @@ impl Database {
             owner: founder.into(),
             format: FORMAT,
             upgraded: 0,
+            releases: None,
             is_public,
             content: content.map(String::from),
             members: [(founder.into(), Rank::Administrator)].into(),
@@ -70,6 +72,7 @@ impl Database {
             head: self.head(),
             format: self.format,
             upgraded: self.upgraded,
+            releases: self.releases.clone(),
         }
     }
 

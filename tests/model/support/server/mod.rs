@@ -156,6 +156,13 @@ impl Remote for Client {
         self.as_rank(Rank::Reader, |database| Ok(database.about(&self.login.role)))
     }
 
+    fn set_releases(&self, reference: &str) -> Result<()> {
+        self.as_rank(Rank::Administrator, |database| {
+            database.releases = Some(reference.into());
+            Ok(())
+        })
+    }
+
     fn members(&self) -> Result<Vec<Member>> {
         self.as_rank(Rank::Reader, |database| Ok(database.members()))
     }
