@@ -11,6 +11,9 @@ pub enum Event {
     Update,
     Deletion,
     Creation,
+    /// Everyone whom these two concern is told, without asking.
+    BrokenLock,
+    Purge,
 }
 
 impl Event {
@@ -20,7 +23,8 @@ impl Event {
 
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES.iter().find(|(_, event)| event == self).map_or("", |(name, _)| name))
+        let unasked = [("broken-lock", Self::BrokenLock), ("purge", Self::Purge)];
+        f.pad(Self::NAMES.iter().chain(&unasked).find(|(_, event)| event == self).map_or("", |(name, _)| name))
     }
 }
 
@@ -40,9 +44,10 @@ pub struct Subscription {
 pub struct Message {
     pub event: Event,
     pub path: ObjectPath,
+    /// Its number is 0 if the event is of no version.
     pub version: VersionId,
     pub author: String,
     pub time: Time,
-    /// The object that was subscribed to: `path`, or a composite of it.
+    /// The object that was subscribed to: `path`, a composite of it, or a directory above.
     pub watched: ObjectPath,
 }

@@ -30,7 +30,11 @@ impl Action for syntax::Notify {
             let watched = |named: Version| {
                 named.origin.filter(|_| named.id.db.is_private() && !self.components).unwrap_or(named.id)
             };
-            let version = target.named_version(tx)?.map(watched);
+            let is_dir = target.selector.is_none() && target.is_directory(tx)?;
+            if is_dir && self.components {
+                fail!(Usage, "a directory has no components"; "leave out --components: every file beneath it counts");
+            }
+            let version = if is_dir { None } else { target.named_version(tx)?.map(watched) };
             let path = target.path;
             if self.off {
                 notices::unsubscribe(tx, &path, version.as_ref())?;

@@ -45,7 +45,7 @@ pub struct Notice {
 impl Notice {
     pub fn new(Message { event, path, version, author, time, watched }: Message) -> Self {
         Self {
-            version: OfVersion::new(&path, &version),
+            version: OfVersion::perhaps(&path, Some(&version).filter(|id| id.number > 0)),
             event: Spelled(event),
             author,
             time: Stamp(time),
@@ -57,7 +57,16 @@ impl Notice {
 impl Display for Notice {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let Self { version, event, author, time, watched } = self;
-        let within = if watched.0 == version.path { String::new() } else { format!(", a component of {watched},") };
+        let path = &version.path;
+        let within = match event.0 {
+            Event::BrokenLock => return write!(f, "{time}  your lock on {path} was broken by {author}"),
+            Event::Purge => {
+                return write!(f, "{time}  {path} had bytes that were purged by {author}, and has them no longer");
+            }
+            _ if watched.0 == *path => String::new(),
+            _ if path.is_within(&watched.0) => format!(", in {watched}/,"),
+            _ => format!(", a component of {watched},"),
+        };
         write!(f, "{time}  {event} of {version}{within} by {author}")
     }
 }

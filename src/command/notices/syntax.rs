@@ -5,7 +5,7 @@ use clap::Args;
 use crate::command::values::{Ref, one_of};
 use crate::model::Event;
 
-/// Ask for a message in the inbox when a file or a version changes
+/// Ask for a message in the inbox when a file, a version or anything in a directory changes
 #[derive(Args)]
 pub struct Notify {
     /// A checked-out version stands for its origin. Without this, the subscriptions are listed

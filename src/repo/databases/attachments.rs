@@ -37,7 +37,7 @@ pub fn lock_keeper(tx: &Tx, path: &ObjectPath) -> Result<Option<Attachment>> {
 }
 
 /// The name under which a local user holds a lock on `path`.
-pub fn holder_name(tx: &Tx, user: &str, path: &ObjectPath) -> Result<String> {
+pub(super) fn holder_name(tx: &Tx, user: &str, path: &ObjectPath) -> Result<String> {
     Ok(match lock_keeper(tx, path)? {
         Some(keeper) if user == tx.repo.surroundings.user || user == "root" => keeper.role,
         Some(_) => format!("{user} (local)"),

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::holding::is_held_back;
 use super::tables;
 use super::trees::tree_version;
-use super::views::shared_version;
+use super::views::{latest_view, shared_version};
 use crate::error::Result;
-use crate::model::{Db, ObjectPath, Version, VersionId, View};
+use crate::model::{Db, Entry, ObjectPath, Version, VersionId, View};
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
 
@@ -62,4 +63,25 @@ pub fn flagged(
         has_more |= tree::take_versioned(tx, view, tx.paths_within(table, within), limit, paths)?;
     }
     Ok(has_more)
+}
+
+/// The files at or beneath `path` of which a colleague has checked in something that the view has not had. Each comes
+/// with the shared version, or with none if that is a removal.
+pub fn outdated(tx: &Tx, view: &View, path: &ObjectPath) -> Result<Vec<(ObjectPath, Option<Version>)>> {
+    let latest = latest_view(tx)?;
+    let beneath =
+        [tree::walk(tx, view, path)?, tree::walk(tx, &latest, path)?].into_iter().flatten().map(|(path, _)| path);
+    let mut found = Vec::new();
+    for path in beneath.chain([path.clone()]).collect::<BTreeSet<_>>() {
+        let own = tree::last_entry(tx, view, &path)?;
+        let theirs = tree::last_entry(tx, &latest, &path)?.filter(|theirs| !theirs.is_dir());
+        let shared = versions::find_if(tx, &path, theirs.as_ref().and_then(Entry::bound))?;
+        let is_behind = match (own.as_ref().and_then(|own| own.version.as_ref()), &shared) {
+            (Some(id), Some(shared)) => !versions::has_seen(tx, &path, id, shared)?,
+            (None, Some(_)) => own.is_none(),
+            (_, None) => theirs.is_some() && is_held_back(tx, &path)? && own.is_some_and(|own| own.is_present()),
+        };
+        found.extend(is_behind.then_some((path, shared)));
+    }
+    Ok(found)
 }

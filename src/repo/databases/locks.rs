@@ -64,18 +64,24 @@ pub fn lock(tx: &mut Tx, path: &ObjectPath, message: &str) -> Result<()> {
     tx.put(tables::locks().path(path), &Lock { path: path.clone(), user, host, time: tx.now, message: message.into() })
 }
 
-pub fn unlock(tx: &mut Tx, path: &ObjectPath, force: bool) -> Result<()> {
+/// Returns the paths of the locks that were somebody else's.
+pub fn unlock(tx: &mut Tx, path: &ObjectPath, force: bool) -> Result<Vec<ObjectPath>> {
     let locks: Vec<_> = self::locks(tx)?.into_iter().filter(|lock| lock.path.is_within(path)).collect();
     match lock_on(tx, path)? {
-        Some(Lock { path: dir, .. }) if locks.is_empty() => {
-            fail!(NotFound, "{path} is locked as part of {dir}"; "`cadfs unlock {dir:#}`")
-        }
-        None if locks.is_empty() => fail!(NotFound, "{path} is not locked"; "`cadfs status` lists the locks"),
-        _ => locks.iter().try_for_each(|lock| match force || lock.user == holder_name(tx, tx.author, &lock.path)? {
-            true => tx.remove(tables::locks().path(&lock.path)),
-            false => refuse(lock),
-        }),
+        _ if !locks.is_empty() => {}
+        Some(Lock { path: dir, .. }) => fail!(NotFound, "{path} is locked as part of {dir}"; "`cadfs unlock {dir:#}`"),
+        None => fail!(NotFound, "{path} is not locked"; "`cadfs status` lists the locks"),
     }
+    let mut broken = Vec::new();
+    for lock in locks {
+        let is_own = lock.user == holder_name(tx, tx.author, &lock.path)?;
+        if !is_own && !force {
+            return refuse(&lock);
+        }
+        tx.remove(tables::locks().path(&lock.path))?;
+        broken.extend((!is_own).then_some(lock.path));
+    }
+    Ok(broken)
 }
 
 /// Records a lock that a server has granted.

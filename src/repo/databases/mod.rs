@@ -17,11 +17,12 @@ mod tables;
 mod trees;
 mod views;
 
-pub use attachments::{attachment, attachments};
+pub use attachments::{attachment, attachments, lock_keeper};
 pub use binding::{first_shared, set_default};
 pub use checkins::{changes_of, checkin, checkin_at, checkins, last_checkin, view_after};
 pub use checkouts::check_out;
 pub use copying::{CheckIn, Copied, Placement};
+pub use flags::outdated;
 pub use framing::{check_changeable, hidden_by};
 pub use holding::{hold, position, positions};
 pub use libraries::{libraries, library, library_at};
@@ -31,9 +32,7 @@ pub use trees::{is_being_read, is_numbered, require_read};
 pub use views::shared_view;
 
 // Only for other subjects.
-pub(super) use attachments::{
-    author_in, check_target, edit_attachment, holder_name, lock_keeper, put_attachment, reach_from, remove_attachment,
-};
+pub(super) use attachments::{author_in, check_target, edit_attachment, put_attachment, reach_from, remove_attachment};
 pub(super) use binding::{binding, chosen_by, rebind};
 pub(super) use checkins::{Signature, TreeEdit, WITHDRAWN, begin_numbering, edit_of, record_checkin, tree_edits};
 pub(super) use checkouts::{forget_checkout, give_way, note_checkout, own_checkouts, rename_checked_out};

@@ -2,8 +2,8 @@
 
 use super::tables;
 use crate::error::{Result, fail};
-use crate::model::{Event, Message, ObjectPath, Seq, Subscription, Time, Version, View};
-use crate::repo::transaction::Tx;
+use crate::model::{Event, Message, ObjectPath, Seq, Subscription, Time, Version, VersionId, View};
+use crate::repo::transaction::{Tx, table};
 use crate::repo::{attributes, hierarchy, tree, versions};
 
 /// Something that an operation did to a version.
@@ -50,7 +50,7 @@ pub fn subscribe(tx: &mut Tx, subscription: &Subscription) -> Result<()> {
 }
 
 /// With no version, ends every subscription to the object.
-pub fn unsubscribe(tx: &mut Tx, path: &ObjectPath, version: Option<&crate::model::VersionId>) -> Result<()> {
+pub fn unsubscribe(tx: &mut Tx, path: &ObjectPath, version: Option<&VersionId>) -> Result<()> {
     let mut ending = tx.values(&tables::subscriptions().path(path))?;
     ending.retain(|subscription| version.is_none() || subscription.version.as_ref() == version);
     if ending.is_empty() {
@@ -93,6 +93,9 @@ fn subscriptions_to(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
 
 fn subscribers(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
     let mut subscribers = subscriptions_to(tx, path)?;
+    for dir in path.ancestors() {
+        subscribers.extend(tx.get(&tables::subscription(&dir, None))?);
+    }
     for user in hierarchy::possible_users(tx, path)? {
         for subscription in subscriptions_to(tx, &user)?.into_iter().filter(|s| s.components) {
             let named = versions::find_if(tx, &user, subscription.version.as_ref())?;
@@ -139,12 +142,28 @@ pub(super) fn post(tx: &mut Tx, happenings: &[Happening]) -> Result<()> {
             )?;
         }
         if *event == Event::Creation && !version.id.db.is_private() {
-            for row in tx.scan(&tables::deferred(path), Seq::LIVE) {
+            let waiting: Vec<_> = path
+                .ancestors()
+                .chain([path.clone()])
+                .map(|watched| tx.scan(&tables::deferred(&watched), Seq::LIVE))
+                .collect();
+            for row in waiting.into_iter().flatten() {
                 let (key, message) = row?;
                 tx.remove(key)?;
                 tx.put(tables::message(numbers()), &message)?;
             }
         }
+    }
+    Ok(())
+}
+
+/// Puts a message in the inbox for each path, whether or not anybody has asked.
+pub fn tell(tx: &mut Tx, event: Event, paths: impl IntoIterator<Item = (ObjectPath, Option<VersionId>)>) -> Result<()> {
+    let first = (tx.seq.0 << 24) + tx.changed_rows(table::Messages).count() as u64 + 1;
+    for ((path, id), number) in paths.into_iter().zip(first..) {
+        let version = id.unwrap_or(VersionId::private(0));
+        let message = Message { event, watched: path.clone(), path, version, author: tx.author.into(), time: tx.now };
+        tx.put(tables::message(number), &message)?;
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ mod indexer;
 mod tables;
 
 pub use flags::{Clash, findings};
-pub use inbox::{clear_message, messages, subscribe, subscriptions, unsubscribe};
+pub use inbox::{clear_message, messages, subscribe, subscriptions, tell, unsubscribe};
 pub use indexer::{catch_up, end_burst, index_burst};
 
 // Only for other subjects.

@@ -12,13 +12,13 @@ use super::servers::{HIGHEST_NUMBER, identity};
 use super::tables;
 use crate::error::{Kind, Result, fail};
 use crate::model::{
-    CONTROL_DIR, Change, Configuration, Db, Description, FileKind, LayerId, Lock, Meta, Name, Named, ObjectPath,
+    CONTROL_DIR, Change, Configuration, Db, Description, Event, FileKind, LayerId, Lock, Meta, Name, Named, ObjectPath,
     Refers, Seq, SharedCheckin, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version,
     VersionId, View, is_read_by_cadfs,
 };
 use crate::repo::databases::{self, Signature};
 use crate::repo::transaction::{Changed, Repo, Tx};
-use crate::repo::{attributes, hierarchy, validation, versions};
+use crate::repo::{attributes, hierarchy, notices, validation, versions};
 use crate::store::{check_size, decode};
 use crate::{sys, text};
 
@@ -207,6 +207,16 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
     Ok(())
 }
 
+fn take_unlock(tx: &mut Tx, db: &Db, path: &ObjectPath) -> Result<()> {
+    let role = databases::author_in(tx, db)?;
+    let was_ours = databases::lock_on(tx, path)?.is_some_and(|lock| lock.path == *path && lock.user == role);
+    // A journal that is read again has old news.
+    if was_ours && tx.author != role && !databases::is_being_read(tx, db)? {
+        notices::tell(tx, Event::BrokenLock, [(path.clone(), None)])?;
+    }
+    databases::drop_lock(tx, path)
+}
+
 fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
     let Change { kind, body, .. } = change;
     let path = &ObjectPath::checked(&change.path)?;
@@ -232,7 +242,7 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
                 },
             )
         }
-        "unlock" => databases::drop_lock(tx, path),
+        "unlock" => take_unlock(tx, db, path),
         _ if path.is_root() || path.as_bytes().split(|&byte| byte == b'/').next() == Some(CONTROL_DIR.as_bytes()) => {
             fail!(Invalid, "{path} cannot be an object")
         }
