@@ -92,6 +92,15 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
     }
 }
 
+/// For a command that names no path.
+pub fn send_words(mounted: &mounts::Mounted, words: Vec<Vec<u8>>) -> Result<()> {
+    let (channel, mount) = locate::connect(mounted)?;
+    let environment = super::environment();
+    channel.send(&Request::Command { mount, words, paths: Vec::new(), outside: None, environment, upload: false })?;
+    let Some(Output { text, failure }) = await_answer(&channel, mounted)? else { return Ok(()) };
+    super::print(&text).and(failure.map_or(Ok(()), Err))
+}
+
 /// `--svg A B` is an easy slip, so only an earlier picture is overwritten.
 fn write_picture(file: &Path, svg: &[u8]) -> Result<()> {
     let shown = file.display();

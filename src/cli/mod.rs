@@ -8,6 +8,7 @@ mod enter;
 mod failure;
 mod fsck;
 mod herald;
+mod join;
 mod locate;
 mod mount;
 mod outcome;
@@ -48,6 +49,8 @@ struct Cli {
 enum Action {
     /// Mount a store, making it if it is new
     Mount(mount::Arguments),
+    /// Mount, and attach a project with its public database and its libraries
+    Join(join::Arguments),
     /// Unmount, and return once every save is durable
     Unmount { dir: PathBuf },
     #[command(flatten)]
@@ -109,6 +112,10 @@ fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
         Action::InMount(Command::Export(ref request)) if let Some(store) = &request.store => {
             unmounted::execute(store, &request.destination)
         }
+        Action::InMount(Command::Export(ref request)) if let Some(url) = &request.from => {
+            unmounted::export_from(url, &request.target, &request.destination)
+        }
+        Action::Join(arguments) => join::join(&arguments, cli.json),
         Action::Completions { shell } => shell::script(&shell),
         Action::ManPages { dir } => shell::man_pages(&dir),
         Action::InMount(command) => client::send(&command, matches),

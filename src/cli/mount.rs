@@ -165,7 +165,13 @@ impl Answer for Announcement<'_> {
 }
 
 /// `format` is what the store had before this mount, if it existed.
-fn announce(point: &Path, store: &Path, format: Option<u32>, context: &Name, json: bool) -> Result<()> {
+fn announce(
+    point: &Path,
+    store: &Path,
+    format: Option<u32>,
+    context: &Name,
+    tell: impl Fn(&Announcement) -> Result<()>,
+) -> Result<()> {
     let network = sys::mounts::network_of(store)?;
     let announcement = Announcement {
         mount: point.to_string_lossy(),
@@ -176,10 +182,35 @@ fn announce(point: &Path, store: &Path, format: Option<u32>, context: &Name, jso
         is_new: format.is_none(),
         lacks_locks: network.as_ref().is_some_and(|network| !network.carries_locks),
     };
-    super::answer(&announcement, json)
+    tell(&announcement)
 }
 
 pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
+    mount_and(arguments, |announcement| super::answer(announcement, json))
+}
+
+/// Mounts as `cadfs mount DIR` would, unless that has been done. Returns the mount point.
+pub fn provide(dir: &Path, store: Option<&Path>, is_quiet: bool) -> Result<PathBuf> {
+    let point = real_point(dir)?;
+    let store = store.map(locate::real_path).transpose()?;
+    let is_it = |mounted: Mounted| {
+        mounted.is_cadfs && store.as_ref().is_none_or(|store| *store == mounted.source) && !is_stale(&mounted)
+    };
+    if !locate::mounted_at(&point)?.is_some_and(is_it) {
+        let arguments = Arguments {
+            dir: point.clone(),
+            store,
+            context: None,
+            read_only: false,
+            allow_other: false,
+            foreground: false,
+        };
+        mount_and(&arguments, |announcement| if is_quiet { Ok(()) } else { super::answer(announcement, false) })?;
+    }
+    Ok(point)
+}
+
+fn mount_and(arguments: &Arguments, tell: impl Fn(&Announcement) -> Result<()>) -> Result<()> {
     let point = real_point(&arguments.dir)?;
     // A dead mount remembers its store, which saves starting an empty one by mistake.
     let remembered = locate::mounted_at(&point)?.filter(|mounted| mounted.is_cadfs && mounted.source.is_dir());
@@ -197,7 +228,7 @@ pub fn mount(arguments: &Arguments, json: bool) -> Result<()> {
     let Arguments { read_only, allow_other, foreground, .. } = *arguments;
     let request =
         MountRequest { point: point.clone().into(), context: arguments.context.clone(), read_only, allow_other };
-    let announce = |context: Name| announce(&point, &store, format, &context, json);
+    let announce = |context: Name| announce(&point, &store, format, &context, &tell);
     if foreground {
         serve::start_logging(serve::DAEMON_LOG_FILTER);
     }

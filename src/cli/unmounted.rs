@@ -1,4 +1,4 @@
-//! Running a command on a store that is not mounted, in this process and with no FUSE.
+//! Running a command in this process and with no FUSE: on a store that is not mounted, or on one made for the purpose.
 
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 
 use super::progress::Line;
-use crate::command::{self, Host, Invocation, Statement};
+use crate::command::{self, Host, Invocation, Output, Ref, Statement};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Content, Name};
+use crate::model::{Attachment, Content, Db, Name, Selector, readings};
+use crate::remote::Address;
+use crate::repo::sharing::{self, Observer};
 use crate::repo::upkeep::CutShort;
-use crate::repo::{self, Changed, Repo, Surroundings};
+use crate::repo::{self, Changed, Repo, Surroundings, contexts, databases};
 use crate::store::{Claim, Disk};
 use crate::sys;
 
@@ -78,6 +80,57 @@ pub fn open(claim: Claim) -> Result<Repo> {
 pub fn execute(store: &Path, outside: &Path) -> Result<()> {
     let claim = claim(store, "leave out --store, and name a path in its mount")?;
     let host = Unmounted(super::progress::while_waiting("Opening the store", || open(claim))?);
+    run(&host, outside)
+}
+
+/// Whether the project's own database has all that an export names, so that no other need be reached.
+fn is_self_contained(repo: &Repo, typed: &Ref) -> Result<bool> {
+    let tx = repo.read();
+    let selectors = typed.0.as_bytes().split(|&byte| byte == b'/').flat_map(readings).map(|(_, selector)| selector);
+    for selector in selectors {
+        match selector {
+            Selector::Name(name) if sharing::misnomers(&tx)?.iter().any(|odd| odd.name == name) => return Ok(false),
+            Selector::Name(name) if contexts::view(&tx, &name).is_ok_and(|view| view.own.is_none()) => return Ok(true),
+            _ => {}
+        }
+    }
+    Ok(false)
+}
+
+/// Reads a server's journal into a new store, and fails rather than leave anything out.
+fn take_project(repo: &Repo, url: &str, typed: &Ref, observer: Observer) -> Result<()> {
+    let environment = super::environment();
+    let address = Address::parse(url, &environment)?;
+    let credentials = &sharing::servers(repo).credentials;
+    credentials.take(environment);
+    let is_public = repo.surroundings.network.reach(address.clone(), credentials.clone()).about()?.is_public;
+    sharing::attach(repo, "", if is_public { &Db::PUBLIC } else { &Db::PROJECT }, address, observer)?;
+    if !is_public && !is_self_contained(repo, typed)? {
+        let failure = sharing::attach_companions(repo, "", observer)?.failures.into_iter().next();
+        failure.map_or(Ok(()), |failure| Err(failure.about("the project cannot be read whole")))?;
+    }
+    for Attachment { db, faults, .. } in databases::attachments(&repo.read())? {
+        faults.iter().for_each(|fault| eprintln!("cadfs: {db}: {fault}"));
+    }
+    Ok(())
+}
+
+/// Exports from a server, through a store in the temporary directory that is then removed.
+pub fn export_from(url: &str, typed: &Ref, outside: &Path) -> Result<()> {
+    let dir = tempfile::Builder::new()
+        .prefix("cadfs-export-")
+        .tempdir()
+        .map_err(|error| Error::from(error).about("the temporary directory"))?;
+    let host = Unmounted(open(Claim::take(dir.path())?.ok_or(Kind::Busy)?)?);
+    let line = Mutex::new(Line::default());
+    let taken =
+        take_project(&host.0, url, typed, Observer { changed: &|_| (), progress: &|text| line.lock().show(text) });
+    line.lock().show("");
+    taken.inspect_err(|_| drop(host.0.store.close()))?;
+    run(&host, outside)
+}
+
+fn run(host: &Unmounted, outside: &Path) -> Result<()> {
     let words = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
     let line = Mutex::new(Line::default());
     let invocation = Invocation {
@@ -87,8 +140,9 @@ pub fn execute(store: &Path, outside: &Path) -> Result<()> {
         stream: Some(&super::print),
         ..Invocation::within_mount(Statement::parse(words)?, sys::user_name(sys::own_uid()))
     };
-    let output = command::execute(&host, invocation);
+    let output = command::execute(host, invocation);
     line.lock().show("");
     host.0.store.close()?;
-    super::print(&output?.text)
+    let Output { text, failure } = output?;
+    super::print(&text).and(failure.map_or(Ok(()), Err))
 }

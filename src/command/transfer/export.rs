@@ -18,7 +18,7 @@ use crate::command::host::Stream;
 use crate::command::scope::Scope;
 use crate::command::target::Target;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{FileKind, ObjectPath, Version};
+use crate::model::{FileKind, ObjectPath, Version, Wish};
 use crate::repo::{Tx, sharing, tree, upkeep, versions};
 use crate::text;
 
@@ -60,6 +60,20 @@ fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>) -> Result<It
         left_out.extend(loose.map(|link| format!("{}, which {} uses", text::excerpt(&link.component.name), part.path)));
     }
     Ok(items)
+}
+
+/// What a tree is known to lack: the libraries that it asks for, and the files of a label that have not come.
+fn lacking_in(tx: &Tx, target: &Target) -> Result<BTreeSet<String>> {
+    let mut lacking = BTreeSet::new();
+    for Wish { db, dir, .. } in sharing::wishes(tx, &target.view)?.unwrap_or_default() {
+        if dir.is_within(&target.source) && tree::visible(tx, &target.view, &dir)?.is_none() {
+            lacking.insert(format!("the library `{db}` at {dir}"));
+        }
+    }
+    let is_partial = |odd: &sharing::Misnomer| odd.local.as_ref() == Some(&target.view.name) && odd.lacking > 0;
+    let partial = sharing::misnomers(tx)?.into_iter().filter(is_partial);
+    lacking.extend(partial.map(|odd| format!("{} of `{}`", text::count(odd.lacking, "file"), odd.name)));
+    Ok(lacking)
 }
 
 /// A line as `sha256sum` writes it, after one that names the version.
@@ -212,7 +226,7 @@ impl Action for syntax::Export {
         let _content = upkeep::hold_off_gc(repo);
         let (tx, view) = scope.read()?;
         let target = scope.target(&tx, &view, &self.target)?;
-        let mut left_out = BTreeSet::new();
+        let mut left_out = lacking_in(&tx, &target)?;
         let checkin = target.checkin(&tx)?;
         if checkin.is_some() && self.store.is_some() && !upkeep::has_trees(&tx)? {
             fail!(Unsupported, "the store has an earlier format, which has no check-ins"; "mount it once, which upgrades it");

@@ -37,6 +37,9 @@ pub struct Export {
     /// Read this store, which is not mounted; REF is then given from the top of its tree
     #[arg(long, value_name = "DIR")]
     pub store: Option<PathBuf>,
+    /// Read the project on this server, with no mount and no store; REF is then given from the top of its tree
+    #[arg(long, value_name = "URL", conflicts_with = "store")]
+    pub from: Option<String>,
 }
 
 /// Copy the store, while it is in use, to a new directory or over an earlier backup

@@ -24,7 +24,7 @@ impl Action for syntax::SyncAll {
                 // A reader may not report any, and the daemon goes on trying for the others.
                 sharing::report_checkouts(repo, db, observer).ok();
             }
-            Ok(Synced { not_caught_up })
+            Ok(Synced { not_caught_up, is_strict: self.strict })
         })
     }
 }

@@ -15,6 +15,8 @@ use crate::text;
 pub struct Synced {
     #[serde(serialize_with = "causes")]
     pub not_caught_up: Vec<Error>,
+    #[serde(skip)]
+    pub is_strict: bool,
 }
 
 fn causes<S: serde::Serializer>(errors: &[Error], serializer: S) -> Result<S::Ok, S::Error> {
@@ -24,6 +26,14 @@ fn causes<S: serde::Serializer>(errors: &[Error], serializer: S) -> Result<S::Ok
 impl Answer for Synced {
     fn write(&self, text: &mut Text) {
         text.lines(self.not_caught_up.iter().map(|error| format!("Every save is durable. Not caught up with {error}")));
+    }
+
+    fn failure(&self) -> Option<Error> {
+        let kind = self.not_caught_up.first().filter(|_| self.is_strict)?.kind;
+        Some(
+            Error::new(kind, "this mount may not have the latest work")
+                .hint("mend what is said above, and run this again"),
+        )
     }
 }
 

@@ -9,6 +9,9 @@ use crate::command::values::{Ref, When, age};
 pub struct SyncAll {
     /// A path in the mount
     pub path: Option<Ref>,
+    /// Fail if any server, or any library, could not be caught up with
+    #[arg(long)]
+    pub strict: bool,
 }
 
 /// Show the active context and what needs attention

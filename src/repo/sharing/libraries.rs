@@ -35,7 +35,7 @@ pub fn libraries_file() -> ObjectPath {
 }
 
 /// What a view's file asks for. `None` if that cannot be told now, or it has a fault.
-fn wishes(tx: &Tx, view: &View) -> Result<Option<Vec<Wish>>> {
+pub fn wishes(tx: &Tx, view: &View) -> Result<Option<Vec<Wish>>> {
     Ok(match tree::last_entry(tx, view, &libraries_file())? {
         // An editor may be in the middle of replacing it.
         Some(entry) if entry.presence == Presence::Unsaved => None,

@@ -44,7 +44,7 @@ pub use earlier::upgrade_server;
 pub use editions::{Newer, newer_than_pin};
 pub use exchange::{Outcome, pull, pull_all, report_checkouts, share};
 pub use joining::{Companions, attach_companions, name_releases};
-pub use libraries::{add_library, detach_library, follow_libraries, libraries_file, ungranted};
+pub use libraries::{add_library, detach_library, follow_libraries, libraries_file, ungranted, wishes};
 pub use names::{Misnomer, misnomers};
 pub use postponing::waiting_contexts;
 pub use publishing::{is_branch, unshared_in};
