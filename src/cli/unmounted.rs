@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use super::progress::Line;
 use crate::command::{self, Host, Invocation, Output, Ref, Statement};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Attachment, Content, Db, Name, Selector, readings};
+use crate::model::{Attachment, Content, Db, Name, Selector, View, readings};
 use crate::remote::Address;
 use crate::repo::sharing::{self, Observer};
 use crate::repo::upkeep::CutShort;
-use crate::repo::{self, Changed, Repo, Surroundings, contexts, databases};
+use crate::repo::{self, Changed, Repo, Surroundings, Tx, contexts, databases};
 use crate::store::{Claim, Disk};
-use crate::sys;
+use crate::{sys, text};
 
 struct Unmounted(Repo);
 
@@ -83,18 +83,17 @@ pub fn execute(store: &Path, outside: &Path) -> Result<()> {
     run(&host, outside)
 }
 
-/// Whether the project's own database has all that an export names, so that no other need be reached.
-fn is_self_contained(repo: &Repo, typed: &Ref) -> Result<bool> {
-    let tx = repo.read();
-    let selectors = typed.0.as_bytes().split(|&byte| byte == b'/').flat_map(readings).map(|(_, selector)| selector);
-    for selector in selectors {
-        match selector {
-            Selector::Name(name) if sharing::misnomers(&tx)?.iter().any(|odd| odd.name == name) => return Ok(false),
-            Selector::Name(name) if contexts::view(&tx, &name).is_ok_and(|view| view.own.is_none()) => return Ok(true),
-            _ => {}
-        }
-    }
-    Ok(false)
+/// The label or context that an export names, if it names one.
+fn view_named(tx: &Tx, typed: &Ref) -> Option<View> {
+    let mut selectors = typed.0.as_bytes().split(|&byte| byte == b'/').flat_map(readings);
+    selectors.find_map(
+        |(_, selector)| if let Selector::Name(name) = selector { contexts::view(tx, &name).ok() } else { None },
+    )
+}
+
+/// How many of a shared label's files have not come.
+fn lacking_in(tx: &Tx, view: &View) -> Result<usize> {
+    Ok(sharing::misnomers(tx)?.iter().filter(|odd| odd.name == view.name).map(|odd| odd.lacking).sum())
 }
 
 /// Reads a server's journal into a new store, and fails rather than leave anything out.
@@ -105,9 +104,17 @@ fn take_project(repo: &Repo, url: &str, typed: &Ref, observer: Observer) -> Resu
     credentials.take(environment);
     let is_public = repo.surroundings.network.reach(address.clone(), credentials.clone()).about()?.is_public;
     sharing::attach(repo, "", if is_public { &Db::PUBLIC } else { &Db::PROJECT }, address, observer)?;
-    if !is_public && !is_self_contained(repo, typed)? {
+    let named = view_named(&repo.read(), typed);
+    let lacking = || named.as_ref().map_or(Ok(0), |view| lacking_in(&repo.read(), view));
+    // A label has copies of all that it names, so it needs no right to any other database.
+    let is_self_contained = named.as_ref().is_some_and(|view| view.own.is_none()) && lacking()? == 0;
+    if !is_public && !is_self_contained {
         let failure = sharing::attach_companions(repo, "", observer)?.failures.into_iter().next();
         failure.map_or(Ok(()), |failure| Err(failure.about("the project cannot be read whole")))?;
+    }
+    if let files @ 1.. = lacking()? {
+        let files = text::count(files, "file");
+        fail!(NotFound, "that names {files} whose versions the server does not have"; "export it from a mount that has its public database too");
     }
     for Attachment { db, faults, .. } in databases::attachments(&repo.read())? {
         faults.iter().for_each(|fault| eprintln!("cadfs: {db}: {fault}"));

@@ -3,7 +3,7 @@
 use super::answer::{Answer, Output};
 use super::scope::Scope;
 use crate::error::{Error, Kind, Result};
-use crate::repo::{notices, saves, sharing};
+use crate::repo::{notices, saves, sharing, upkeep};
 
 /// How far a command needs what has been saved to have been read for its components.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,6 +57,7 @@ fn settle(scope: &Scope, readings: Readings) {
         scope
             .observing(|observer| sharing::settle(scope.repo(), observer))
             .unwrap_or_else(|error| log::warn!("{error}"));
+        upkeep::scrub(scope.repo(), false).unwrap_or_else(|error| log::warn!("{error}"));
         // `status` tells of what fails.
         scope.observing(|observer| sharing::follow_libraries(scope.repo(), false, observer));
     }

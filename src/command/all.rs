@@ -39,6 +39,7 @@ commands! {
         Discard(databases::syntax::Discard),
         Update(databases::syntax::Update),
         Revert(databases::syntax::Revert),
+        Purge(databases::syntax::Purge),
         Lock(databases::syntax::Lock),
         Unlock(databases::syntax::Unlock),
         /// List databases, and set up and attach those on servers

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Daemon;
 use crate::error::Result;
 use crate::model::Seq;
-use crate::repo::{notices, saves};
+use crate::repo::{notices, saves, upkeep};
 use crate::sys;
 use crate::vfs::Volume;
 
@@ -28,6 +28,7 @@ impl Daemon {
             Ok(())
         })?;
         self.repeat("opened", OPENED_PERIOD, Volume::record_opened)?;
+        self.repeat("purges", PAUSE, |volume| upkeep::scrub(&volume.repo, false))?;
         let mut changed = (Seq::default(), Instant::now());
         self.repeat("readers", Duration::from_millis(250), move |volume| {
             sys::yield_to_tools();

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::attribute::Named;
 use super::imported::Signed;
 use super::library::LibraryUsed;
 use super::{Content, LayerId, Name, ObjectPath, Refers, Seq, Shape, Time, VersionId};
@@ -35,6 +36,8 @@ pub struct Remarks {
     pub original: Option<Original>,
     /// For a release.
     pub libraries: Vec<LibraryUsed>,
+    /// The versions whose bytes it took away. Each store works these out from the changes.
+    pub purged: Vec<Named>,
 }
 
 /// The imported commit that a check-in stands for. Nobody vouches for this but the role that sent it.

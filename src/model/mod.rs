@@ -53,7 +53,7 @@ pub use notification::{Event, Message, Subscription};
 pub use path::{CONTROL_DIR, GIT_DIR, MAX_NAME, ObjectPath};
 pub use query::{Condition, Query};
 pub use reconcile::{Fate, Plan, Trees, reconcile};
-pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Step};
+pub use records::{Checkout, Closed, Database, DraftRecord, Kept, Lock, Operation, Purge, Scrubbing, Step};
 pub use schema::{Mapping, Notification, SCHEMA_FILE, Schema, Type};
 pub use selector::{Selector, TREE_SUFFIX, readings};
 pub use settings::{

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::entry::Content;
+use super::ids::Hash;
 use super::{Db, Entry, ObjectPath, Seq, Time, VersionId, View};
 
 /// One line of `cadfs ops`.
@@ -50,6 +52,28 @@ pub struct Lock {
     pub host: String,
     pub time: Time,
     pub message: String,
+}
+
+/// Bytes that have been taken out of a database for good.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Purge {
+    pub db: Db,
+    pub content: Content,
+    pub author: String,
+    pub time: Time,
+    /// The operation here. A private version with the same bytes that is saved later is its owner's choice.
+    pub seq: Seq,
+    /// Its blobs, as far as this store knew them.
+    pub pieces: Vec<Hash>,
+    pub progress: Scrubbing,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scrubbing {
+    Due,
+    Done,
+    /// Another shared database still has the same bytes, so this store keeps them.
+    Spared,
 }
 
 /// A file being written: what recovery needs in order to finish the save, or to keep its bytes.

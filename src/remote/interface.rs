@@ -98,6 +98,9 @@ pub trait Remote: Send + Sync {
     /// `is_quiet`, those that were sent or asked for in the last day stay.
     fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize>;
 
+    /// Has the content store lose what has been purged. Only an administrator may.
+    fn finish_purges(&self) -> Result<()>;
+
     /// Why the last call did not reach the server.
     fn outage(&self) -> Option<Error>;
 }

@@ -2,10 +2,11 @@
 //!
 //! A blob may be a delta on another. Chains are kept short, which bounds the cost of reading any one blob.
 
+use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
 use lru::LruCache;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
 use super::codec::{self, Effort};
@@ -13,8 +14,8 @@ use super::index::Index;
 use super::log_file::{self, Reader};
 use super::packs::{Packs, Position};
 use super::{decode, encode};
-use crate::error::{Kind, Result, damaged};
-use crate::model::Hash;
+use crate::error::{Kind, Result, damaged, fail};
+use crate::model::{Content, Hash};
 
 const SPACE: u8 = b'b';
 const MAX_CHAIN: usize = 20;
@@ -59,6 +60,8 @@ pub struct Blobs {
     /// Readers of one blob take turns, so that it is unpacked once.
     unpacking: [Mutex<()>; 32],
     fetcher: OnceLock<Fetcher>,
+    /// The files whose bytes are gone for good, and are not to be looked for.
+    purged: RwLock<HashSet<Hash>>,
 }
 
 fn key(hash: Hash) -> Vec<u8> {
@@ -86,11 +89,27 @@ pub fn enter(index: &Index, location: &Location) -> Result<()> {
 impl Blobs {
     pub fn new(packs: Arc<Packs>, index: Arc<Index>) -> Self {
         let cache = Mutex::new(Cache { blobs: LruCache::unbounded(), bytes: 0 });
-        Self { packs, index, cache, unpacking: Default::default(), fetcher: OnceLock::new() }
+        Self { packs, index, cache, unpacking: Default::default(), fetcher: OnceLock::new(), purged: RwLock::default() }
     }
 
     pub fn fetch_with(&self, fetcher: Fetcher) {
         self.fetcher.get_or_init(|| fetcher);
+    }
+
+    pub fn note_purged(&self, hash: Hash) {
+        self.purged.write().insert(hash);
+    }
+
+    /// False again if the same bytes have been saved since.
+    pub fn is_purged(&self, content: Content) -> bool {
+        self.purged.read().contains(&content.hash) && matches!(self.locate(content.hash), Ok(None))
+    }
+
+    pub fn require_unpurged(&self, content: Content) -> Result<()> {
+        if self.is_purged(content) {
+            fail!(Damaged, "its bytes have been purged"; "`cadfs log` on the file says when, and by whom");
+        }
+        Ok(())
     }
 
     /// Whether a blob that is missing may be on a server.
@@ -197,6 +216,7 @@ impl Blobs {
         if let Some(blob) = self.cached(hash) {
             return Ok(blob);
         }
+        self.require_unpurged(Content { hash, ..Content::default() })?;
         // Not in turn, since a blob that is here must never wait for one that is not.
         if let Some(fetch) = self.fetcher.get()
             && self.locate(hash)?.is_none()

@@ -41,7 +41,11 @@ impl Store {
                 budget = budget.saturating_sub(label.size.into());
             }
             if squeeze || rests_on_dead {
-                match self.recompress_one(label, live, if squeeze { Effort::Thorough } else { Effort::Quick }) {
+                match self.recompress_one(
+                    label,
+                    &|hash| live.contains(hash),
+                    if squeeze { Effort::Thorough } else { Effort::Quick },
+                ) {
                     Err(error) if error.kind == Kind::Damaged => log::warn!("{error}"),
                     Err(error) if error.kind == Kind::NoSpace => break,
                     other => other?,
@@ -51,11 +55,11 @@ impl Store {
         Ok(())
     }
 
-    fn recompress_one(&self, label: Label, live: &HashSet<Hash>, effort: Effort) -> Result<()> {
+    pub(super) fn recompress_one(&self, label: Label, is_live: &dyn Fn(&Hash) -> bool, effort: Effort) -> Result<()> {
         self.space.require(label.size.into())?;
         // Only a blob further down the same chain may become the base, so no cycle can form.
         let chain = self.blobs.chain(label.hash)?;
-        let base = chain[1..].iter().map(|location| location.label.hash).find(|hash| live.contains(hash));
+        let base = chain[1..].iter().map(|location| location.label.hash).find(is_live);
         let base_bytes = base.map(|base| self.blobs.get(base)).transpose()?;
         let packed = codec::compress(&self.blobs.get(label.hash)?, base_bytes.as_deref().map(Vec::as_slice), effort)?;
         self.blobs.store(Label { base, squeezed: effort == Effort::Thorough, ..label }, &packed)

@@ -21,6 +21,25 @@ pub fn check_size(size: u64) -> Result<()> {
     Ok(())
 }
 
+fn is_zero(bytes: &[u8]) -> bool {
+    bytes.chunks(4096).all(|page| page == &[0; 4096][..page.len()])
+}
+
+/// The hash that a file would be stored under.
+pub fn hash_of(mut source: impl Read) -> io::Result<Hash> {
+    let mut hashes = Vec::new();
+    let mut bytes = Vec::new();
+    while source.by_ref().take(SEGMENT).read_to_end(&mut bytes)? > 0 {
+        hashes.push(if is_zero(&bytes) { Hash::HOLE } else { Hash::of(&bytes) });
+        bytes.clear();
+    }
+    Ok(match hashes[..] {
+        [] => Hash::HOLE,
+        [only] => only,
+        _ => Hash::of(&hashes.iter().flat_map(|hash| hash.0).collect::<Vec<_>>()),
+    })
+}
+
 /// The bytes that segment `index` covers in a file of `size` bytes.
 pub fn span(index: usize, size: u64) -> Range<u64> {
     let start = index as u64 * SEGMENT;
@@ -89,8 +108,11 @@ impl Blobs {
         })
     }
 
-    /// Every blob that `content` is made of.
+    /// Every blob that `content` is made of. What has been purged has none.
     pub fn parts(&self, content: Content) -> Result<Vec<Hash>> {
+        if self.is_purged(content) {
+            return Ok(Vec::new());
+        }
         let segments = self.segments(content)?;
         let stored = (0..content.size.div_ceil(SEGMENT) as usize).filter_map(|index| segments.stored(index));
         Ok(stored.chain((content.size > SEGMENT).then_some(content.hash)).collect())
@@ -165,8 +187,7 @@ impl Blobs {
 
     /// Stores one segment, or notes that it is a hole.
     pub fn put_segment(&self, bytes: Vec<u8>, like: Option<Hash>) -> Result<Hash> {
-        let is_zero = bytes.chunks(4096).all(|page| page == &[0; 4096][..page.len()]);
-        if is_zero { Ok(Hash::HOLE) } else { self.put(bytes, like) }
+        if is_zero(&bytes) { Ok(Hash::HOLE) } else { self.put(bytes, like) }
     }
 
     /// Stores a file of `size` bytes whose segments `segment` provides, several at a time if there are many.

@@ -22,6 +22,7 @@ mod recovery;
 mod repair;
 mod rows;
 mod run;
+mod shredding;
 mod space;
 mod work;
 

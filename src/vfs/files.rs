@@ -67,6 +67,10 @@ impl Vfs {
         }
         let reading = if flags & FOR_EXEC != 0 { SEARCH } else { READ * u16::from(reads) };
         self.permit(caller, &meta, reading | (WRITE * u16::from(writes)))?;
+        // The kernel may still have its pages.
+        if !truncates {
+            self.volume.repo.store.blobs.require_unpurged(state.file(key)?.0.content)?;
+        }
         let head = self.volume.repo.store.head();
         let (file, _) = state.file(key)?;
         if file.checked != head || file.is_in_use() {

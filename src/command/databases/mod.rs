@@ -7,6 +7,7 @@ mod delivered;
 mod history;
 mod libraries;
 mod locks;
+mod purge;
 mod revert;
 mod servers;
 pub mod syntax;

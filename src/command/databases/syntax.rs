@@ -226,3 +226,20 @@ pub struct Revert {
     #[arg(short = 'n', long)]
     pub dry_run: bool,
 }
+
+/// Take some bytes out of the server and every store for good, such as a secret that was checked in by mistake
+#[derive(Args)]
+pub struct Purge {
+    /// One version, or with a plain path all of a file's. Every other file with the same bytes goes too
+    #[arg(value_name = "REF", required = true)]
+    pub targets: Vec<Ref>,
+    /// Every version of every file that a directory has ever had
+    #[arg(short, long)]
+    pub recursive: bool,
+    /// Why; it stays in the history
+    #[arg(short, long, default_value = "", hide_default_value = true)]
+    pub message: String,
+    /// List what would go, and change nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+}

@@ -6,7 +6,7 @@ use std::fmt::{self, Display, Formatter};
 use serde::Serialize;
 
 use crate::command::answer::{Answer, Either, Text};
-use crate::command::fields::{OfVersion, Spelled};
+use crate::command::fields::{OfVersion, PathName, Spelled};
 use crate::error::{Error, Kind};
 use crate::model::{GITIGNORE_FILE, Name, ObjectPath, SETTINGS_FILE};
 use crate::text;
@@ -98,6 +98,8 @@ pub struct ExportedFile {
 pub struct ExportedFiles {
     pub manifest: String,
     pub files: Vec<ExportedFile>,
+    /// The files whose bytes are gone.
+    pub purged: Vec<PathName>,
     /// FIFOs, sockets and devices.
     #[serde(skip)]
     pub passed_over: Vec<ObjectPath>,
@@ -107,6 +109,7 @@ impl Answer for ExportedFiles {
     fn write(&self, text: &mut Text) {
         let files = text::count(self.files.len(), "file");
         text.line(format_args!("Exported {files}; {} lists their versions and checksums.", self.manifest));
+        text.lines(self.purged.iter().map(|path| format!("Left out {path}, which has been purged")));
         text.lines(
             self.passed_over.iter().map(|path| format!("Passed over {path}, which is a FIFO, a socket or a device")),
         );

@@ -41,7 +41,10 @@ impl<'a> Committer<'a> {
         let mut listed = Vec::new();
         for (path, entry) in files {
             let kept = entry.as_ref().filter(|entry| matches!(entry.kind, FileKind::File | FileKind::Symlink));
-            let file = kept.map(|entry| self.blob(entry)).transpose()?;
+            let file = kept
+                .filter(|entry| !self.tx.blobs().is_purged(entry.content))
+                .map(|entry| self.blob(entry))
+                .transpose()?;
             listed.push((path.below(self.dir).unwrap_or_default(), file));
         }
         self.commits += 1;

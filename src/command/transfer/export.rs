@@ -13,7 +13,7 @@ use super::answers::{Exported, ExportedFile, ExportedFiles};
 use super::{export_checkins, export_git, syntax};
 use crate::command::action::{Action, Readings};
 use crate::command::answer::Either;
-use crate::command::fields::OfVersion;
+use crate::command::fields::{OfVersion, PathName};
 use crate::command::host::Stream;
 use crate::command::scope::Scope;
 use crate::command::target::Target;
@@ -100,6 +100,7 @@ fn write(scope: &Scope, tx: &Tx, items: &Items, sink: &mut Sink) -> Result<Expor
     let mut manifest = b"# cadfs manifest, format 1. `sha256sum -c` checks it.\n".to_vec();
     let mut files = Vec::new();
     let mut passed_over = Vec::new();
+    let mut purged = Vec::new();
     for (done, (path, version)) in items.iter().enumerate() {
         scope.go_on(&format!("Exporting: {done} of {}", items.len()))?;
         let name = as_path(path.as_bytes());
@@ -108,6 +109,11 @@ fn write(scope: &Scope, tx: &Tx, items: &Items, sink: &mut Sink) -> Result<Expor
             sink(name, newest, Item::Directory).map_err(about)?;
             continue;
         };
+        if tx.blobs().is_purged(*content) {
+            manifest.extend(format!("# {path}@{} has been purged, and is left out\n", version.id).bytes());
+            purged.push(PathName(path.clone()));
+            continue;
+        }
         let digest = match version.kind {
             FileKind::File => {
                 let mut bytes = crate::checksum::Digesting::new(tx.blobs().reader(*content));
@@ -138,7 +144,7 @@ fn write(scope: &Scope, tx: &Tx, items: &Items, sink: &mut Sink) -> Result<Expor
         newest,
         Item::File { mode: 0o644, size: manifest.len() as u64, bytes: &mut manifest.as_slice() },
     )?;
-    Ok(ExportedFiles { manifest: name, files, passed_over })
+    Ok(ExportedFiles { manifest: name, files, purged, passed_over })
 }
 
 fn into_directory(file: &Path, seconds: u64, item: Item) -> io::Result<()> {

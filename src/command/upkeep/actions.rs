@@ -19,7 +19,8 @@ impl Action for syntax::SyncAll {
         repo.store.sync()?;
         scope.require_saves_recorded()?;
         scope.observing(|observer| {
-            let not_caught_up = sharing::pull_all(repo, true, observer);
+            let mut not_caught_up = sharing::pull_all(repo, true, observer);
+            not_caught_up.extend(upkeep::scrub(repo, true).map_err(|error| error.about("a purge")).err());
             for (db, _) in sharing::servers(repo).all().iter().filter(|_| not_caught_up.is_empty()) {
                 // A reader may not report any, and the daemon goes on trying for the others.
                 sharing::report_checkouts(repo, db, observer).ok();

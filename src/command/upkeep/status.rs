@@ -11,7 +11,7 @@ use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::error::Result;
-use crate::model::{Attachment, Lock, Named, ObjectPath};
+use crate::model::{Attachment, Lock, Named, ObjectPath, Purge, Scrubbing};
 use crate::repo::hierarchy::{Change, Reason};
 use crate::repo::notices::{self, Clash};
 use crate::repo::upkeep::{self, CutShort};
@@ -34,6 +34,20 @@ fn troubles(tx: &Tx) -> Result<Vec<Trouble>> {
                 .chain(unread)
                 .chain(faults)
                 .map(|trouble| Trouble { database: Spelled(db.clone()), trouble }),
+        );
+    }
+    for Purge { db, progress, time, .. } in databases::purges(tx)? {
+        let trouble = match progress {
+            Scrubbing::Done => continue,
+            Scrubbing::Due => {
+                format!("what was purged at {time} is still in this store; `cadfs sync` takes it out, or says why not")
+            }
+            Scrubbing::Spared => format!(
+                "what was purged at {time} is still in this store, since another shared database has the same bytes"
+            ),
+        };
+        found.extend(
+            found.iter().all(|other| other.trouble != trouble).then_some(Trouble { database: Spelled(db), trouble }),
         );
     }
     Ok(found)

@@ -34,11 +34,19 @@ pub struct Logged {
     pub origin: Option<Spelled<VersionId>>,
     pub copies: Vec<Spelled<VersionId>>,
     pub alternative_to: Option<Spelled<VersionId>>,
+    pub purged: Option<PurgedBy>,
+}
+
+#[derive(Serialize)]
+pub struct PurgedBy {
+    pub author: String,
+    pub time: Stamp,
 }
 
 impl Logged {
     fn notes(&self) -> Vec<String> {
         let mut notes = Vec::from_iter(self.bound.then(|| "current".to_owned()));
+        notes.extend(self.purged.iter().map(|PurgedBy { author, time }| format!("purged by {author} at {time}")));
         notes.extend(self.labels.iter().map(|label| format!("label {label}")));
         notes.extend(self.context.iter().map(|name| format!("in context {name}")));
         notes.extend(self.alternative_to.iter().map(|id| format!("alternative to {id}")));

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::command::answer::{Answer, List, Text};
-use crate::command::fields::{OfChange, OfCommit, OfLibrary, Spelled, Stamp, is_listed};
+use crate::command::fields::{OfChange, OfCommit, OfLibrary, OfVersion, Spelled, Stamp, is_listed};
 use crate::error::{Result, fail};
 use crate::model::{Checkin, Db, ObjectPath, TreeChange};
 use crate::repo::{Tx, databases};
@@ -25,6 +25,8 @@ pub struct LoggedCheckin {
     original: Option<OfCommit>,
     /// Those whose cells a release uses.
     libraries: Vec<OfLibrary>,
+    /// The versions whose bytes it took away.
+    purged: Vec<OfVersion>,
     /// Removals first.
     changes: Vec<OfChange>,
     /// It is printed with every change, and all of its message.
@@ -41,6 +43,7 @@ impl LoggedCheckin {
             author,
             time: Stamp(time),
             original: remarks.original.as_ref().map(OfCommit::new),
+            purged: remarks.purged.iter().map(OfVersion::named).collect(),
             libraries: remarks.libraries.iter().map(OfLibrary::new).collect(),
             message,
             changes,
@@ -58,6 +61,12 @@ impl Answer for LoggedCheckin {
         );
         text.lines(message.filter(|_| self.is_whole).map(|line| format!("    {line}")));
         text.indented(&self.original);
+        text.indented(
+            self.purged
+                .iter()
+                .take(if self.is_whole { usize::MAX } else { PRINTED })
+                .map(|version| format!("purged   {version}")),
+        );
         text.indented(self.libraries.iter().map(|library| format!("uses {library}")));
         let mut changes: Vec<_> = self.changes.iter().filter(|change| !change.whole.is_implied).collect();
         // The log of one file has its part in the rename of a directory.
@@ -77,7 +86,10 @@ pub fn log(tx: &Tx, db: &Db, path: &ObjectPath) -> Result<List<LoggedCheckin>> {
         let mut changes = databases::changes_of(tx, db, checkin.number)?;
         changes.retain(|change| change.is_within(path) || earlier_names.contains(&change.path));
         earlier_names.extend(changes.iter().filter_map(|change| change.from.clone()));
-        found.extend((path.is_root() || !changes.is_empty()).then(|| LoggedCheckin::new(db, checkin, changes)));
+        let has_purged = checkin.remarks.purged.iter().any(|named| named.path.is_within(path));
+        found.extend(
+            (path.is_root() || has_purged || !changes.is_empty()).then(|| LoggedCheckin::new(db, checkin, changes)),
+        );
     }
     let none = if path.is_root() {
         format!("{db} has no check-ins.")

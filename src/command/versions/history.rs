@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::answers::{DirectoryVersion, FileLog, Logged, Shown, ShownDirectory, ShownFile};
+use super::answers::{DirectoryVersion, FileLog, Logged, PurgedBy, Shown, ShownDirectory, ShownFile};
 use super::checkins::{self, LoggedCheckin};
 use super::syntax;
 use crate::command::action::{Action, Readings};
@@ -12,7 +12,7 @@ use crate::command::fields::{OfLibrary, OfVersion, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::command::target::Target;
 use crate::error::{Result, fail};
-use crate::model::{Db, Name, ObjectPath, State, Version, VersionId, View};
+use crate::model::{Db, Name, ObjectPath, Purge, State, Version, VersionId, View};
 use crate::repo::{Tx, attributes, contexts, databases, hierarchy, tree, versions};
 
 /// An object's versions, with what is known about each from the others.
@@ -22,6 +22,7 @@ struct Family {
     children: HashMap<VersionId, Vec<VersionId>>,
     bound: Option<VersionId>,
     labels: HashMap<VersionId, Vec<Spelled<Name>>>,
+    purges: HashMap<VersionId, Purge>,
 }
 
 impl Family {
@@ -42,7 +43,12 @@ impl Family {
                 labels.entry(then.id).or_default().push(Spelled(label.name));
             }
         }
-        Ok(Self { path: path.clone(), versions, children, bound, labels })
+        let has_purges = !databases::purges(tx)?.is_empty();
+        let mut purges = HashMap::new();
+        for version in versions.iter().filter(|_| has_purges) {
+            purges.extend(databases::purge_of(tx, version)?.map(|purge| (version.id.clone(), purge)));
+        }
+        Ok(Self { path: path.clone(), versions, children, bound, labels, purges })
     }
 
     fn logged(&self, version: &Version) -> Logged {
@@ -68,6 +74,10 @@ impl Family {
             origin: version.origin.clone().map(Spelled),
             copies: names(&version.copies),
             alternative_to: version.alternative_to.clone().map(Spelled),
+            purged: self
+                .purges
+                .get(&version.id)
+                .map(|purge| PurgedBy { author: purge.author.clone(), time: Stamp(purge.time) }),
         }
     }
 }
@@ -140,7 +150,9 @@ fn show_file(tx: &Tx, view: &View, target: &Target) -> Result<ShownFile> {
     let family = Family::of(tx, view, path)?;
     let object = versions::object(tx, path)?.unwrap_or_default();
     let in_database = || family.versions.iter().map(|other| &other.id).filter(|id| id.db == version.id.db);
-    let reading = hierarchy::reading(tx, view, path, &version)?.unwrap_or_default();
+    let reading =
+        if tx.blobs().is_purged(version.content) { None } else { hierarchy::reading(tx, view, path, &version)? }
+            .unwrap_or_default();
     let configuration = hierarchy::configuration(tx, path, &version)?;
     Ok(ShownFile {
         logged: family.logged(&version),

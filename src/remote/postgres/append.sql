@@ -79,6 +79,7 @@ declare
     is_administrator boolean := require(2) = 3;
     known settings;
     is_upgrade boolean;
+    is_purge boolean := append.kinds && array['purge', 'shred'];
     place bigint;
     moves record;
     change record;
@@ -97,6 +98,13 @@ begin
     end if;
     place := (select coalesce(max(seq), 0) + 1 from journal);
     if seen < known.upgraded or is_upgrade and seen < place - 1 then return 0; end if;
+    if is_purge and not is_administrator then
+        raise insufficient_privilege using message = 'only an administrator purges', hint = '`cadfs db member` lists who they are';
+    end if;
+    -- A purge has to know of every file that shares a blob with its own, and what follows it has to send those anew.
+    if is_purge and seen < place - 1 or exists (select from journal where seq > seen and 'purge' = any (journal.kinds)) then
+        return 0;
+    end if;
     -- A branch follows the renames that come after it, so it has to have seen those that came before.
     if 'context' = any (append.kinds) and exists (select from journal where seq > seen and 'move' = any (journal.kinds)) then
         return 0;
@@ -111,6 +119,12 @@ begin
                 raise using message = 'the operation is malformed';
             end if;
             continue when change.kind in ('checkout', 'event', 'checkin') or change.kind = 'upgrade' and is_upgrade;
+            if change.kind = 'shred' then
+                delete from blobs where hash = change.body;
+                insert into purged values (change.body, change.number = 1, true)
+                on conflict (hash) do update set is_refused = purged.is_refused or excluded.is_refused, is_due = true;
+                continue;
+            end if;
             if change.kind = 'hold' then
                 perform put_hold(change.key, change.body, change.number);
                 continue;
@@ -119,7 +133,7 @@ begin
                 raise using errcode = 'CD002';
             end if;
             select * into made from versions where key = change.key and number = change.number;
-            select * into held from locks where holder <> session_user and not is_upgrade
+            select * into held from locks where holder <> session_user and not is_upgrade and not is_purge
                 and change.kind not in ('context', 'label', 'draft')
                 and (change.kind not in ('configuration', 'description') or made.seq is distinct from place)
                 and (covers(path, change.path) or (change.kind = 'lock' and covers(change.path, path)))
@@ -133,7 +147,7 @@ begin
                 when change.kind = 'move' then case when change.number <> 0 and (change.number & 4294967295 > 1000000000
                     or change.number >> 32 <= (select coalesce(max(number), 0) from versions where key = change.key))
                     then 'that number is taken' end
-                when change.kind in ('lock', 'unlock', 'object', 'remove', 'directory') then null
+                when change.kind in ('lock', 'unlock', 'object', 'remove', 'directory', 'purge') then null
                 when change.kind in ('context', 'label') then case
                     when exists (select from versions where key = change.key) then 'a shared label is never changed' end
                 when change.kind in ('default', 'bind') then case

@@ -2,6 +2,8 @@
 //!
 //! An object is listed only once it is whole, and has a name that no other upload has, so none is ever overwritten.
 
+use std::collections::HashSet;
+
 use super::client::Postgres;
 use super::journal::field;
 use super::objects::Objects;
@@ -80,6 +82,20 @@ impl Postgres {
             places.into_iter().zip(fetched).for_each(|(place, bytes)| blobs[place].bytes = bytes);
         }
         Ok(blobs)
+    }
+
+    /// An upload that was cut off, or came second, has left an object that no row names. So they are looked for.
+    pub fn remove_purged_objects(&self) -> Result<()> {
+        const DUE: &str = "select * from cadfs.due_purges($1)";
+        let rows = self.query(DUE, &[&as_slices(&[])], 0)?;
+        let hashes = rows.iter().map(|row| field(Some(row), "hash").map(as_hash)).collect::<Result<Vec<_>>>()?;
+        let kept = rows.iter().map(|row| field::<Option<String>>(Some(row), "name")).collect::<Result<HashSet<_>>>()?;
+        self.with_objects(|objects| {
+            let mut names = objects.starting_with(hashes.iter().map(stem).collect())?;
+            names.retain(|name| !kept.contains(&Some(name.clone())));
+            objects.remove(names)
+        })?;
+        self.query(DUE, &[&as_slices(&hashes)], 64 * hashes.len()).map(drop)
     }
 
     pub fn reclaim_blobs(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {

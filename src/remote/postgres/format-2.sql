@@ -20,5 +20,9 @@ update versions set is_deleted = true where (key, number) in (
 create table tree (key bytea primary key, parent bytea not null, number bigint not null);
 create index on tree (parent);
 
+-- The blobs that have been purged. A whole file's is refused from then on. `is_due` says that the content store may
+-- still have objects for it.
+create table purged (hash bytea primary key, is_refused boolean not null, is_due boolean not null);
+
 -- The holder is a label, a context or a composite, in words.
 create table holds (key bytea, holder_key bytea, holder bytea not null, number bigint not null, primary key (key, holder_key));

@@ -82,17 +82,25 @@ language sql stable security definer set search_path = cadfs, pg_temp as $$
     select * from journal where seq > seen order by seq limit most
 $$;
 
+create or replace function refuse_purged(hashes bytea[]) returns void language plpgsql stable as $$
+begin
+    if exists (select from cadfs.purged where is_refused and hash = any (hashes)) then
+        raise insufficient_privilege using message = 'those bytes have been purged, and are never taken again',
+            hint = '`cadfs sync`, and try again to be told which file has them';
+    end if;
+end $$;
+
 -- Asking keeps the others from being reclaimed before the operation that names them arrives.
 create or replace function lacking(hashes bytea[]) returns setof bytea language sql security definer
 set search_path = cadfs, pg_temp as $$
-    select require(2);
+    select require(2), refuse_purged(hashes);
     update blobs set needed = now() where hash = any (hashes) and needed < now() - interval '1 hour';
     select wanted from unnest(hashes) as wanted where not exists (select from blobs where hash = wanted)
 $$;
 
 create or replace function put_blobs(hashes bytea[], sizes int[], packs bytea[], names text[]) returns void
 language sql security definer set search_path = cadfs, pg_temp as $$
-    select require(2);
+    select require(2), refuse_purged(hashes);
     insert into blobs select *, now() from unnest(hashes, sizes, packs, names) order by 1 on conflict do nothing
 $$;
 
@@ -113,5 +121,14 @@ begin
     return query delete from blobs where needed <= now() - grace::interval
         and not exists (select from unnest(live) as kept where kept = hash) returning blobs.name;
 end $$;
+
+-- Notes that the content store has no objects left for `done`. Returns the purged blobs for which it may, each with
+-- the object that has to stay because the blob has been sent again.
+create or replace function due_purges(done bytea[], out hash bytea, out name text) returns setof record
+language sql security definer set search_path = cadfs, pg_temp as $$
+    select require(3);
+    update purged set is_due = false where purged.hash = any (done);
+    select purged.hash, blobs.name from purged left join blobs using (hash) where is_due
+$$;
 
 grant execute on all functions in schema cadfs to public;

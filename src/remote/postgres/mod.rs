@@ -98,6 +98,10 @@ impl Remote for Postgres {
         self.reclaim_blobs(seen, live, is_quiet)
     }
 
+    fn finish_purges(&self) -> Result<()> {
+        self.remove_purged_objects()
+    }
+
     fn outage(&self) -> Option<Error> {
         self.outage.lock().clone()
     }

@@ -146,6 +146,22 @@ impl Objects {
         each(names, bytes, async |name| Ok(self.store.get(&ObjectName::from(name)).await?.bytes().await?.into()))
     }
 
+    /// The names of the objects that start in these ways. Each way has its directory in it.
+    pub fn starting_with(&self, stems: Vec<String>) -> Result<Vec<String>> {
+        let is_sorted = self.directory.is_none();
+        let list = async |stem: String| {
+            let dir = ObjectName::from(stem.split('/').next().unwrap_or_default());
+            let later = self
+                .store
+                .list_with_offset(Some(&dir), &stem.as_str().into())
+                .map_ok(|found| String::from(found.location));
+            let near = later.try_take_while(|name| std::future::ready(Ok(!is_sorted || name.starts_with(&stem))));
+            near.try_filter(|name| std::future::ready(name.starts_with(&stem))).try_collect::<Vec<_>>().await
+        };
+        let bytes = 200_000 * stems.len();
+        Ok(each(stems, bytes, list)?.concat())
+    }
+
     /// One that is not there is no failure.
     pub fn remove(&self, names: Vec<String>) -> Result<()> {
         let remove = async |name| match self.store.delete(&ObjectName::from(name)).await {

@@ -87,7 +87,8 @@ pub fn tree_edits(tx: &Tx) -> Result<Vec<TreeEdit>> {
         }
         rows.remove(&ObjectPath::root());
         let moves = tx.moves.iter().filter(|(of, _)| *of == db).map(|(_, moved)| moved.clone()).collect();
-        edits.extend((!rows.is_empty()).then_some(TreeEdit { db, rows, moves }));
+        let has_purged = tx.remarks.purged.iter().any(|named| named.id.db == db);
+        edits.extend((!rows.is_empty() || has_purged).then_some(TreeEdit { db, rows, moves }));
     }
     Ok(edits)
 }

@@ -1,6 +1,7 @@
 //! Private copies of shared versions, and giving them up.
 
 use super::attachments::author_in;
+use super::purges::require_unpurged;
 use super::tables;
 use crate::error::Result;
 use crate::model::{Action, Checkout, Db, Entry, ObjectPath, Version, VersionId, View};
@@ -57,6 +58,7 @@ pub fn check_out(
     child_of: Option<u32>,
 ) -> Result<Version> {
     source.allow(Action::CheckOut, path)?;
+    require_unpurged(tx, path, source)?;
     let parent = match child_of {
         Some(number) => Some(versions::require(tx, path, &VersionId::private(number))?),
         None => versions::default_in(tx, path, &Db::PRIVATE)?,

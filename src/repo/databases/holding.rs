@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::checkins::{TreeEdit, changes_of, checkin, last_checkin};
 use super::libraries::library;
+use super::purges::purge_of;
 use super::tables;
 use super::trees::{Purpose, empty_layer, require_numbered, require_read, shared_trees, tree_row};
 use super::views::shared_view_after;
@@ -184,7 +185,7 @@ pub struct Shift {
     pub touched: BTreeSet<ObjectPath>,
     /// Each new name with the old.
     pub renames: Moves,
-    /// The files whose versions at that check-in have been deleted since.
+    /// The files whose versions at that check-in have been deleted or purged since.
     pub lacking: Vec<ObjectPath>,
 }
 
@@ -235,7 +236,8 @@ pub fn shift(tx: &mut Tx, db: &Db, to: u64) -> Result<Shift> {
     for path in unseen {
         let mut row = then.map_or(Ok(None), |(tree, at)| tree::row_at(tx, tree, &path, at))?;
         if let Some(file) = row.as_mut().filter(|row| row.bound().is_some())
-            && versions::find_if(tx, &path, file.version.as_ref())?.is_none_or(|version| !version.holds(file))
+            && versions::find_if(tx, &path, file.version.as_ref())?
+                .is_none_or(|version| !version.holds(file) || !matches!(purge_of(tx, &version), Ok(None)))
         {
             (file.presence, file.version) = (Presence::Moved, None);
             shift.lacking.push(path.clone());

@@ -13,6 +13,7 @@ mod holding;
 mod libraries;
 mod locks;
 mod order;
+mod purges;
 mod tables;
 mod trees;
 mod views;
@@ -28,6 +29,7 @@ pub use holding::{hold, position, positions};
 pub use libraries::{libraries, library, library_at};
 pub use locks::{check_lock_for, check_savable, lock, lock_on, unlock};
 pub use order::{add, require, search_order};
+pub use purges::{purge_of, purges};
 pub use trees::{is_being_read, is_numbered, require_read};
 pub use views::shared_view;
 
@@ -45,6 +47,7 @@ pub(super) use holding::{
 pub(super) use libraries::{Territory, put_library};
 pub(super) use locks::{check_lock, drop_lock, locks, take_lock};
 pub(super) use order::add_aside;
+pub(super) use purges::{purges_of, put_purge, refuse_purged, require_unpurged};
 pub(super) use trees::{
     bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
     shared_entry, shared_tree, show_tree, tree_entry, tree_row, withdraw,

@@ -1,7 +1,8 @@
 //! The tables that this subject owns, and the layout of their keys.
 
 use crate::model::{
-    Attachment, Checkin, Checkout, Database, Db, Hold, Library, Lock, ObjectPath, SharedTree, TreeChange, VersionId,
+    Attachment, Checkin, Checkout, Content, Database, Db, Hold, Library, Lock, ObjectPath, Purge, SharedTree,
+    TreeChange, VersionId,
 };
 use crate::repo::transaction::{Key, own, table};
 
@@ -16,6 +17,7 @@ own! {
     Checkins: Checkin,
     CheckinChanges: Vec<TreeChange>,
     Holds: Hold,
+    Purges: Purge,
     Libraries: Vec<Library>,
 }
 
@@ -80,4 +82,13 @@ pub fn hold() -> Key<Hold> {
 /// One row, since every save asks.
 pub fn libraries() -> Key<Vec<Library>> {
     key(table::Libraries)
+}
+
+pub fn purges() -> Key<Purge> {
+    key(table::Purges)
+}
+
+/// Followed by a database.
+pub fn purges_of(content: Content) -> Key<Purge> {
+    purges().and(&content.hash.0)
 }

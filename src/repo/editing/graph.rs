@@ -43,6 +43,7 @@ pub fn derive(tx: &mut Tx, view: &View, path: &ObjectPath, parents: &[Version]) 
     let Some(first) = parents.first() else { fail!(Usage, "derive needs a version to start from") };
     databases::check_lock(tx, path)?;
     versions::check_currency(tx, path, &first.id)?;
+    databases::require_unpurged(tx, path, first)?;
     let mut seen = HashSet::new();
     let parents = parents.iter().map(|parent| parent.id.clone()).filter(|id| seen.insert(id.clone())).collect();
     let derived = tree::add_successor(tx, view, path, &Entry::of(first), |v| Version { parents, unfilled: true, ..v })?;

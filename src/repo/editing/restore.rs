@@ -15,6 +15,7 @@ pub struct Restored {
 
 /// Makes the bytes of `old` current again, as a new version unless they already are. Returns the version bound.
 pub fn restore_version(tx: &mut Tx, view: &View, path: &ObjectPath, old: &Version) -> Result<Version> {
+    databases::require_unpurged(tx, path, old)?;
     let last = tree::last_entry(tx, view, path)?;
     let bound = versions::find_if(tx, path, last.as_ref().and_then(|last| last.version.as_ref()))?;
     match bound.zip(last) {
@@ -36,7 +37,9 @@ pub fn restore_version(tx: &mut Tx, view: &View, path: &ObjectPath, old: &Versio
 
 /// Returns whether it was hidden.
 fn unhide(tx: &mut Tx, view: &View, path: &ObjectPath, entry: Entry) -> Result<bool> {
-    let is_gone = !entry.is_dir() && versions::find_if(tx, path, entry.version.as_ref())?.is_none();
+    let version = versions::find_if(tx, path, entry.version.as_ref())?;
+    let is_gone = !entry.is_dir()
+        && version.map_or(Ok(true), |version| databases::purge_of(tx, &version).map(|purge| purge.is_some()))?;
     if entry.is_present() || is_gone {
         return Ok(false);
     }
@@ -114,6 +117,7 @@ fn restore_file(tx: &mut Tx, view: &View, path: &ObjectPath) -> Result<Vec<Objec
         let Some(latest) = versions::latest(tx, view, path)? else {
             fail!(NotFound, "{path} has no version to restore"; "`cadfs log {path:#}` lists its versions")
         };
+        databases::require_unpurged(tx, path, &latest)?;
         tree::bind(tx, view, path, &latest)?;
     }
     Ok(vec![path.clone()])

@@ -19,7 +19,8 @@ use super::servers::{Observer, Server, change, identity, offer, reach, servers};
 use super::{holds, tables};
 use crate::error::{Error, Result, fail};
 use crate::model::{
-    Attachment, Content, Db, DefaultRule, Library, Move, Named, ObjectPath, Place, SharedTree, Version, VersionId, View,
+    Attachment, Content, Db, DefaultRule, Library, Move, Named, ObjectPath, Place, Purge, Scrubbing, SharedTree,
+    Version, VersionId, View,
 };
 use crate::remote::{About, Address};
 use crate::repo::databases::{self, CheckIn, Copied, Placement};
@@ -110,6 +111,9 @@ fn carry(
     if let Some(SharedTree { shown, .. }) = databases::shared_tree(&tx, db)?.filter(|_| is_numbered) {
         for (path, version) in history {
             changes.extend(holds::of_composite(None, &tx, path, &version.id)?);
+            if databases::purge_of(&tx, version)?.is_some() {
+                changes.push(change("purge", path, version.id.number, &version.content)?);
+            }
         }
         let rows = tree::layer_entries(&tx, shown)?;
         let rows = rows.iter().filter(|(path, _)| !path.is_root()).map(|(path, entry)| (path, entry));
@@ -223,6 +227,7 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
     let history = versions_held(&tx, |own| own == db)?;
     let start = repo.read().seq;
     let is_here = |version: &Version| repo.store.blobs.is_here(version.content).unwrap_or(false);
+    let is_purged = |version: &Version| repo.store.blobs.is_purged(version.content);
     // Moving to another server, the old one may still have what this store never read.
     let contents = history.iter().filter(|_| about.head == 0).map(|(_, version)| version.content);
     fetch(repo, &Vec::from_iter(contents), observer.progress).ok();
@@ -231,7 +236,7 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
     let is_numbered = about.format > 1 && about.upgraded == 0;
     if about.head == 0
         && !checked_in.is_empty()
-        && checked_in.iter().all(|(_, version)| is_here(version))
+        && checked_in.iter().all(|(_, version)| is_here(version) || is_purged(version))
         && carry(repo, db, &server, &checked_in, is_numbered, observer)?
     {
         done.carried = checked_in.len();
@@ -251,6 +256,7 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
             } else {
                 match find_copy(tx, db, &path, &version)? {
                     Some(copy) => renumbered.push(Copied { path, source: version.id, copy }),
+                    None if databases::purges_of(tx, version.content)?.iter().any(|purge| !purge.db.is_private()) => {}
                     None if is_here(&version) => going.push((path, version)),
                     None => lost.push(Named { path, id: version.id }),
                 }
@@ -296,7 +302,7 @@ pub fn detach(repo: &Repo, author: &str, db: &Db, observer: Observer) -> Result<
     Ok(())
 }
 
-/// Takes up the servers that were attached when the store was last in use.
+/// Takes up the servers that were attached when the store was last in use, and what has been purged.
 pub fn open_servers(repo: &Repo) -> Result<()> {
     let tx = repo.read();
     for Attachment { db, url, .. } in databases::attachments(&tx)? {
@@ -307,6 +313,9 @@ pub fn open_servers(repo: &Repo) -> Result<()> {
         if databases::attachment(&tx, &db)?.is_none() {
             servers(repo).retired.lock().insert(db, reach(repo, Address::stored(&url)?, None));
         }
+    }
+    for Purge { content, .. } in databases::purges(&tx)?.into_iter().filter(|purge| purge.progress == Scrubbing::Done) {
+        repo.store.blobs.note_purged(content.hash);
     }
     fetch_on_demand(repo);
     Ok(())

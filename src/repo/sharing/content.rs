@@ -125,5 +125,6 @@ pub fn reclaim(repo: &Repo, db: &Db, is_quiet: bool) -> Result<usize> {
             live.extend(repo.store.blobs.parts(version.content)?);
         }
     }
+    databases::is_numbered(&tx, db)?.then(|| server.remote.finish_purges()).transpose()?;
     server.remote.reclaim(attachment.seen.seq, &Vec::from_iter(live), is_quiet)
 }

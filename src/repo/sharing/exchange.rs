@@ -9,6 +9,7 @@ use super::incoming::receive;
 use super::labels::complete_labels;
 use super::libraries::follow_libraries;
 use super::outgoing::{Outgoing, message, outgoing};
+use super::purging::clear_purged;
 use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
@@ -33,6 +34,7 @@ impl<T> Worked<T> {
     fn of(tx: &mut Tx, action: &mut impl FnMut(&mut Tx) -> Result<T>) -> Result<Self> {
         let value = action(tx)?;
         let edits = databases::tree_edits(tx)?;
+        databases::refuse_purged(tx, &edits)?;
         for edit in &edits {
             databases::require_read(tx, &edit.db)?;
             databases::Unseen::keep_edit_clear(tx, edit)?;
@@ -45,7 +47,9 @@ impl<T> Worked<T> {
     fn conclude(self, tx: &mut Tx, time: Time) -> Result<Outcome<T>> {
         let sign =
             |tx: &Tx, db: &Db| Ok(Signature { author: databases::author_in(tx, db)?, time, message: message(tx) });
-        Ok(Outcome { checkin: conclude(tx, &self.edits, Maker::Us, sign)?, value: self.value })
+        let checkin = conclude(tx, &self.edits, Maker::Us, sign)?;
+        clear_purged(tx)?;
+        Ok(Outcome { checkin, value: self.value })
     }
 }
 

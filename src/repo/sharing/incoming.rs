@@ -8,13 +8,14 @@ use super::evidence::{take_constraint, take_event};
 use super::names::take_context;
 use super::placements::{closing_of, follow_versions, take_placement, version_in};
 use super::postponing::{delete_shared, is_holding};
+use super::purging::{clear_purged, take_purge};
 use super::servers::{HIGHEST_NUMBER, identity};
 use super::tables;
 use crate::error::{Kind, Result, fail};
 use crate::model::{
     CONTROL_DIR, Change, Configuration, Db, Description, Event, FileKind, LayerId, Lock, Meta, Name, Named, ObjectPath,
-    Refers, Seq, SharedCheckin, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Verdict, Version,
-    VersionId, View, is_read_by_cadfs,
+    Refers, Remarks, Seq, SharedCheckin, SharedConfiguration, SharedOperation, SharedVersion, Standing, State, Time,
+    Verdict, Version, VersionId, View, is_read_by_cadfs,
 };
 use crate::repo::databases::{self, Signature};
 use crate::repo::transaction::{Changed, Repo, Tx};
@@ -48,9 +49,9 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
     let applied = repo.change(&author, |tx| {
         if !databases::attachment(tx, db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
             let SharedCheckin { message, store, remarks } = closing_of(operation);
-            tx.remarks = remarks;
+            tx.remarks = Remarks { purged: Vec::new(), ..remarks };
             tx.is_held_back = is_holding(tx, db)?;
-            operation.changes.iter().try_for_each(|change| apply(tx, db, change))?;
+            operation.changes.iter().try_for_each(|change| apply(tx, db, change, operation.time))?;
             follow_versions(tx, db, &operation.changes)?;
             let edits = databases::tree_edits(tx)?;
             edits.iter().try_for_each(|edit| edit.check(tx))?;
@@ -61,6 +62,7 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
             };
             let maker = if store == identity(tx)? { Maker::UsEarlier } else { Maker::Colleague };
             conclude(tx, &edits, maker, sign)?;
+            clear_purged(tx)?;
             if operation.changes.iter().any(|change| change.kind != "checkout") {
                 mark_received(tx, format!("from {db}: {}", text::excerpt(operation.summary.as_bytes())))?;
             }
@@ -217,7 +219,7 @@ fn take_unlock(tx: &mut Tx, db: &Db, path: &ObjectPath) -> Result<()> {
     databases::drop_lock(tx, path)
 }
 
-fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
+fn apply(tx: &mut Tx, db: &Db, change: &Change, time: Time) -> Result<()> {
     let Change { kind, body, .. } = change;
     let path = &ObjectPath::checked(&change.path)?;
     let id = VersionId { db: db.clone(), number: change.number.min(HIGHEST_NUMBER) as u32 };
@@ -227,7 +229,7 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
     match kind.as_str() {
         "event" => take_event(tx, db, decode(body)?),
         "context" | "label" => take_context(tx, db, &path.to_text(), change),
-        "checkin" | "hold" => Ok(()),
+        "checkin" | "hold" | "shred" => Ok(()),
         "lock" | "unlock" if !holds_locks(tx)? => Ok(()),
         "lock" => {
             let (host, time, message): (String, _, _) = decode(body)?;
@@ -253,6 +255,7 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change) -> Result<()> {
             add_shared(tx, path, id, version, Some(name))
         }
         "move" | "bind" | "directory" | "remove" => take_placement(tx, path, &id, change),
+        "purge" => take_purge(tx, Named::new(path, &id), decode(body)?, tx.author, time),
         "object" => attributes::take_object(tx, path, &id, decode(body)?),
         "default" => versions::set_rule(tx, path, db, decode(body)?),
         "delete" | "parents" | "configuration" | "description" | "constraint" | "evidence" | "waiver" => {

@@ -277,7 +277,7 @@ pub fn add_library(repo: &Repo, author: &str, mut wish: Wish, address: Address, 
     // One that the project has checked in stays as it is written, however this workstation reaches it.
     let is_known = |other: &&Wish| {
         other.db == wish.db
-            && other.reference.rsplit('/').next().and_then(|rest| rest.split('?').next()) == Some(address.get("dbname"))
+            && address.follow(&other.reference).is_ok_and(|named| named.get("dbname") == address.get("dbname"))
     };
     let is_attached = databases::library(&tx, &wish.db)?.is_some_and(|known| known.shown.is_some());
     let written = others.iter().find(is_known).filter(|_| !is_attached).map(|other| other.reference.clone());

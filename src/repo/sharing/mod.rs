@@ -27,6 +27,7 @@ mod outgoing;
 mod placements;
 mod postponing;
 mod publishing;
+mod purging;
 mod renumber;
 mod reverting;
 mod servers;
@@ -48,6 +49,7 @@ pub use libraries::{add_library, detach_library, follow_libraries, libraries_fil
 pub use names::{Misnomer, misnomers};
 pub use postponing::waiting_contexts;
 pub use publishing::{is_branch, unshared_in};
+pub use purging::{Doomed, prepare_purge, purge};
 pub use reverting::revert;
 pub use servers::{Observer, Server, servers};
 pub use submission::{Submission, Submitted, check_in, discard};

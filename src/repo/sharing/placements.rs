@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::servers::{HIGHEST_NUMBER, change, identity};
 use crate::error::{Result, fail};
 use crate::model::{
-    Change, Db, Entry, Move, Name, ObjectPath, Shape, SharedCheckin, SharedOperation, SharedVersion, VersionId,
+    Change, Db, Entry, Move, Name, ObjectPath, Remarks, Shape, SharedCheckin, SharedOperation, SharedVersion, VersionId,
 };
 use crate::repo::transaction::Tx;
 use crate::repo::{agreement, databases, versions};
@@ -46,7 +46,11 @@ pub(super) fn closing<'a>(
     rows: impl Iterator<Item = (&'a ObjectPath, &'a Entry)>,
     message: &str,
 ) -> Result<Vec<Change>> {
-    let body = SharedCheckin { message: message.into(), store: identity(tx)?, remarks: tx.remarks.clone() };
+    let body = SharedCheckin {
+        message: message.into(),
+        store: identity(tx)?,
+        remarks: Remarks { purged: Vec::new(), ..tx.remarks.clone() },
+    };
     rows.map(|(path, entry)| placement(path, entry)).chain([change("checkin", &ObjectPath::root(), 0, &body)]).collect()
 }
 

@@ -146,4 +146,5 @@ register! {
     Postponements = b"\xd1",
     Libraries = b"\xd2",
     LabelArrivals = b"\xd3",
+    Purges = b"\xd4",
 }

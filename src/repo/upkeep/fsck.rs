@@ -75,6 +75,9 @@ fn check_content(repo: &Repo, report: &mut Report) -> Result<()> {
     };
     let tx = repo.read();
     versions::each(&tx, |path, version| {
+        if blobs.is_purged(version.content) {
+            return Ok(());
+        }
         report.versions += 1;
         report.unfetched += usize::from(blobs.can_fetch() && !blobs.is_here(version.content).unwrap_or(true));
         report

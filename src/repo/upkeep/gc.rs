@@ -56,6 +56,12 @@ pub fn hold_off_gc(repo: &Repo) -> impl Sized {
     repo.memory::<Collector>().0.lock()
 }
 
+/// As `hold_off_gc`. Unless `waits`, `None` if somebody else does.
+pub(super) fn take_turn(repo: &Repo, waits: bool) -> Option<impl Sized> {
+    let turn = &repo.memory::<Collector>().0;
+    if waits { Some(turn.lock()) } else { turn.try_lock() }
+}
+
 /// Reclaims space and compresses harder. `open` gives the content that open files still read. What was fetched
 /// from the databases `elsewhere` goes too.
 pub fn collect(repo: &Repo, elsewhere: &[Db], open: &dyn Fn() -> Vec<Content>, progress: &dyn Fn(&str)) -> Result<()> {

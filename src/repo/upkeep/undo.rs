@@ -265,6 +265,9 @@ fn check_stored(tx: &Tx, path: &ObjectPath, content: Content) -> Result<()> {
     let is_on_a_server = |version: &Version| {
         version.content == content && matches!(databases::attachment(tx, &version.id.db), Ok(Some(_)))
     };
+    if tx.blobs().is_purged(content) {
+        fail!(Refused, "the earlier bytes of {path} have since been purged"; "`cadfs log {path:#}` lists its other versions");
+    }
     if !tx.blobs().is_here(content)? && !versions::all(tx, path)?.iter().any(is_on_a_server) {
         fail!(Refused, "`cadfs gc` has since reclaimed the earlier bytes of {path}"; "only a backup of the store has them");
     }

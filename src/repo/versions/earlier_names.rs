@@ -161,3 +161,14 @@ pub fn carry_directory(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Resul
 pub fn former_name(tx: &Tx, dir: &ObjectPath, until: Seq) -> Result<Option<(ObjectPath, Seq)>> {
     tx.get_at(&tables::former_name(dir), until)
 }
+
+/// All of an object's versions, with those that a rename left under an earlier name.
+pub fn with_earlier_names(tx: &Tx, path: &ObjectPath) -> Result<Vec<(ObjectPath, Version)>> {
+    let mut found: Vec<_> = all(tx, path)?.into_iter().map(|version| (path.clone(), version)).collect();
+    for EarlierName { path, until, .. } in earlier_names(tx, path)? {
+        found.extend(
+            all(tx, &path)?.into_iter().filter(|version| version.seq <= until).map(|version| (path.clone(), version)),
+        );
+    }
+    Ok(found)
+}

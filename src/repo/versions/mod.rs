@@ -12,6 +12,7 @@ mod rows;
 mod tables;
 
 pub use defaults::default_in;
+pub use earlier_names::with_earlier_names;
 pub use rows::{all, each, find, is_described, object, objects_within, require};
 
 // Only for other subjects.

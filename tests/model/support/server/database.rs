@@ -1,12 +1,11 @@
 //! One shared database in memory: its members, its journal and its blobs.
 
-use crate::remote::FORMAT;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::judge::{Ledger, Request, refusal};
 use crate::error::{Result, fail};
 use crate::model::{Hash, Place, SharedOperation, Time};
-use crate::remote::{About, Member, Packed, Rank};
+use crate::remote::{About, FORMAT, Member, Packed, Rank};
 
 const OPERATIONS_PER_READ: usize = 1000;
 const LONGEST_SUMMARY: usize = 4000;
@@ -27,6 +26,7 @@ pub struct Database {
     journal: Vec<SharedOperation>,
     ledger: Ledger,
     blobs: HashMap<Hash, Blob>,
+    refused: HashSet<Hash>,
 }
 
 impl Database {
@@ -42,6 +42,7 @@ impl Database {
             journal: Vec::new(),
             ledger: Ledger::default(),
             blobs: HashMap::new(),
+            refused: HashSet::new(),
         }
     }
 
@@ -128,6 +129,13 @@ impl Database {
         }
         self.check_history(seen)?;
         let has = |operation: &SharedOperation, kind: &str| operation.changes.iter().any(|change| change.kind == kind);
+        let is_purge = self.format > 1 && (has(&operation, "purge") || has(&operation, "shred"));
+        if is_purge && self.rank(&operation.author) < Rank::Administrator {
+            return Err(refusal("only an administrator purges"));
+        }
+        if self.journal[seen.seq as usize..].iter().any(|unseen| is_purge || has(unseen, "purge")) {
+            return Ok(None);
+        }
         let has_missed_rename = self.journal[seen.seq as usize..].iter().any(|unseen| has(unseen, "move"));
         if (has(&operation, "context") && has_missed_rename)
             || seen.seq < self.upgraded
@@ -140,18 +148,32 @@ impl Database {
             is_administrator: self.rank(&operation.author) == Rank::Administrator,
             is_public: self.is_public,
             format: if is_upgrade { FORMAT } else { self.format },
+            is_purge,
             is_upgrade,
             seen: seen.seq,
             place: self.head() + 1,
         };
         let Some(ledger) = self.ledger.after(&request, &operation.changes)? else { return Ok(None) };
         self.ledger = ledger;
+        for shred in operation.changes.iter().filter(|change| change.kind == "shred") {
+            let hash = Hash(shred.body.as_slice().try_into().unwrap_or_default());
+            self.blobs.remove(&hash);
+            self.refused.extend((shred.number == 1).then_some(hash));
+        }
         self.format = request.format;
         self.upgraded = if is_upgrade { request.place } else { self.upgraded };
         operation.place.seq = request.place;
         operation.summary.truncate(operation.summary.floor_char_boundary(LONGEST_SUMMARY));
         self.journal.push(operation);
         Ok(self.journal.last().map(|operation| operation.place.clone()))
+    }
+
+    pub fn refuse_purged<'a>(&self, mut hashes: impl Iterator<Item = &'a Hash>) -> Result<()> {
+        if hashes.any(|hash| self.refused.contains(hash)) {
+            Err(refusal("those bytes have been purged, and are never taken again"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Asking keeps the others from being reclaimed before the operation that names them arrives.

@@ -11,7 +11,7 @@ const ABOUT_A_VERSION: [&str; 7] =
     ["parents", "delete", "configuration", "description", "constraint", "evidence", "waiver"];
 
 const KEPT: &str = "a version that is shared in a tree, a label, a context or a configuration stays in the history";
-const OF_FORMAT_2: [&str; 7] = ["draft", "move", "remove", "directory", "bind", "hold", "checkin"];
+const OF_FORMAT_2: [&str; 9] = ["purge", "shred", "draft", "move", "remove", "directory", "bind", "hold", "checkin"];
 
 pub fn refusal(cause: &str) -> Error {
     Error::new(Kind::Refused, format!("the server refused: {cause}")).hint("ask the database's administrator")
@@ -23,6 +23,7 @@ pub struct Request<'a> {
     pub is_public: bool,
     pub format: u32,
     pub is_upgrade: bool,
+    pub is_purge: bool,
     pub seen: u64,
     /// Where the operation would go.
     pub place: u64,
@@ -81,7 +82,7 @@ impl Object {
                 "only an administrator chooses a public default"
             }
             ("version" | "lock" | "unlock" | "object" | "context" | "label" | "default", _) => return None,
-            ("draft" | "move" | "remove" | "directory" | "bind", _) => return None,
+            ("purge" | "draft" | "move" | "remove" | "directory" | "bind", _) => return None,
             _ if !ABOUT_A_VERSION.contains(&kind) => "there is no such kind of change",
             (_, None) => "there is no such version",
             (_, Some(made)) if request.is_public && (made.seq < request.place || is_removal) => {
@@ -116,7 +117,7 @@ impl Ledger {
         let mut ledger = self.clone();
         let is_judged = |change: &&Change| match change.kind.as_str() {
             "checkout" | "event" => false,
-            "checkin" => request.format == 1,
+            "checkin" | "shred" => request.format == 1,
             kind => kind != "upgrade" || !request.is_upgrade,
         };
         let misfit = self.tree.misfit(changes).filter(|_| request.format > 1);
@@ -126,7 +127,7 @@ impl Ledger {
                 continue;
             }
             let is_bound = ledger.tree.binds(&change.path);
-            let lock = ledger.lock_against(request, change);
+            let lock = ledger.lock_against(request, change).filter(|_| !request.is_purge);
             let objects = if is_of_context(change) { &mut ledger.contexts } else { &mut ledger.files };
             let object = objects.entry(change.path.clone()).or_default();
             let is_unseen = |seq: u64| seq > request.seen && seq < request.place;

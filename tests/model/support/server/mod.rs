@@ -209,11 +209,14 @@ impl Remote for Client {
     }
 
     fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
-        self.as_rank(Rank::Member, |database| Ok(database.lacking(hashes, self.clock.now())))
+        self.as_rank(Rank::Member, |database| {
+            database.refuse_purged(hashes.iter()).map(|()| database.lacking(hashes, self.clock.now()))
+        })
     }
 
     fn put(&self, blobs: Vec<Packed>) -> Result<()> {
         self.as_rank(Rank::Member, |database| {
+            database.refuse_purged(blobs.iter().map(|blob| &blob.hash))?;
             database.put(blobs, self.clock.now());
             Ok(())
         })
@@ -226,6 +229,10 @@ impl Remote for Client {
     fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize> {
         let grace = Duration::from_secs(if is_quiet { 0 } else { 24 * 3600 });
         self.as_rank(Rank::Administrator, |database| database.reclaim(seen, live, self.clock.now().minus(grace)))
+    }
+
+    fn finish_purges(&self) -> Result<()> {
+        self.as_rank(Rank::Administrator, |_| Ok(()))
     }
 
     fn outage(&self) -> Option<Error> {
