@@ -57,7 +57,7 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
     let outside = match command {
         Command::Import(request) => Some(locate::real_path(&request.source)?),
         Command::Export(request) => Some(locate::real_path(&request.destination)?),
-        Command::Backup(request) => Some(locate::real_path(&request.dir)?),
+        Command::Backup(request) => request.dir.as_deref().map(locate::real_path).transpose()?,
         _ => None,
     };
     let mounted = chosen.map_or_else(|| locate::default_mount(&table), Ok)?;

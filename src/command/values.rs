@@ -1,6 +1,7 @@
 //! The values of arguments, and their parsers.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
@@ -90,4 +91,12 @@ pub fn checkin(text: &str) -> Result<CheckinName, &'static str> {
     let number = number.strip_prefix('c').and_then(|digits| digits.parse().ok()).filter(|number| *number > 0);
     let named = Db::parse(db).zip(number).map(|(db, number)| CheckinName { db, number });
     named.ok_or("write a check-in as c12 or project:c12; `cadfs log --db project` lists them")
+}
+
+/// At least a second.
+pub fn period(text: &str) -> Result<Duration, &'static str> {
+    let span = text.to_ascii_lowercase().parse::<jiff::Span>().ok();
+    let length = span.and_then(|span| span.to_duration(jiff::civil::date(2001, 1, 1)).ok());
+    let period = length.and_then(|length| Duration::try_from(length).ok()).filter(|period| period.as_secs() > 0);
+    period.ok_or("write a period such as 30m, 6h or 1d")
 }

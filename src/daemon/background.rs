@@ -28,6 +28,7 @@ impl Daemon {
             Ok(())
         })?;
         self.repeat("opened", OPENED_PERIOD, Volume::record_opened)?;
+        self.repeat("backup", PAUSE, |volume| upkeep::back_up_if_due(&volume.repo))?;
         self.repeat("purges", PAUSE, |volume| upkeep::scrub(&volume.repo, false))?;
         let mut changed = (Seq::default(), Instant::now());
         self.repeat("readers", Duration::from_millis(250), move |volume| {

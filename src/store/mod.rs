@@ -255,6 +255,11 @@ impl Store {
         Ok(())
     }
 
+    /// Puts a small file at the top of the store, whole or not at all.
+    pub fn publish(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.disk.publish(&self.dir.join(name), bytes)
+    }
+
     /// The bytes that one of the store's directories takes.
     pub fn usage(&self, part: &str) -> u64 {
         fn size(path: &Path) -> u64 {

@@ -154,6 +154,7 @@ impl Answer for Exported {
 pub struct BackedUp {
     pub store: String,
     pub copied_bytes: u64,
+    pub every_seconds: Option<u64>,
     #[serde(skip)]
     pub has_servers: bool,
 }
@@ -165,6 +166,12 @@ impl Answer for BackedUp {
             "Copied {} to {store}. `cadfs fsck --store {store}` checks it.",
             text::size(self.copied_bytes)
         ));
+        if let Some(seconds) = self.every_seconds {
+            let period = jiff::SignedDuration::from_secs(seconds as i64);
+            text.line(format_args!(
+                "It repeats every {period:#} while the store is mounted, until `cadfs backup --stop`."
+            ));
+        }
         if self.has_servers {
             text.line("What only a server has is not in it; `cadfs fetch . --history` brings that here first.");
         }

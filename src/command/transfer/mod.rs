@@ -9,3 +9,5 @@ mod export_git;
 mod import;
 mod import_git;
 pub mod syntax;
+
+pub use backup::BackupState;

@@ -1,10 +1,11 @@
 //! The arguments. The comments here are the help text and the command reference.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Args;
 
-use crate::command::values::Ref;
+use crate::command::values::{Ref, period};
 
 /// Bring in a directory, or a git repository with its history; run again, it adds only what is new
 #[derive(Args)]
@@ -45,5 +46,12 @@ pub struct Export {
 /// Copy the store, while it is in use, to a new directory or over an earlier backup
 #[derive(Args)]
 pub struct Backup {
-    pub dir: PathBuf,
+    #[arg(required_unless_present = "stop")]
+    pub dir: Option<PathBuf>,
+    /// Also repeat it this often, such as 1h or 1d, for as long as the store is mounted
+    #[arg(long, value_name = "PERIOD", value_parser = period)]
+    pub every: Option<Duration>,
+    /// Repeat it no longer
+    #[arg(long, conflicts_with_all = ["dir", "every"])]
+    pub stop: bool,
 }

@@ -8,6 +8,7 @@ use super::pending::{Differences, Unsent};
 use crate::command::answer::{Answer, Text};
 use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined};
+use crate::command::transfer::BackupState;
 use crate::error::{Error, Result};
 use crate::model::{Db, How, Name, VersionId};
 use crate::text;
@@ -101,6 +102,7 @@ pub struct Report {
     pub held: Option<Held>,
     pub servers: Vec<Trouble>,
     pub libraries: Vec<LibraryState>,
+    pub backup: BackupState,
     pub cut_short: Vec<Item<OfPath, Interruption>>,
     pub faults: Vec<Item<OfPath, Fault>>,
     pub stale: Vec<Item<OfVersion, Staleness>>,
@@ -159,6 +161,7 @@ impl Answer for Report {
         text.lines(&self.failure);
         self.list(text, "Servers", &self.servers);
         self.list(text, "Libraries", &Vec::from_iter(self.libraries.iter().flat_map(LibraryState::news)));
+        self.list(text, "Backup", &self.backup.news());
         self.list(text, "Saves that were cut short (remove the kept file once you are done with it)", &self.cut_short);
         self.list(text, "Faults in settings, attributes and rules", &self.faults);
         self.list(text, "Stale (check each, then save it or `cadfs approve` it)", &self.stale);

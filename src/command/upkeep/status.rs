@@ -10,6 +10,7 @@ use crate::command::action::{Action, Readings};
 use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
+use crate::command::transfer::BackupState;
 use crate::error::Result;
 use crate::model::{Attachment, Lock, Named, ObjectPath, Purge, Scrubbing};
 use crate::repo::hierarchy::{Change, Reason};
@@ -120,6 +121,7 @@ impl Action for syntax::Status {
             truncated: status.truncated || findings.truncated || differences.has_more,
             held: Held::find(&tx)?,
             servers: troubles(&tx)?,
+            backup: BackupState::find(&tx)?,
             libraries: LibraryState::all(&tx)?,
             cut_short: area.files(status.kept.into_iter().chain(stuck), |CutShort { path, cause, file }| {
                 (path, Interruption { cause, file: file.to_string_lossy().into() })

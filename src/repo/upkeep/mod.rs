@@ -1,5 +1,6 @@
 //! What looks across all the other subjects: status, undo, pruning, collecting, checking and upgrading.
 
+mod backups;
 mod earlier_trees;
 mod fsck;
 mod gc;
@@ -10,6 +11,7 @@ mod tables;
 mod undo;
 mod upgrade;
 
+pub use backups::{Schedule, back_up, back_up_if_due, backups, long_unprotected, schedule_backup};
 pub use earlier_trees::has_trees;
 pub use fsck::{Report, fsck};
 pub use gc::{collect, hold_off_gc};
