@@ -1,5 +1,7 @@
 //! Reading and writing git repositories, through the `git` program.
 
+mod checkouts;
+mod conversion;
 mod reader;
 mod writer;
 
@@ -11,8 +13,9 @@ use regex::bytes::Regex;
 
 use crate::error::{Error, Kind, Result, fail};
 
-pub use reader::{Change, Reader, Tip};
-pub use writer::{Mark, Writer};
+pub use conversion::{ATTRIBUTES_FILE, Workbench, is_attributes_file};
+pub use reader::{Change, LONGEST_POINTER, Reader, Tip};
+pub use writer::{Blob, Mark, Writer};
 
 pub const BRANCHES: &[u8] = b"refs/heads/";
 pub const TAGS: &[u8] = b"refs/tags/";

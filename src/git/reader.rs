@@ -1,6 +1,6 @@
 //! A repository's refs, commits and file contents.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -8,12 +8,13 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, ChildStdout, Stdio};
 
+use super::checkouts::Checkouts;
 use super::{BRANCHES, TAGS, command, not_started, run};
 use crate::error::{Kind, Result, fail};
 use crate::model::Signed;
 use crate::text;
 
-const LONGEST_POINTER: u64 = 1024;
+pub const LONGEST_POINTER: u64 = 1024;
 const LONGEST_COMMIT: u64 = 16 << 20;
 
 /// A branch or a tag.
@@ -29,11 +30,20 @@ pub struct Change {
     /// Zero if it is removed.
     pub mode: u32,
     pub blob: String,
+    /// It has the bytes, if a checkout may make others of the blob.
+    pub converted: Option<PathBuf>,
+}
+
+impl Change {
+    pub fn is_regular(&self) -> bool {
+        self.mode & 0o170_000 == 0o100_000
+    }
 }
 
 pub struct Reader {
     dir: PathBuf,
     large_files: PathBuf,
+    checkouts: Checkouts,
     child: Child,
     questions: ChildStdin,
     answers: BufReader<ChildStdout>,
@@ -54,8 +64,18 @@ impl Reader {
         let mut batch = command(dir, &["cat-file", "--batch"]);
         let mut child = batch.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().map_err(not_started)?;
         let (questions, answers) = child.stdin.take().zip(child.stdout.take()).ok_or(Kind::Io)?;
-        let large_files = dir.join(OsString::from_vec(common.trim_ascii_end().into())).join("lfs/objects");
-        Ok(Self { dir: dir.into(), large_files, child, questions, answers: BufReader::new(answers), pointers: 0 })
+        let storage = run(dir, &["config", "--type=path", "--get", "lfs.storage"]).unwrap_or_else(|_| "lfs".into());
+        let [common, storage] = [common, storage].map(|path| OsString::from_vec(path.trim_ascii_end().into()));
+        let large_files = dir.join(common).join(storage).join("objects");
+        Ok(Self {
+            dir: dir.into(),
+            large_files,
+            checkouts: Checkouts::new(dir)?,
+            child,
+            questions,
+            answers: BufReader::new(answers),
+            pointers: 0,
+        })
     }
 
     /// Gives `read` an object's bytes, its id and its size. `None` if there is no such object.
@@ -131,12 +151,12 @@ impl Reader {
     }
 
     /// What turns the tree of one commit, or nothing, into that of another.
-    pub fn changes(&self, from: Option<&str>, to: &str) -> Result<Vec<Change>> {
-        let from = match from {
+    pub fn changes(&mut self, from: Option<&str>, to: &str) -> Result<Vec<Change>> {
+        let start = match from {
             Some(from) => from.into(),
             None => ascii(&run(&self.dir, &["hash-object", "-t", "tree", "--stdin"])?),
         };
-        let raw = run(&self.dir, &["diff-tree", "-r", "-z", "-M", "--raw", "--no-abbrev", &from, to, "--"])?;
+        let raw = run(&self.dir, &["diff-tree", "-r", "-z", "-M", "--raw", "--no-abbrev", &start, to, "--"])?;
         let mut fields = raw.split(|&byte| byte == 0);
         let mut changes = Vec::new();
         while let Some(head) = fields.next().map(ascii) {
@@ -144,30 +164,52 @@ impl Reader {
             let mut name = || fields.next().unwrap_or_default().to_vec();
             let renamed_from = status.starts_with('R').then(&mut name);
             let mode = u32::from_str_radix(mode, 8).unwrap_or(0);
-            changes.push(Change { path: name(), renamed_from, mode, blob: blob.into() });
+            changes.push(Change { path: name(), renamed_from, mode, blob: blob.into(), converted: None });
         }
+        self.checkouts.convert(from, to, &mut changes)?;
         Ok(changes)
     }
 
     /// Gives `store` a file's bytes: for a Git LFS pointer, those that it points to if they are here.
-    pub fn content<T>(&mut self, blob: &str, store: impl Fn(&mut dyn Read) -> Result<T>) -> Result<T> {
+    pub fn content<T>(&mut self, change: &Change, store: impl Fn(&mut dyn Read) -> Result<T>) -> Result<T> {
+        if let Some(file) = &change.converted {
+            return store(&mut File::open(file)?);
+        }
         let mut small = Vec::new();
-        let stored = self.required(blob, |body, _, size| match size > LONGEST_POINTER {
+        let stored = self.required(&change.blob, |body, _, size| match size > LONGEST_POINTER {
             true => store(body).map(Some),
             false => Ok(body.read_to_end(&mut small).map(|_| None)?),
         })?;
-        match (stored, pointer(&small)) {
+        match (stored, self.large_file(&small)) {
             (Some(value), _) => Ok(value),
-            (None, Some(id)) => {
-                let file = self.large_files.join(&id[..2]).join(&id[2..4]).join(id);
-                if File::open(&file).and_then(crate::checksum::sha256).is_ok_and(|found| found == id) {
-                    return store(&mut File::open(file)?);
-                }
-                self.pointers += 1;
+            (None, Some(mut file)) => store(&mut file),
+            (None, None) => {
+                self.pointers += usize::from(pointer(&small).is_some());
                 store(&mut small.as_slice())
             }
-            (None, None) => store(&mut small.as_slice()),
         }
+    }
+
+    /// What a Git LFS pointer points to, if these bytes are one and that is here.
+    pub fn large_file(&self, bytes: &[u8]) -> Option<File> {
+        let id = pointer(bytes)?;
+        let file = self.large_files.join(&id[..2]).join(&id[2..4]).join(id);
+        File::open(&file).and_then(crate::checksum::sha256).ok().filter(|found| found == id)?;
+        File::open(file).ok()
+    }
+
+    /// Whether Git LFS has fetched anything at all.
+    pub fn has_large_files(&self) -> bool {
+        self.large_files.is_dir()
+    }
+
+    pub fn is_shallow(&self) -> bool {
+        run(&self.dir, &["rev-parse", "--is-shallow-repository"]).is_ok_and(|answer| answer.starts_with(b"true"))
+    }
+
+    /// What has been left otherwise than a checkout would have it.
+    pub fn notes(&self) -> &BTreeSet<String> {
+        &self.checkouts.notes
     }
 }
 

@@ -5,9 +5,11 @@ use std::io::{BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, Stdio};
 
+use super::conversion::Workbench;
 use super::{checked, command, not_started, run};
 use crate::error::{Kind, Result};
 use crate::model::Signed;
+use crate::text;
 
 /// Stands for a blob or a commit that has been written.
 pub type Mark = usize;
@@ -15,8 +17,15 @@ pub type Mark = usize;
 /// Commits are made on this, which is never written.
 const SCRATCH: &str = "refs/cadfs/export";
 
+/// One that has been written to the stream, or that git has stored and given this id.
+#[derive(Clone)]
+pub enum Blob {
+    Marked(Mark),
+    Stored(String),
+}
+
 /// A path with its mode and its blob, or with none if it is removed.
-pub type Listed<'a> = (&'a [u8], Option<(u32, Mark)>);
+pub type Listed<'a> = (&'a [u8], Option<(u32, Blob)>);
 
 pub struct Writer {
     dir: PathBuf,
@@ -103,8 +112,12 @@ impl Writer {
         for (path, _) in files.iter().filter(|(_, file)| file.is_none()) {
             self.line("D", quoted(path))?;
         }
-        for (path, (mode, blob)) in files.iter().filter_map(|(path, file)| Some((path, (*file)?))) {
-            self.line("M", format!("{mode:o} :{blob} {}", quoted(path)))?;
+        for (path, (mode, blob)) in files.iter().filter_map(|(path, file)| Some((path, file.as_ref()?))) {
+            let blob = match blob {
+                Blob::Marked(mark) => format!(":{mark}"),
+                Blob::Stored(id) => id.clone(),
+            };
+            self.line("M", format!("{mode:o} {blob} {}", quoted(path)))?;
         }
         Ok(mark)
     }
@@ -134,8 +147,13 @@ impl Writer {
         Ok(name)
     }
 
-    /// Ends the stream, and checks out the branch that `written` names. After a failure it makes no refs.
-    pub fn finish(mut self, written: Result<Option<Vec<u8>>>) -> Result<()> {
+    pub fn workbench(&self) -> Result<Workbench> {
+        Workbench::new(&self.dir)
+    }
+
+    /// Ends the stream, and checks out the branch that `written` names. After a failure it makes no refs. Returns the files
+    /// that git then finds changed.
+    pub fn finish(mut self, written: Result<Option<Vec<u8>>>) -> Result<Vec<String>> {
         let ended = written.and_then(|head| {
             self.line("reset", SCRATCH)?;
             self.stream()?.write_all(b"done\n")?;
@@ -150,10 +168,12 @@ impl Writer {
                 Err(ours.hint(theirs.cause()))
             }
             (Err(error), _) | (_, Err(error)) => Err(error),
-            (Ok(None), _) => Ok(()),
+            (Ok(None), _) => Ok(Vec::new()),
             (Ok(Some(head)), _) => {
                 run(&self.dir, &["symbolic-ref", "HEAD", &String::from_utf8_lossy(&head)])?;
-                run(&self.dir, &["reset", "-q", "--hard"]).map(drop)
+                run(&self.dir, &["reset", "-q", "--hard"])?;
+                let changed = run(&self.dir, &["diff", "--name-only", "-z"])?;
+                Ok(changed.split(|&byte| byte == 0).filter(|path| !path.is_empty()).map(text::printable).collect())
             }
         }
     }

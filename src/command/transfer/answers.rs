@@ -120,11 +120,13 @@ impl Answer for ExportedFiles {
 pub struct ExportedHistory {
     pub commits: usize,
     pub refs: Vec<String>,
+    pub notes: BTreeSet<String>,
 }
 
 impl Display for ExportedHistory {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "Exported {} under {}.", text::count(self.commits, "commit"), text::count(self.refs.len(), "ref"))
+        write!(f, "Exported {} under {}.", text::count(self.commits, "commit"), text::count(self.refs.len(), "ref"))?;
+        self.notes.iter().try_for_each(|note| write!(f, "\n{note}"))
     }
 }
 

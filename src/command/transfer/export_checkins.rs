@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::answers::ExportedHistory;
-use super::committing::{Committer, Files, drop_gits, words};
+use super::committing::{Committer, Files, drop_gits, unclean, words};
 use crate::command::scope::Scope;
 use crate::error::{Kind, Result};
 use crate::git::{self, Writer};
@@ -40,13 +40,14 @@ pub fn export(scope: &Scope, tx: &Tx, db: &Db, last: u64, dir: &ObjectPath, out:
                 let written =
                     remarks.original.map(|original| original.author).filter(|author| git::is_signature(author));
                 let words = Signed { author: written.unwrap_or_default(), ..words(&author, time, &message) };
-                tip = Some(committer.commit(&words, tip.as_slice(), &files)?);
+                tip = Some(committer.commit(&words, tip.as_slice(), &files, &view)?);
             }
         }
         tip.map(|tip| committer.git.name(&[git::BRANCHES, b"main"].concat(), tip, None)).transpose()
     };
     let head = write();
     let commits = committer.commits;
-    git.finish(head.clone())?;
-    Ok(ExportedHistory { commits, refs: head?.iter().map(|name| text::printable(name)).collect() })
+    let mut notes = committer.notes;
+    notes.extend(unclean(git.finish(head.clone())?));
+    Ok(ExportedHistory { notes, commits, refs: head?.iter().map(|name| text::printable(name)).collect() })
 }

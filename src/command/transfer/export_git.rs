@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
 use super::answers::ExportedHistory;
-use super::committing::{Committer, Files, drop_gits, words};
+use super::committing::{Committer, Files, drop_gits, unclean, words};
 use crate::command::scope::Scope;
 use crate::error::Result;
 use crate::git::{self, Mark, Writer};
@@ -48,7 +48,7 @@ impl Exporter<'_> {
 
     fn commit(&mut self, words: &Signed, parents: &[Mark], files: &Files, view: View) -> Result<Commit> {
         self.held.extend(parents);
-        Ok(Commit { mark: self.committer.commit(words, parents, files)?, view })
+        Ok(Commit { mark: self.committer.commit(words, parents, files, &view)?, view })
     }
 
     fn imported_step(
@@ -158,7 +158,8 @@ pub fn export(scope: &Scope, tx: &Tx, dir: &ObjectPath, out: &Path) -> Result<Ex
         Exporter { tx, dir, timeline, committer: Committer::new(tx, dir, &mut git), reached, imported, held };
     let result = exporter.run(scope);
     let commits = exporter.committer.commits;
-    git.finish(result.clone().map(|(head, _)| head))?;
+    let mut notes = exporter.committer.notes;
+    notes.extend(unclean(git.finish(result.clone().map(|(head, _)| head))?));
     let (_, refs) = result?;
-    Ok(ExportedHistory { commits, refs })
+    Ok(ExportedHistory { commits, refs, notes })
 }

@@ -2,10 +2,11 @@
 //!
 //! The commits of a branch that was merged and deleted go into a context that is then deleted too.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
 use super::answers::{ImportedHistory, NamedRef};
+use super::large_files::{Replaced, replace_pointers};
 use crate::command::fields::Spelled;
 use crate::command::scope::Scope;
 use crate::error::{Error, Kind, Result};
@@ -45,6 +46,34 @@ fn lines<'a>(new: &'a [Vec<String>], tips: &[Tip]) -> HashMap<&'a str, Vec<u8>> 
         }
     }
     lines
+}
+
+/// The commits that have not been imported.
+struct Arrivals {
+    /// Each one's id and its parents', parents first.
+    new: Vec<Vec<String>>,
+    /// Those that come before one that has been imported, as when a shallow clone is deepened. Versions are numbered in
+    /// order, so there is no room for them.
+    older: HashSet<String>,
+}
+
+impl Arrivals {
+    fn among(tx: &Tx, into: &ObjectPath, all: Vec<Vec<String>>) -> Result<Self> {
+        let mut earlier = HashSet::new();
+        let mut arrivals = Self { new: Vec::new(), older: HashSet::new() };
+        for ids in all.into_iter().rev() {
+            let is_known = transfer::imported_commit(tx, into, &ids[0])?.is_some();
+            if !is_known && !earlier.contains(&ids[0]) {
+                arrivals.new.push(ids);
+                continue;
+            }
+            arrivals.older.extend((!is_known).then(|| ids[0].clone()));
+            earlier.extend(ids.into_iter().skip(1));
+        }
+        arrivals.new.reverse();
+        arrivals.new.iter_mut().for_each(|ids| ids.retain(|id| !arrivals.older.contains(id)));
+        Ok(arrivals)
+    }
 }
 
 fn short_name(git_name: &[u8]) -> String {
@@ -122,7 +151,7 @@ impl Importer<'_> {
         let old = tree::entry(&tx, &contexts::view(&tx, &line.name)?, renamed_from.as_ref().unwrap_or(&path))?;
         let like = old.map(|old| old.content).unwrap_or_default();
         self.scope.repo().store.space.require(0)?;
-        entry.content = self.git.content(&change.blob, |bytes| tx.blobs().put_stream(bytes, like))?;
+        entry.content = self.git.content(change, |bytes| tx.blobs().put_stream(bytes, like))?;
         Ok(Some(Incoming { path, renamed_from, entry: Some(entry) }))
     }
 
@@ -208,10 +237,7 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Imported
     let repo = scope.repo();
     let mut git = Reader::open(source)?;
     let tips = git.tips()?;
-    let mut new = Vec::new();
-    for ids in git.commits()? {
-        new.extend(transfer::imported_commit(&repo.read(), &into, &ids[0])?.is_none().then_some(ids));
-    }
+    let Arrivals { new, older } = Arrivals::among(&repo.read(), &into, git.commits()?)?;
     let lines = lines(&new, &tips);
     let main = tips.first().map(|tip| tip.name.clone()).unwrap_or_default();
     let mut importer = Importer { scope, git, into, main, versions: 0, notes: BTreeSet::new() };
@@ -227,7 +253,9 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Imported
     let mut names = Vec::new();
     for tip in &tips {
         let known = transfer::imported_ref(&repo.read(), &importer.into, &tip.name)?;
-        if tip.name.starts_with(git::TAGS) {
+        if older.contains(&tip.commit) {
+            importer.notes.insert(format!("Left out {}, which is at one of the older commits", short_name(&tip.name)));
+        } else if tip.name.starts_with(git::TAGS) {
             importer.label(tip)?;
         } else if known.is_none_or(|known| known.commit.as_ref() != Some(&tip.commit)) {
             let line = importer.context_of(&tip.name, Some(&tip.commit))?;
@@ -242,13 +270,31 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Imported
             names.push(NamedRef { git_name: text::printable(&tip.name), name: Spelled(name) });
         }
     }
+    let Replaced { versions: replaced, labels } = replace_pointers(scope, &importer.git, &importer.into)?;
     repo.store.sync()?;
     let Importer { versions, mut notes, git, .. } = importer;
+    let versions = versions + replaced;
+    notes.extend(git.notes().iter().cloned());
+    notes.extend((replaced > 0).then(|| {
+        format!(
+            "Replaced {} with what has been fetched since; the earlier versions stay pointers",
+            text::count(replaced, "Git LFS pointer")
+        )
+    }));
+    notes.extend(labels.iter().map(|name| {
+        format!("The label `{name}` keeps its Git LFS pointers; an import into a new store would have their content")
+    }));
+    if !older.is_empty() {
+        let commits = text::count(older.len(), "older commit");
+        notes.insert(format!("Left out {commits} from before those that were imported earlier; an import into a new store has the whole history"));
+    } else if git.is_shallow() {
+        notes.insert("The clone is shallow, and older commits cannot be added later; for those, `git fetch --unshallow` before the first import".into());
+    }
     notes.extend(tips.is_empty().then(|| "The repository has no commits; without --git its files come in".into()));
     if git.pointers > 0 {
         let pointers = text::count(git.pointers, "Git LFS pointer");
         notes.insert(format!(
-            "Kept {pointers} whose content is not in the repository; `git lfs fetch --all` before an import brings it"
+            "Kept {pointers} whose content is not in the repository; run `git lfs fetch --all`, and import again"
         ));
     }
     Ok(ImportedHistory { commits: new.len(), versions, refs: names, lfs_pointers: git.pointers, notes })

@@ -8,6 +8,7 @@ mod export_checkins;
 mod export_git;
 mod import;
 mod import_git;
+mod large_files;
 pub mod syntax;
 
 pub use backup::BackupState;
