@@ -3,7 +3,7 @@
 //! A layer that shows an entry also has the directories above it, so it never depends on a lower layer keeping them.
 
 use super::ignoring::is_versioned;
-use super::reading::{entry, last_entry, names, walk_where};
+use super::reading::{children, entry, last_entry, names, walk_where};
 use super::rows::{remove_row, row, write_entry};
 use super::tables;
 use crate::error::Result;
@@ -108,7 +108,12 @@ pub fn make_directory(tx: &mut Tx, view: &View, path: &ObjectPath, meta: Meta) -
         entry.presence = Presence::Unversioned;
     }
     touch_parent(tx, view, path)?;
-    set_entry(tx, view, path, entry)
+    let entry = set_entry(tx, view, path, entry)?;
+    // A file of the context's may have stood in the place of a directory that lies beneath.
+    for (inside, shown) in if view.is_base() { Vec::new() } else { children(tx, view, path)?.collect() } {
+        hide_tree(tx, view, &inside, shown, Presence::Removed { process: 0 })?;
+    }
+    Ok(entry)
 }
 
 /// Takes `entry` out of the view. What has a history keeps its entry, marked with `how`.

@@ -116,6 +116,8 @@ impl Run<'_> {
             let [old, new] = [&before, self.project()].map(contents);
             let buried: Vec<_> = old.difference(&new).filter(|gone| !self.members[who].seen.contains(*gone)).collect();
             assert!(overrules || buried.is_empty(), "that has buried {buried:?}, which its author never saw");
+            let overruled: Vec<_> = buried.into_iter().cloned().collect();
+            self.members[who].seen.extend(overruled);
             assert!(
                 new.difference(&old).all(|added| contents(&own).contains(added)) || self.makes_releases,
                 "that has sent what its author had not"
