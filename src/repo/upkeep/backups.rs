@@ -130,16 +130,17 @@ pub fn back_up_if_due(repo: &Repo) -> Result<()> {
 
 /// When a file was first saved after its last check-in and the last backup.
 fn unprotected_since(tx: &Tx, path: &ObjectPath, id: &VersionId, backed_up: Seq) -> Result<Option<Time>> {
-    let mut since = None;
+    let mut first = None;
     versions::trace(tx, path, id, |version| {
         if !databases::is_unshared(&version) || version.seq <= backed_up {
             return Vec::new();
         }
-        // An import gives a version the time that it had elsewhere.
-        since = since.into_iter().chain([version.time.max(version.meta.ctime)]).min();
+        first = first.into_iter().chain([(version.seq, version.time)]).min();
         version.parents
     })?;
-    Ok(since)
+    let Some((seq, time)) = first else { return Ok(None) };
+    // An import gives a version the time that it had elsewhere.
+    Ok(Some(operations::containing(tx, seq)?.map_or(time, |operation| operation.time)))
 }
 
 /// A file whose work has been in this store alone for a week, with when that began.
