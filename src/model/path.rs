@@ -1,5 +1,6 @@
 //! Paths from the root of the tree. They are bytes, hold no `.`, `..` or empty name, and so cannot leave the tree.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -120,6 +121,17 @@ impl ObjectPath {
     pub fn moved(&self, from: &Self, to: &Self) -> Result<Self> {
         let Some(rest) = self.below(from) else { return Ok(self.clone()) };
         rest.split(|&b| b == b'/').filter(|name| !name.is_empty()).try_fold(to.clone(), |path, name| path.join(name))
+    }
+
+    /// Where it ends up, if it or a directory above is among those that `went` somewhere.
+    pub fn destination(&self, went: &BTreeMap<Self, Self>) -> Option<Self> {
+        let mut places = std::iter::once(self.clone()).chain(self.ancestors());
+        places.find_map(|from| self.moved(&from, went.get(&from)?).ok())
+    }
+
+    /// Where it ends up after each set of renames in turn.
+    pub fn after_all(&self, renames: &[BTreeMap<Self, Self>]) -> Self {
+        renames.iter().fold(self.clone(), |path, went| path.destination(went).unwrap_or(path))
     }
 
     /// For JSON, which escapes control characters itself.

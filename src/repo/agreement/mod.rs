@@ -27,6 +27,6 @@ pub(super) use discarding::{discard_in_base, discard_in_context, show_shared_ver
 pub(super) use following::{follow, follow_from, follow_new_tree, has_waiting};
 pub(super) use index::{accept_past, index_all, keep_removals_private, note_differences};
 pub(super) use loading::Cause;
-pub(super) use relocating::{destination, follow_in_contexts, has_twin, remake};
+pub(super) use relocating::{follow_in_contexts, has_twin, remake};
 pub(super) use renames::{find_earlier_renames, forget_rename, note_renames};
 pub(super) use staging::{Selection, has_loose_ends, stage};

@@ -78,12 +78,6 @@ pub(super) fn move_absence(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> R
     Ok(())
 }
 
-/// Where a path ends up, if it or a directory above is among those that `went` somewhere.
-pub fn destination(went: &BTreeMap<ObjectPath, ObjectPath>, path: &ObjectPath) -> Option<ObjectPath> {
-    let mut places = std::iter::once(path.clone()).chain(path.ancestors());
-    places.find_map(|from| path.moved(&from, went.get(&from)?).ok())
-}
-
 /// Has the changes and the pins of the contexts that lie on the base layer follow.
 pub fn follow_in_contexts(tx: &mut Tx, went: &BTreeMap<ObjectPath, ObjectPath>) -> Result<()> {
     for context in if went.is_empty() { Vec::new() } else { contexts::all(tx)? } {
@@ -92,7 +86,7 @@ pub fn follow_in_contexts(tx: &mut Tx, went: &BTreeMap<ObjectPath, ObjectPath>) 
                 follow_in_layer(tx, &context.view(), layer, went)?;
             }
             let dirs = tree::layer_entries(tx, context.own)?.into_iter().map(|(dir, _)| dir);
-            contexts::drop_emptied(tx, &context, &dirs.filter(|dir| destination(went, dir).is_some()).collect())?;
+            contexts::drop_emptied(tx, &context, &dirs.filter(|dir| dir.destination(went).is_some()).collect())?;
         }
     }
     Ok(())
@@ -100,8 +94,7 @@ pub fn follow_in_contexts(tx: &mut Tx, went: &BTreeMap<ObjectPath, ObjectPath>) 
 
 fn follow_in_layer(tx: &mut Tx, view: &View, layer: LayerId, went: &BTreeMap<ObjectPath, ObjectPath>) -> Result<()> {
     for (from, mut entry) in tree::layer_entries(tx, layer)? {
-        let Some(to) = destination(went, &from).filter(|_| !entry.implied && entry.presence != Presence::Unsaved)
-        else {
+        let Some(to) = from.destination(went).filter(|_| !entry.implied && entry.presence != Presence::Unsaved) else {
             continue;
         };
         let is_shown = entry.is_present();

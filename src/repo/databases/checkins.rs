@@ -137,6 +137,20 @@ pub fn changes_of(tx: &Tx, db: &Db, number: u64) -> Result<Vec<TreeChange>> {
     Ok(tx.get(&tables::checkin_changes(db).number(number))?.unwrap_or_default())
 }
 
+/// What each check-in that arrived after an operation has renamed, oldest first: old names with new.
+pub fn renames_after(tx: &Tx, seq: Seq) -> Result<Vec<BTreeMap<ObjectPath, ObjectPath>>> {
+    let mut later = BTreeMap::new();
+    for (db, tree) in shared_trees(tx)? {
+        for number in (1..=tree.last).rev() {
+            let Some(checkin) = checkin(tx, &db, number)?.filter(|checkin| checkin.tree.1 > seq) else { break };
+            let renames =
+                changes_of(tx, &db, number)?.into_iter().filter_map(|change| Some((change.from?, change.path)));
+            later.insert((checkin.tree.1, db.clone()), renames.collect::<BTreeMap<_, _>>());
+        }
+    }
+    Ok(later.into_values().filter(|renames| !renames.is_empty()).collect())
+}
+
 /// The number of the last check-in, or 0.
 pub fn last_checkin(tx: &Tx, db: &Db) -> Result<u64> {
     Ok(shared_tree(tx, db)?.map_or(0, |tree| tree.last))

@@ -20,7 +20,7 @@ mod views;
 
 pub use attachments::{attachment, attachments, lock_keeper};
 pub use binding::{first_shared, set_default};
-pub use checkins::{changes_of, checkin, checkin_at, checkins, last_checkin, view_after};
+pub use checkins::{changes_of, checkin, checkin_at, checkins, last_checkin, renames_after, view_after};
 pub use checkouts::check_out;
 pub use copying::{CheckIn, Copied, Placement};
 pub use flags::outdated;

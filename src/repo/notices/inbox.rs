@@ -4,7 +4,7 @@ use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{Event, Message, ObjectPath, Seq, Subscription, Time, Version, VersionId, View};
 use crate::repo::transaction::{Tx, table};
-use crate::repo::{attributes, hierarchy, tree, versions};
+use crate::repo::{attributes, databases, hierarchy, tree, versions};
 
 /// Something that an operation did to a version.
 pub struct Happening {
@@ -107,6 +107,13 @@ fn subscribers(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
         }
     }
     Ok(subscribers)
+}
+
+/// Subscriptions have followed the shared renames that came after `end`, so the happenings up to then do too.
+pub(super) fn follow_renames(tx: &Tx, happenings: &mut [Happening], end: Seq) -> Result<()> {
+    let later = if happenings.is_empty() { Vec::new() } else { databases::renames_after(tx, end)? };
+    happenings.iter_mut().for_each(|happening| happening.path = happening.path.after_all(&later));
+    Ok(())
 }
 
 pub(super) fn post(tx: &mut Tx, happenings: &[Happening]) -> Result<()> {

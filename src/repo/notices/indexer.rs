@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::flags::{flags_after, set_flags};
-use super::inbox::{Happening, has_subscriptions, post};
+use super::inbox::{Happening, follow_renames, has_subscriptions, post};
 use super::tables;
 use crate::error::Result;
 use crate::model::{
@@ -171,6 +171,7 @@ pub fn index_burst(repo: &Repo, mounts: &[PathBuf], until: Seq) -> Result<Option
         return Ok(None);
     }
     let touched = read_burst(repo, &burst, mounts)?;
+    follow_renames(&repo.read(), &mut burst.happenings, burst.end)?;
     let (is_stored, _) = repo.change("", |tx| {
         post(tx, &burst.happenings)?;
         let is_due = tx.has_written() || !touched.is_empty() || burst.end.0.saturating_sub(stored.0) > 1000;

@@ -45,7 +45,7 @@ pub(super) fn follow_in_branches(tx: &mut Tx, edit: &TreeEdit) -> Result<()> {
             let has = |path: &ObjectPath| {
                 !row.item.is_pin && edit.rows.get(path).is_some_and(|(_, new)| new.shape() == row.item.shape)
             };
-            let to = agreement::destination(&went, from).filter(|to| known.follows && has_room(&so_far, to, &row.item));
+            let to = from.destination(&went).filter(|to| known.follows && has_room(&so_far, to, &row.item));
             let item = to.as_ref().map_or(Ok(None), |to| moved(tx, from, to, row.item.clone()))?;
             let Some((to, item)) = to.zip(item) else {
                 // One that says all has to go on saying this.

@@ -44,7 +44,7 @@ impl Renames {
     }
 
     fn present_name(&self, path: &ObjectPath) -> ObjectPath {
-        self.0.iter().fold(path.clone(), |path, went| agreement::destination(went, &path).unwrap_or(path))
+        path.after_all(&self.0)
     }
 
     /// For a name that the check-in left empty. It follows the nearest directory that stayed.
@@ -134,7 +134,7 @@ impl Reversal {
         for dir in named.keys() {
             for (inside, _) in tree::walk_where(tx, view, dir, |entry| entry.is_present())? {
                 if !self.moves.contains_key(&inside) && !self.removals.contains(&inside) {
-                    self.moves.extend(agreement::destination(&named, &inside).map(|to| (inside, to)));
+                    self.moves.extend(inside.destination(&named).map(|to| (inside, to)));
                 }
             }
         }
