@@ -11,13 +11,25 @@ pub fn free_port() -> u16 {
 pub struct Postgres {
     pub port: u16,
     pub dir: tempfile::TempDir,
+    programs: PathBuf,
 }
 
 impl Postgres {
     /// `admin` and `root` are superusers. Every role logs in with no password, except `guarded`.
     pub fn start(settings: &str) -> Self {
-        let server =
-            Self { port: free_port(), dir: tempfile::Builder::new().prefix("cadfs-postgres-").tempdir().unwrap() };
+        let releases = fs::read_dir("/usr/lib/postgresql")
+            .expect("PostgreSQL is installed")
+            .map(|release| release.unwrap().path().join("bin"));
+        Self::start_from(releases.filter(|programs| programs.join("initdb").exists()).max().unwrap(), settings)
+    }
+
+    /// With the programs of another release.
+    pub fn start_from(programs: PathBuf, settings: &str) -> Self {
+        let server = Self {
+            port: free_port(),
+            dir: tempfile::Builder::new().prefix("cadfs-postgres-").tempdir().unwrap(),
+            programs,
+        };
         server.run("initdb", &["--no-sync", "--no-locale", "-U", "admin", "data"]);
         let settings = format!(
             "listen_addresses = '127.0.0.1'\nport = {}\nunix_socket_directories = ''\nmax_connections = 200\n{settings}",
@@ -40,12 +52,7 @@ impl Postgres {
 
     /// The server will not run as root, so it gets another user's number in a namespace of its own.
     fn try_run(&self, program: &str, arguments: &[&str]) -> Output {
-        let releases = fs::read_dir("/usr/lib/postgresql").expect("PostgreSQL is installed");
-        let program = releases
-            .map(|release| release.unwrap().path().join("bin").join(program))
-            .filter(|file| file.exists())
-            .max()
-            .unwrap();
+        let program = self.programs.join(program);
         let mut command = Command::new("timeout");
         command
             .args(["600", "unshare", "--user", "--map-user=1", "--map-group=1"])

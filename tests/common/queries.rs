@@ -75,3 +75,27 @@ impl Mount {
         status["stale"].as_array().unwrap().iter().map(|item| item["path"].as_str().unwrap().to_owned()).collect()
     }
 }
+
+/// What `tree` has for the bytes of a file that has been purged.
+pub const PURGED: &str = "purged";
+
+/// The files beneath a directory that have these bytes in them.
+pub fn files_with(dir: &std::path::Path, bytes: &[u8]) -> Vec<std::path::PathBuf> {
+    let wanted =
+        regex::bytes::RegexBuilder::new(&bytes.iter().map(|byte| format!("\\x{byte:02x}")).collect::<String>())
+            .unicode(false)
+            .build()
+            .unwrap();
+    let files = walkdir::WalkDir::new(dir).into_iter().flatten().filter(|item| item.file_type().is_file());
+    files
+        .map(walkdir::DirEntry::into_path)
+        .filter(|file| std::fs::read(file).is_ok_and(|all| wanted.is_match(&all)))
+        .collect()
+}
+
+/// Bytes that do not compress.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}

@@ -315,7 +315,30 @@ fn news_comes_and_an_outage_is_told(site: &dyn Site) {
     assert!(team.ann.about().is_ok() && team.ann.outage().is_none());
 }
 
+fn only_an_administrator_purges_and_the_bytes_never_come_back(site: &dyn Site) {
+    let team = Team::new(site, "purges", false);
+    let [whole, part] = [b'w', b'p'].map(|byte| Packed { hash: Hash([byte; 32]), size: 1, bytes: vec![byte] });
+    team.ann.put(vec![whole.clone(), part.clone()]).unwrap();
+    let before = team.allows(&*team.ann, "version f 1, bind f 1");
+    team.allows(&*team.ann, "lock f");
+    let purge = format!("purge f 1, shred - 1 {}, shred - 0 {}, remove f", "w".repeat(32), "p".repeat(32));
+    team.refuses(&*team.ann, &purge, "only an administrator purges");
+    assert_eq!(team.append_after(&*team.lead, &before, &purge).unwrap(), None);
+    let locked = team.head();
+    team.allows(&*team.lead, &purge);
+    assert_eq!(team.append_after(&*team.bob, &locked, "version g 1").unwrap(), None);
+    assert_eq!(team.bob.get(&[whole.hash, part.hash], 0).unwrap(), []);
+    fails(team.bob.lacking(&[whole.hash]), Kind::Refused, "purged");
+    fails(team.bob.put(vec![whole]), Kind::Refused, "purged");
+    team.bob.put(vec![part]).unwrap();
+    fails(team.ann.finish_purges(), Kind::Refused, "not an administrator");
+    fails(team.ann.set_releases("elsewhere"), Kind::Refused, "not an administrator");
+    team.lead.finish_purges().and(team.lead.set_releases("released")).unwrap();
+    assert_eq!(team.guest.about().unwrap().releases.unwrap(), "released");
+}
+
 fn conforms(site: &dyn Site) {
+    only_an_administrator_purges_and_the_bytes_never_come_back(site);
     a_database_is_set_up_once(site);
     each_rank_may_do_its_own_and_no_more(site);
     the_journal_is_read_in_order_and_a_retry_lands_once(site);

@@ -39,7 +39,8 @@ fn the_rule_of_one_tree_holds() {
 fn the_rule_of_one_tree_holds_for_many_more_seeds() {
     let tally = run_seeds(50..scaled(1000, 100_000) as u64);
     println!("{tally:?}");
-    let steps = "check-in discard rollback deletion release branch merge label upgrade outage lost-reply restart late";
+    let steps = "check-in discard rollback deletion release branch merge label upgrade outage lost-reply restart late \
+ hold update back revert late-revert purge";
     let changes = "added edited removed renamed mode";
     let conflicts = "changed-by-both added-by-both removed-there changed-there renamed-by-both blocked";
     require_variety(&tally, &[steps, changes, conflicts].join(" "));

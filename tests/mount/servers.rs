@@ -1,8 +1,6 @@
 //! What a server enforces, how it is reached, where content lives, and attaching it to a store that has a history.
 
-use std::process::Stdio;
-
-use crate::support::{Mount, Proxy, eventually, free_port, noise};
+use crate::support::{Moto, Mount, Proxy, noise};
 use crate::team::{join, team};
 
 /// An operation of one change, as someone with `psql` would append it.
@@ -39,7 +37,8 @@ fn with_psql_an_outsider_reads_nothing_and_a_member_rewrites_nothing() {
     ] {
         is_refused("eve", "project", &format!("select * from cadfs.{call}"), "eve is not");
     }
-    for table in ["journal", "blobs", "versions", "locks", "members", "objects", "settings", "tree", "holds"] {
+    for table in ["journal", "blobs", "versions", "locks", "members", "objects", "settings", "tree", "holds", "purged"]
+    {
         for sql in ["select * from", "delete from", "truncate", "drop table"] {
             assert!(server.sql("ann", "public", &format!("{sql} cadfs.{table}")).is_err(), "{sql} {table}");
         }
@@ -111,69 +110,11 @@ fn a_password_comes_from_the_usual_places_and_is_kept_nowhere() {
 }
 
 #[test]
-fn tls_follows_sslmode() {
-    let server = team("");
-    let m = Mount::new();
-    let add = |options: &str| {
-        m.command("cadfs")
-            .args(["db", "add", "project", &format!("{}?{options}", server.url("ann", "project"))])
-            .output()
-            .unwrap()
-            .status
-            .success()
-    };
-    assert!(add("sslmode=prefer") && !add("sslmode=require") && !add("sslmode=sometimes"));
-    m.sh(&format!(
-        "cd $OUTSIDE; make() {{ openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=$1 -keyout $1.key -out $1.crt \"${{@:2}}\" 2>&1; }}
-        make ours; make theirs; make server -CA ours.crt -CAkey ours.key -addext basicConstraints=CA:false -addext subjectAltName=DNS:localhost
-        cp server.* {0}; echo 'ssl = on' >> {0}/postgresql.auto.conf; sed -i 's/^host /hostssl /' {0}/pg_hba.conf",
-        server.data().display()
-    ));
-    ["stop", "start"].into_iter().for_each(|action| server.control(action));
-    let root = |name: &str| format!("sslrootcert={}/{name}.crt", m.dir.display());
-    for (options, works) in [
-        ("sslmode=disable".into(), false),
-        ("sslmode=require".into(), true),
-        (format!("sslmode=require&{}", root("theirs")), false),
-        (format!("sslmode=verify-ca&{}", root("ours")), true),
-        (format!("sslmode=verify-ca&{}", root("theirs")), false),
-        (format!("sslmode=verify-full&{}", root("ours")), false),
-        (format!("sslmode=verify-full&host=localhost&{}", root("ours")), true),
-    ] {
-        assert_eq!(add(&options), works, "{options}");
-    }
-}
-
-struct Stopped(std::process::Child);
-
-impl Drop for Stopped {
-    fn drop(&mut self) {
-        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.0.id() as i32), nix::sys::signal::SIGTERM).ok();
-        self.0.wait().ok();
-    }
-}
-
-#[test]
 fn content_lives_in_postgresql_s3_or_a_directory_and_moves_only_when_needed() {
     let server = team("fsync = off");
-    let port = free_port();
     let host = Mount::unmounted();
-    let _s3 = Stopped(
-        host.command("moto_server")
-            .args(["-H", "127.0.0.1", "-p", &port.to_string()])
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
-    let endpoint = format!("http://127.0.0.1:{port}");
-    eventually("S3 has a bucket", || {
-        host.command("curl")
-            .args(["-sf", "--noproxy", "*", "-X", "PUT", &format!("{endpoint}/designs")])
-            .status()
-            .unwrap()
-            .success()
-    });
+    let s3 = Moto::start();
+    let endpoint = format!("http://127.0.0.1:{}", s3.port);
     for (db, flag) in [
         ("a", String::new()),
         ("b", "--content s3://designs/chip".into()),

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::{Mount, Team};
 
 /// The team, with a project that has `d/f`, and the stores of two who have seen that.
-fn pair() -> (Team, Mount, Mount) {
+pub fn pair() -> (Team, Mount, Mount) {
     let team = Team::new(0, &["ann", "bob", "cy"]);
     let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
     ann.sh("mkdir d; echo 1 > d/f; cadfs checkin . --to project -m first");
@@ -13,7 +13,7 @@ fn pair() -> (Team, Mount, Mount) {
     (team, ann, bob)
 }
 
-fn fields(list: &Value, names: &[&str]) -> Value {
+pub fn fields(list: &Value, names: &[&str]) -> Value {
     list.as_array().unwrap().iter().map(|item| Value::from_iter(names.iter().map(|name| item[*name].clone()))).collect()
 }
 

@@ -7,17 +7,22 @@ mod attributes;
 mod checkins;
 mod contexts;
 mod databases;
+mod holding;
 mod levels;
+mod libraries;
+mod messages;
 pub mod one_tree;
 mod papers;
 mod propagation;
+mod purging;
 mod random_commands;
+mod reverting;
 mod states;
 mod undo;
 mod upkeep;
 pub mod validation;
 
-use super::support::{Mount, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, Tree, scaled};
+use super::support::{Mount, PURGED, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, Tree, files_with, noise, scaled};
 
 /// Those that are run again with the shared databases on a server.
 pub const ON_A_SERVER: [&str; 7] = [

@@ -114,12 +114,14 @@ impl Process {
             let bytes = if attr.kind == FileKind::Directory {
                 self.read_beneath(attr.ino, &format!("{path}/"), tree).map(|()| None)?
             } else {
-                let opened = self.vfs.open(&self.caller, attr.ino, libc::O_RDONLY)?;
-                Some(self.close(
-                    attr.ino,
-                    opened.handle,
-                    self.vfs.read(&self.caller, attr.ino, 0, attr.size as usize),
-                )?)
+                match self.vfs.open(&self.caller, attr.ino, libc::O_RDONLY) {
+                    Err(error) if error.cause().contains("have been purged") => Some(super::PURGED.into()),
+                    opened => Some(self.close(
+                        attr.ino,
+                        opened?.handle,
+                        self.vfs.read(&self.caller, attr.ino, 0, attr.size as usize),
+                    )?),
+                }
             };
             tree.insert(path, (attr.mode.into(), bytes.map(|bytes| String::from_utf8(bytes).unwrap())));
         }

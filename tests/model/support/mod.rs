@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use postgres::Postgres;
-pub use queries::{Tree, scaled};
+pub use queries::{PURGED, Tree, files_with, noise, scaled};
 pub use server::Flaw;
 pub use team::Team;
 pub use world::World;
@@ -143,7 +143,7 @@ impl Mount {
 
     /// Returns whether it was taken.
     pub fn try_write(&self, name: &str, bytes: &[u8]) -> bool {
-        self.tester().write(self.inside(name), bytes).is_ok()
+        self.tester().write(self.inside(name), bytes).inspect_err(|error| self.vfs().note_error(error)).is_ok()
     }
 
     #[track_caller]

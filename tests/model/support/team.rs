@@ -21,6 +21,18 @@ impl Team {
         Mount::joining(&self.world, role)
     }
 
+    /// Sets up one more project, of which the first role is the administrator, and returns that one's store.
+    pub fn found(&self, database: &str, roles: &[&str]) -> Mount {
+        self.world.set_up_database(database, roles);
+        let m = Mount::within(&self.world);
+        m.sh(&format!("cadfs db add project {}", self.url(roles[0], database)));
+        m
+    }
+
+    pub fn url(&self, role: &str, database: &str) -> String {
+        World::url(role, database)
+    }
+
     /// Whether news reaches a store that has not asked for it.
     pub fn is_followed(&self) -> bool {
         false

@@ -92,13 +92,15 @@ impl World {
     /// Makes `project` and `public` on the server. The first role administers them, and the others are members.
     pub fn set_up_team(&self, roles: &[&str]) {
         roles.iter().for_each(|role| self.server.create_role(role));
-        for database in ["project", "public"] {
-            self.server.create_database(database);
-            let lead = self.reach(roles[0], database);
-            lead.initialise(database == "public", None).unwrap();
-            for role in &roles[1..] {
-                lead.set_member(&Member { role: (*role).into(), rank: Rank::Member }).unwrap();
-            }
+        ["project", "public"].iter().for_each(|database| self.set_up_database(database, roles));
+    }
+
+    pub fn set_up_database(&self, database: &str, roles: &[&str]) {
+        self.server.create_database(database);
+        let lead = self.reach(roles[0], database);
+        lead.initialise(database == "public", None).unwrap();
+        for role in &roles[1..] {
+            lead.set_member(&Member { role: (*role).into(), rank: Rank::Member }).unwrap();
         }
     }
 }

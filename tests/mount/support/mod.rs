@@ -1,6 +1,7 @@
 //! A store and its mount in a temporary directory, with a watchdog that ends both if a test hangs.
 
 mod disk;
+mod moto;
 #[path = "../../common/postgres.rs"]
 mod postgres;
 mod proxy;
@@ -19,12 +20,13 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 pub use disk::LoopDisk;
+pub use moto::Moto;
 use nix::mount::{MntFlags, umount2};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 pub use postgres::{Postgres, free_port};
 pub use proxy::Proxy;
-pub use queries::{Tree, scaled};
+pub use queries::{PURGED, Tree, files_with, noise, scaled};
 pub use team::Team;
 use transcript::Outcome;
 pub use webdriver::{Browser, Running, browse};
@@ -37,13 +39,6 @@ pub const SOAK_SEQUENCES: usize = 600;
 pub const THREADS: usize = 1;
 /// `fails COMMAND` is `!`, which by itself never stops a script.
 const FAILS: &str = r#"fails() { ! "$@"; }"#;
-
-/// Bytes that do not compress.
-pub fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let mut bytes = vec![0; len];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
-}
 
 pub fn errno<T>(result: std::io::Result<T>) -> Option<i32> {
     result.err().and_then(|error| error.raw_os_error())
@@ -249,7 +244,11 @@ impl Mount {
             let is_dir = mode & libc::S_IFMT == libc::S_IFDIR;
             let beneath = if is_dir { self.tree(&format!("{path}/")) } else { Tree::new() };
             tree.extend(beneath.into_iter().map(|(inside, item)| (format!("{name}/{inside}"), item)));
-            tree.insert(name, (mode & 0o777, (!is_dir).then(|| self.read(&path))));
+            let read = || match fs::read_to_string(self.path(&path)) {
+                Err(_) if self.read(".cadfs/error").contains("have been purged") => PURGED.into(),
+                other => other.unwrap_or_else(|error| panic!("{path}: {error}")),
+            };
+            tree.insert(name, (mode & 0o777, (!is_dir).then(read)));
         }
         tree
     }

@@ -32,22 +32,38 @@ impl Team {
     }
 
     fn on(server: Rc<Postgres>, suffix: u64, roles: &[&str]) -> Self {
-        for (db, flags) in [("project", &[][..]), ("public", &["--public"])] {
-            let name = format!("{db}{suffix}");
-            server.sql("admin", "postgres", &format!("create database {name} owner {}", roles[0])).unwrap();
-            let output = Mount::unmounted().outside(&[&["db", "init", &server.url(roles[0], &name)], flags].concat());
-            assert!(output.status.success(), "{}", text(&output));
-            let members: String =
-                roles[1..].iter().map(|role| format!("select cadfs.set_member('{role}', 2);")).collect();
-            server.sql(roles[0], &name, &members).unwrap();
-        }
-        Self { proxy: Proxy::to(server.port), server, suffix, is_down: false.into() }
+        let team = Self { proxy: Proxy::to(server.port), server, suffix, is_down: false.into() };
+        ["project", "public"].iter().for_each(|database| team.set_up_database(database, roles));
+        team
+    }
+
+    fn set_up_database(&self, database: &str, roles: &[&str]) {
+        let server = &self.server;
+        let name = format!("{database}{}", self.suffix);
+        server.sql("admin", "postgres", &format!("create database {name} owner {}", roles[0])).unwrap();
+        let flags: &[&str] = if database == "public" { &["--public"] } else { &[] };
+        let output = Mount::unmounted().outside(&[&["db", "init", &server.url(roles[0], &name)], flags].concat());
+        assert!(output.status.success(), "{}", text(&output));
+        let members: String = roles[1..].iter().map(|role| format!("select cadfs.set_member('{role}', 2);")).collect();
+        server.sql(roles[0], &name, &members).unwrap();
+    }
+
+    /// Sets up one more project, of which the first role is the administrator, and returns that one's store.
+    pub fn found(&self, database: &str, roles: &[&str]) -> Mount {
+        self.set_up_database(database, roles);
+        let m = Mount::new();
+        m.sh(&format!("cadfs db add project {}", self.url(roles[0], database)));
+        m
+    }
+
+    pub fn url(&self, role: &str, database: &str) -> String {
+        format!("postgresql://{role}@127.0.0.1:{}/{database}{}", self.proxy.port, self.suffix)
     }
 
     pub fn join(&self, role: &str) -> Mount {
         let m = Mount::new();
         for db in ["project", "public"] {
-            m.sh(&format!("cadfs db add {db} postgresql://{role}@127.0.0.1:{}/{db}{}", self.proxy.port, self.suffix));
+            m.sh(&format!("cadfs db add {db} {}", self.url(role, db)));
         }
         m
     }

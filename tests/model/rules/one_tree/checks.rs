@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+use super::super::PURGED;
 use super::member::{contents, contents_in, is_within, items, word};
 use super::steps::BRANCH;
 use super::{Run, Tree};
 
-fn differing(a: &Tree, b: &Tree) -> BTreeSet<String> {
+pub fn differing(a: &Tree, b: &Tree) -> BTreeSet<String> {
     a.keys().chain(b.keys()).filter(|path| a.get(*path) != b.get(*path)).cloned().collect()
 }
 
@@ -41,12 +42,13 @@ impl Run<'_> {
         let before = self.checkins.len();
         while self.watcher.exists(&format!("@project:c{}", self.checkins.len())) {
             self.checkins.push(self.watcher.tree(&format!("@project:c{}/", self.checkins.len())));
+            self.credit_actor();
         }
         self.checkins.len() - before
     }
 
     /// Whatever has happened to a store without its owner's doing, the bytes that only it has are still in its tree.
-    fn require_kept(&mut self, who: usize) {
+    pub fn require_kept(&mut self, who: usize) {
         let before = contents(&self.members[who].tree);
         self.members[who].look();
         let now = contents(&self.members[who].tree);
@@ -55,22 +57,36 @@ impl Run<'_> {
     }
 
     pub fn catch_up(&mut self, who: usize) {
+        let before = self.members[who].tree.clone();
         assert_eq!(self.members[who].m.json("sync")["not_caught_up"], json!([]));
         self.require_kept(who);
+        self.require_unmoved(who, &before);
     }
 
     /// The rule itself. Returns the status.
     fn require_rule(&mut self, who: usize) -> Value {
         let status = self.members[who].m.json("status --all");
         let own = &self.members[who].tree;
-        let shared = &self.shown;
+        let held = self.members[who].held.as_ref().map(|held| self.masked(&held.shared));
+        // The model does not know which releases a held store has had.
+        if held.is_some() && self.makes_releases {
+            return status;
+        }
+        let shared = held.as_ref().unwrap_or(&self.shown);
+        // A version that is deleted, or purged, goes from a held store when that has not asked for an earlier tree.
+        let is_unsure = |path: &str| {
+            held.is_some()
+                && (self.thinned.contains(path)
+                    || shared.get(path).is_some_and(|(_, bytes)| bytes.as_deref() == Some(PURGED)))
+        };
         let listed: BTreeSet<_> = ends(&status["not_checked_in"]).chain(ends(&status["private"])).collect();
         // A new directory is told by what is in it.
         let is_told = |path: &str| {
             let is_new_dir = own.get(path).is_some_and(|(_, bytes)| bytes.is_none()) && !shared.contains_key(path);
             listed.contains(path) || (is_new_dir && listed.iter().any(|inside| is_within(inside, path)))
         };
-        let untold: Vec<_> = differing(own, shared).into_iter().filter(|path| !is_told(path)).collect();
+        let untold: Vec<_> =
+            differing(own, shared).into_iter().filter(|path| !is_told(path) && !is_unsure(path)).collect();
         let facts = || {
             format!(
                 "{} has {own:?}\nand colleagues {shared:?}\n{}",
@@ -79,7 +95,9 @@ impl Run<'_> {
             )
         };
         assert!(untold.is_empty(), "status does not list {untold:?}: {}", facts());
-        for item in items(&status["not_checked_in"]).filter(|item| item["change"] != "edited") {
+        for item in
+            items(&status["not_checked_in"]).filter(|item| item["change"] != "edited" && !is_unsure(word(item, "path")))
+        {
             assert_ne!(
                 own.get(word(item, "path")),
                 shared.get(word(item, "path")),
@@ -113,7 +131,7 @@ impl Run<'_> {
         let made = self.watch();
         assert!(made <= usize::from(result.is_ok() || is_cut_off), "that made {made} check-ins");
         if made == 1 {
-            let [old, new] = [&before, self.project()].map(contents);
+            let [old, new] = [&self.masked(&before), self.project()].map(contents);
             let buried: Vec<_> = old.difference(&new).filter(|gone| !self.members[who].seen.contains(*gone)).collect();
             assert!(overrules || buried.is_empty(), "that has buried {buried:?}, which its author never saw");
             let overruled: Vec<_> = buried.into_iter().cloned().collect();
@@ -135,7 +153,8 @@ impl Run<'_> {
             (Err(error), _, Some(status)) if !is_cut_off && !self.tally.contains_key("upgrade") && !self.is_earlier => {
                 let is_due = status["conflicts"] != json!([]) && !overrules;
                 assert!(
-                    is_due || error.contains("never has") || error.contains("is released"),
+                    is_due
+                        || ["never has", "is released", "is held", "purged"].iter().any(|words| error.contains(words)),
                     "status told of no conflict"
                 );
                 assert_eq!(self.members[who].tree, own, "a refusal has changed the tree");
@@ -201,7 +220,13 @@ impl Run<'_> {
             let line =
                 if self.random.bool() { "checkin . --to project --ours --formerly-private" } else { "discard ." };
             let own = self.members[who].tree.clone();
-            self.command(who, line).unwrap();
+            // A merge may have brought in a file that has been purged since.
+            let is_refused = self.command(who, line).is_err_and(|error| {
+                assert!(error.contains("purged"), "{error}");
+                true
+            });
+            let line = if is_refused { "discard ." } else { line };
+            is_refused.then(|| self.command(who, line).unwrap());
             self.members[who].look();
             // A directory that comes back to the project shows what has been released in it.
             let mut changed = differing(&own, &self.members[who].tree).into_iter();
@@ -243,35 +268,48 @@ impl Run<'_> {
         if self.is_earlier {
             self.upgrade();
         }
+        for who in 0..self.members.len() {
+            if self.members[who].held.is_some() {
+                self.update(who, "--follow");
+            }
+        }
         (0..self.members.len()).for_each(|who| self.settle(who));
         (0..self.members.len()).for_each(|who| drop(self.sync(who)));
+        self.require_purged_everywhere();
         let log = self.watcher.json("log --db project");
         assert_eq!(items(&log).count() + 1, self.checkins.len());
         for (number, then) in self.checkins.iter().enumerate().skip(1) {
             let top = format!("@project:c{number}/");
             let now = self.watcher.tree(&top);
             assert!(
-                differing(then, &now).iter().all(|path| self.thinned.contains(path) && !now.contains_key(path)),
+                differing(&self.masked(then), &now)
+                    .iter()
+                    .all(|path| self.thinned.contains(path) && !now.contains_key(path)),
                 "{top} has changed"
             );
             let told: BTreeSet<_> = ends(&log[number - 1]["changes"]).collect();
             let is_told = |path: &String| told.iter().any(|told| is_within(told, path)) || self.thinned.contains(path);
             assert!(
-                differing(&self.checkins[number - 1], then).iter().all(is_told),
+                differing(&self.masked(&self.checkins[number - 1]), &self.masked(then)).iter().all(is_told),
                 "the log of {top} leaves something out"
             );
             self.members.iter().for_each(|member| assert_eq!(member.m.tree(&top), now, "{top} of {}", member.role));
         }
         for member in &self.members {
             assert_eq!(member.m.json("log --db project"), log, "the log of {}", member.role);
-            let lost: Vec<_> = member.saved.difference(&contents_in(&member.m, "private")).cloned().collect();
+            let lost: Vec<_> = member
+                .saved
+                .difference(&contents_in(&member.m, "private"))
+                .filter(|bytes| !self.purged.contains(*bytes))
+                .cloned()
+                .collect();
             assert!(lost.is_empty(), "{} can no longer read {lost:?}", member.role);
         }
         // Format 1 shared no directories, and let a label's versions be deleted.
         for (name, tree) in self.labels.iter().filter(|_| !self.tally.contains_key("upgrade")) {
-            self.members
-                .iter()
-                .for_each(|member| assert_eq!(member.m.tree(&format!("@{name}/")), *tree, "{name} of {}", member.role));
+            self.members.iter().for_each(|member| {
+                assert_eq!(member.m.tree(&format!("@{name}/")), self.masked(tree), "{name} of {}", member.role)
+            });
         }
         self.require_same_branch();
         self.members.iter().for_each(|member| member.m.finish());

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
+use super::super::PURGED;
 use super::{Mount, Tree};
 
 /// A file that nobody changes.
@@ -14,7 +15,7 @@ pub fn is_within(path: &str, dir: &str) -> bool {
 }
 
 pub fn contents(tree: &Tree) -> BTreeSet<String> {
-    tree.values().filter_map(|(_, bytes)| bytes.clone()).collect()
+    tree.values().filter_map(|(_, bytes)| bytes.clone()).filter(|bytes| bytes != PURGED).collect()
 }
 
 pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -29,7 +30,11 @@ pub fn word<'a>(item: &'a Value, field: &str) -> &'a str {
 pub fn contents_in(m: &Mount, db: &str) -> BTreeSet<String> {
     let versions = m.json(&format!("find --db {db}"));
     let name = |version: &Value| format!("{}@{db}:{}", word(version, "path"), version["version"]);
-    let shown = items(&versions).map(|version| m.ctl(&format!("diff --text {ANCHOR} {}", name(version))));
+    let shown =
+        items(&versions).filter_map(|version| match m.try_ctl(&format!("diff --text {ANCHOR} {}", name(version))) {
+            Err(error) if error.contains("have been purged") => None,
+            other => Some(other.unwrap()),
+        });
     shown.filter_map(|diff| Some(format!("{}\n", diff.lines().last()?.strip_prefix('+')?))).collect()
 }
 
@@ -45,11 +50,20 @@ pub struct Member {
     /// All the bytes that that has ever had.
     pub seen: BTreeSet<String>,
     pub saved: BTreeSet<String>,
+    pub held: Option<Held>,
+}
+
+/// What a member that holds its view is to go on seeing.
+pub struct Held {
+    /// The project's tree, as far as it has taken that in.
+    pub shared: Tree,
+    /// Its own of the branch, when its owner last did anything.
+    pub branch: Option<Tree>,
 }
 
 impl Member {
     pub fn new(role: &'static str, m: Mount) -> Self {
-        Self { role, m, tree: Tree::new(), seen: BTreeSet::new(), saved: BTreeSet::new() }
+        Self { role, m, tree: Tree::new(), seen: BTreeSet::new(), saved: BTreeSet::new(), held: None }
     }
 
     pub fn look(&mut self) {

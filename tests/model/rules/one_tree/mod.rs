@@ -2,18 +2,23 @@
 //!
 //! Always: a store differs from its colleagues only in what its `status` lists; nothing that arrives takes a private
 //! change away; no check-in buries bytes that its author has not seen; a check-in, and a shared label, are the same in
-//! every store; and whoever saved some bytes can read them.
+//! every store; and whoever saved some bytes can read them. A held store changes only at an update, and then shows the
+//! check-in that it says. A revert loses nothing, and that of the last check-in gives the tree before it. What has been
+//! purged can be read nowhere.
 //!
 //! The model is plain trees that are read through the mounts. Each save has bytes of its own, so it can be followed.
 
 mod checks;
 mod member;
+mod routines;
 mod steps;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Mount, Team, Tree};
 use member::Member;
+use routines::Habits;
+
+use super::{Mount, Team, Tree};
 
 pub const ROLES: [&str; 6] = ["lead", "watcher", "ann", "bob", "cy", "di"];
 
@@ -36,6 +41,10 @@ struct Run<'a> {
     is_earlier: bool,
     is_down: bool,
     makes_releases: bool,
+    habits: Habits,
+    /// Whose step it is.
+    actor: usize,
+    purged: BTreeSet<String>,
     saves: usize,
     story: Vec<String>,
     tally: Tally,
@@ -66,6 +75,9 @@ pub fn run(seed: u64, team: &Team, is_earlier: bool) -> Tally {
         is_earlier,
         is_down: false,
         makes_releases: seed % 4 == 1,
+        habits: Habits::of(seed),
+        actor: 0,
+        purged: BTreeSet::new(),
         saves: 0,
         story: vec![format!("seed {seed}")],
         tally: Tally::new(),

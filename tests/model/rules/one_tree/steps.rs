@@ -92,7 +92,7 @@ impl Run<'_> {
         chosen.filter(|path| !path.is_empty()).unwrap_or(".".into())
     }
 
-    fn shared_version(&mut self, who: usize) -> Option<(String, String)> {
+    pub fn shared_version(&mut self, who: usize) -> Option<(String, String)> {
         let versions = self.members[who].m.json("find --db project");
         let version =
             self.random.choice(items(&versions).filter(|version| version["path"] != ANCHOR).collect::<Vec<_>>())?;
@@ -174,6 +174,12 @@ impl Run<'_> {
     pub fn step(&mut self) {
         self.team.pause();
         let who = self.random.usize(..self.members.len());
+        self.actor = who;
+        self.members[who].held.iter_mut().for_each(|held| held.branch = None);
+        if self.routine(who) {
+            self.remember_branch(who);
+            return self.let_news_arrive();
+        }
         let tree = self.members[who].tree.clone();
         let loses_reply = !self.is_down && self.random.u8(..12) == 0;
         self.team.lose_next_reply(loses_reply);
@@ -230,8 +236,15 @@ impl Run<'_> {
             self.set_down(false);
         }
         self.members[who].look();
-        // Where stores follow the server by themselves, what arrives has to have arrived before the next step.
-        if self.team.is_followed() && !self.is_down && (was_down || kind > LAST_EDIT) {
+        self.remember_branch(who);
+        if was_down || kind > LAST_EDIT {
+            self.let_news_arrive();
+        }
+    }
+
+    /// Where stores follow the server by themselves, what arrives has to have arrived before the next step.
+    fn let_news_arrive(&mut self) {
+        if self.team.is_followed() && !self.is_down {
             (0..self.members.len()).for_each(|who| self.catch_up(who));
         }
     }
