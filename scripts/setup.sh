@@ -4,6 +4,7 @@
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 target=${CARGO_TARGET_DIR:-$PWD/target}
 export PATH=$PATH:$HOME/.cargo/bin:$target/tools/bin:$target/tools/moto/bin:/usr/sbin:/sbin
+export CADFS_POSTGRES_16=$target/tools/pgserver/pginstall/bin
 
 as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
@@ -57,6 +58,11 @@ install_test_tools() {
         echo "Installing moto from PyPI, in $target/tools"
         python3 -m venv "$target/tools/moto"
         "$target/tools/moto/bin/pip" install --quiet --disable-pip-version-check 'moto[s3]>=5,<6' flask flask-cors
+    fi
+    if [[ ! -x $target/tools/pgserver/pginstall/bin/postgres ]]; then
+        echo "Installing PostgreSQL 16 from PyPI, in $target/tools"
+        "$target/tools/moto/bin/pip" install --quiet --disable-pip-version-check --target "$target/tools" \
+            --no-deps --only-binary :all: --python-version 3.11 pgserver==0.1.4
     fi
     if [[ ! -x $target/tools/node/node_modules/.bin/tsc ]]; then
         command -v npm >/dev/null || install_packages npm

@@ -71,18 +71,16 @@ fn each_check_in_is_exported_as_its_tree_and_as_a_commit_that_git_reads() {
     }
 }
 
+const ROLES: [&str; 3] = ["lead", "ann", "bob"];
+
 /// Each line of a `shell-session` block that starts with a name and `$` is typed in that person's mount.
-#[test]
-fn the_week_in_the_manual_goes_as_it_says() {
-    let page = include_str!("../../docs/teams.md");
-    let roles = ["lead", "ann", "bob"];
-    let team = Team::new(0, &roles);
-    let mounts = roles.map(|role| team.join(role));
+fn type_in(page: &str, team: &Team) {
+    let mounts = ROLES.map(|role| team.join(role));
     let blocks: String =
         page.split("```shell-session\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     let mut steps = Vec::<(&Mount, String)>::new();
     for line in blocks.lines() {
-        match roles
+        match ROLES
             .iter()
             .zip(&mounts)
             .find_map(|(role, m)| Some((m, line.strip_prefix(role).filter(|rest| rest.starts_with("$ "))?)))
@@ -91,10 +89,24 @@ fn the_week_in_the_manual_goes_as_it_says() {
             None => steps.last_mut().unwrap().1 += &format!("\n{line}"),
         }
     }
-    assert!(steps.len() > 20);
+    assert!(steps.len() > 15);
     for (m, transcript) in steps {
         m.ctl("sync");
         m.check(&transcript);
     }
     mounts.iter().for_each(Mount::finish);
+}
+
+#[test]
+fn the_week_in_the_manual_goes_as_it_says() {
+    type_in(include_str!("../../docs/teams.md"), &Team::new(0, &ROLES));
+}
+
+#[test]
+fn the_routines_in_the_manual_go_as_they_say() {
+    let team = Team::new(0, &ROLES);
+    let owner = team.found("cells", &ROLES);
+    owner.sh("echo an inverter > inv; cadfs checkin . --to project; cadfs label v1; cadfs context share v1");
+    let page = include_str!("../../docs/routines.md");
+    type_in(&page.replace("postgresql://lead@db.example.com/cells", &team.url("lead", "cells")), &team);
 }
