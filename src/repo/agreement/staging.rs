@@ -94,11 +94,10 @@ fn complete(all: &[Pending], chosen: &mut BTreeSet<usize>, may_go: impl Fn(&Pend
     }
 }
 
-fn refuse_conflicts(db: &Db, chosen: &[Pending]) -> Result<()> {
+fn refuse_conflicts<'a>(db: &Db, chosen: impl Iterator<Item = &'a Pending>) -> Result<()> {
     // Two versions of a file that has one name are for `databases::check_in`, which has more ways out.
     let is_open = |pending: &&Pending| pending.change.is_dir || !matches!(pending.change.how, How::Edited | How::Mode);
-    let conflicts =
-        chosen.iter().filter(is_open).filter_map(|pending| Some((&pending.change, pending.conflict.as_ref()?)));
+    let conflicts = chosen.filter(is_open).filter_map(|pending| Some((&pending.change, pending.conflict.as_ref()?)));
     let conflicts: Vec<_> = conflicts.collect();
     let Some((change, conflict)) = conflicts.first() else { return Ok(()) };
     let lines = conflicts
@@ -162,9 +161,9 @@ pub fn stage(tx: &mut Tx, view: &View, db: &Db, selection: &Selection) -> Result
         unseen.keep_clear(tx, &change.path, false)?;
         change.vacated().map_or(Ok(()), |old| unseen.keep_clear(tx, old, true))?;
     }
-    if !selection.overrules {
-        refuse_conflicts(db, &chosen)?;
-    }
+    // A file whose rename only makes room for what was named is not overruled with it.
+    let is_bystander = |change: &TreeChange| change.how == How::Renamed && !change.is_dir && !is_named(change);
+    refuse_conflicts(db, chosen.iter().filter(|pending| !selection.overrules || is_bystander(&pending.change)))?;
     let renamed = vacate(tx, db, &chosen)?;
     let mut chosen = chosen;
     chosen.sort_by_key(|pending| pending.change.path.clone());

@@ -322,3 +322,12 @@ fn a_new_file_does_not_bury_one_that_has_been_waiting_for_its_name() {
     bob.sh("rm -r d; echo unaware > d");
     bob.refuses("checkin . --to project", "was made separately");
 }
+
+#[test]
+fn overruling_one_path_settles_no_conflict_in_a_file_that_has_to_move_with_it() {
+    let (_team, ann, bob) = pair();
+    ann.sh("echo mine > d/f; mv d z; mkdir d; mv z d/f; echo new > d/f/new");
+    bob.sh("echo theirs > d/f; cadfs checkin . --to project");
+    ann.sh("cadfs sync");
+    ann.refuses("checkin d/f/new --to project --ours", "d/f/f: you have renamed d/f");
+}

@@ -136,8 +136,12 @@ impl Run<'_> {
             assert!(overrules || buried.is_empty(), "that has buried {buried:?}, which its author never saw");
             let overruled: Vec<_> = buried.into_iter().cloned().collect();
             self.members[who].seen.extend(overruled);
+            // An edit that the same command has pulled is kept by overruling a later removal.
+            let was_shared =
+                |bytes| overrules && self.checkins.iter().rev().skip(1).any(|tree| contents(tree).contains(bytes));
             assert!(
-                new.difference(&old).all(|added| contents(&own).contains(added)) || self.makes_releases,
+                new.difference(&old).all(|added| contents(&own).contains(added) || was_shared(added))
+                    || self.makes_releases,
                 "that has sent what its author had not"
             );
             self.count(if is_cut_off { "lost-reply" } else { "check-in" });

@@ -45,6 +45,8 @@ struct Run<'a> {
     /// Whose step it is.
     actor: usize,
     purged: BTreeSet<String>,
+    /// What those who shared the branch had seen. Whoever merges it may take their word for a removal.
+    seen_in_branch: BTreeSet<String>,
     saves: usize,
     story: Vec<String>,
     tally: Tally,
@@ -78,6 +80,7 @@ pub fn run(seed: u64, team: &Team, is_earlier: bool) -> Tally {
         habits: Habits::of(seed),
         actor: 0,
         purged: BTreeSet::new(),
+        seen_in_branch: BTreeSet::new(),
         saves: 0,
         story: vec![format!("seed {seed}")],
         tally: Tally::new(),

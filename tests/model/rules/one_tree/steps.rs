@@ -110,10 +110,12 @@ impl Run<'_> {
         let flag = if self.random.u8(..4) == 0 { " --ours" } else { "" };
         if self.random.u8(..4) > 0 && self.command(who, &format!("context share {BRANCH}{flag}")).is_ok() {
             self.count("branch");
+            self.seen_in_branch.extend(self.members[who].seen.iter().cloned());
         }
         assert_eq!(self.watch(), 0, "sharing a context has changed the project's tree");
         if self.random.u8(..4) == 0 && self.command(who, &format!("context merge {BRANCH}")).is_ok() {
             self.members[who].m.ctl("context list");
+            self.members[who].seen.extend(self.seen_in_branch.iter().cloned());
             self.count("merge");
         }
     }
