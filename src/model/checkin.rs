@@ -153,3 +153,6 @@ pub struct SharedName {
     /// How many of its versions this store did not have. Only format 1 names those of another database.
     pub lacking: usize,
 }
+
+/// The number of a `context` or a `label` whose body is a `SharedBranch`. That of format 1 has 0, and only pins.
+pub const BRANCH_FORM: u32 = 2;

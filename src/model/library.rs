@@ -189,3 +189,7 @@ impl Wishes {
         Ok((!libraries.is_empty()).then(|| text::saved_like(&document.to_string(), file)))
     }
 }
+
+pub fn libraries_file() -> ObjectPath {
+    ObjectPath::from_stored(LIBRARIES_FILE.as_bytes())
+}

@@ -35,8 +35,8 @@ mod wiring;
 
 pub use attribute::{Description, Generic, NODE_FILE, Named, Node, TYPE, Values, XATTR_PREFIX, assign, check_name};
 pub use checkin::{
-    Agreed, BranchItem, BranchRow, Checkin, Move, Original, Remarks, SharedBranch, SharedCheckin, SharedName,
-    SharedTree, Taken,
+    Agreed, BRANCH_FORM, BranchItem, BranchRow, Checkin, Move, Original, Remarks, SharedBranch, SharedCheckin,
+    SharedName, SharedTree, Taken,
 };
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};
@@ -47,7 +47,7 @@ pub use entry::{Content, Entry, FileKind, Meta, Presence};
 pub use hold::{HeldTree, Hold, Postponed};
 pub use ids::{Db, FileId, Hash, LayerId, Seq, VersionId};
 pub use imported::{ImportedCommit, ImportedRef, Signed};
-pub use library::{LIBRARIES_FILE, LabelArrival, Library, LibraryUsed, Showing, Wish, Wishes};
+pub use library::{LIBRARIES_FILE, LabelArrival, Library, LibraryUsed, Showing, Wish, Wishes, libraries_file};
 pub use litter::{EARLIER_GIT, Litter, SIDE_SUFFIXES, database_of};
 pub use notification::{Event, Message, Subscription};
 pub use path::{CONTROL_DIR, GIT_DIR, MAX_NAME, ObjectPath};

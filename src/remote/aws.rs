@@ -3,29 +3,12 @@
 use std::collections::BTreeMap;
 use std::process::{Command, Stdio};
 
+use super::credentials::AWS_SOURCES;
 use super::credentials::{Environment, file_named};
 use super::ini;
 use crate::error::{Result, fail};
 use crate::text;
 
-/// Any of these gives credentials. Without one, no metadata service is asked.
-const SOURCES: [&str; 5] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    "AWS_METADATA_ENDPOINT",
-];
-pub const LOGINS: [&str; 8] = [
-    SOURCES[0],
-    SOURCES[1],
-    SOURCES[2],
-    SOURCES[3],
-    SOURCES[4],
-    "AWS_PROFILE",
-    "AWS_CONFIG_FILE",
-    "AWS_SHARED_CREDENTIALS_FILE",
-];
 /// Each key by its variable, and by its name in what a `credential_process` prints.
 const KEYS: [(&str, &str); 3] = [
     ("AWS_ACCESS_KEY_ID", "AccessKeyId"),
@@ -59,7 +42,7 @@ fn profile(environment: &Environment, name: &str) -> Result<Option<Profile>> {
 pub fn settings(environment: &Environment) -> Result<Option<Environment>> {
     let mut settings = environment.clone();
     settings.retain(|name, value| name.starts_with("AWS_") && !value.is_empty());
-    let has_own_keys = SOURCES.iter().any(|name| settings.contains_key(*name));
+    let has_own_keys = AWS_SOURCES.iter().any(|name| settings.contains_key(*name));
     let chosen = settings.get("AWS_PROFILE").or(settings.get("AWS_DEFAULT_PROFILE")).cloned();
     let name = chosen.as_deref().unwrap_or("default");
     let profile = match profile(environment, name)? {

@@ -11,8 +11,26 @@ use crate::error::Result;
 /// `HOME`, `PWD`, `PG*` and `AWS_*`.
 pub type Environment = BTreeMap<String, String>;
 
+/// Any of these gives credentials. Without one, no metadata service is asked.
+pub const AWS_SOURCES: [&str; 5] = [
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_METADATA_ENDPOINT",
+];
+const AWS_LOGINS: [&str; 8] = [
+    AWS_SOURCES[0],
+    AWS_SOURCES[1],
+    AWS_SOURCES[2],
+    AWS_SOURCES[3],
+    AWS_SOURCES[4],
+    "AWS_PROFILE",
+    "AWS_CONFIG_FILE",
+    "AWS_SHARED_CREDENTIALS_FILE",
+];
 /// For each service, the variables that say who is logging in.
-const LOGINS: [&[&str]; 2] = [&["PGPASSWORD", "PGPASSFILE", "PGSERVICEFILE"], &super::aws::LOGINS];
+const LOGINS: [&[&str]; 2] = [&["PGPASSWORD", "PGPASSFILE", "PGSERVICEFILE"], &AWS_LOGINS];
 
 #[derive(Default)]
 struct Known {

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{OfCopy, OfVersion, PathName, Spelled, Stamp, bracketed, joined};
-use crate::model::{Db, Name, Named};
+use crate::model::{Db, LIBRARIES_FILE, Name, Named};
 use crate::remote::{Member, Rank};
 use crate::text;
 
@@ -167,5 +167,27 @@ impl Display for Upgraded {
             Some(checkins) => write!(f, "Upgraded it to format {format}. Its history so far is {checkins}."),
             None => write!(f, "It has format {format} already."),
         }
+    }
+}
+
+#[derive(Serialize)]
+pub struct AttachedLibrary {
+    pub name: Spelled<Db>,
+    pub url: String,
+    pub at: PathName,
+    pub pin: Option<Spelled<Name>>,
+    #[serde(skip)]
+    pub is_pending: bool,
+}
+
+impl Answer for AttachedLibrary {
+    fn write(&self, text: &mut Text) {
+        let Self { name, url, at, .. } = self;
+        let how = self.pin.as_ref().map_or("following it".into(), |pin| format!("pinned at `{pin}`"));
+        text.line(format_args!("Attached {url} as the library `{name}` at {at}, {how}."));
+        text.lines(
+            self.is_pending
+                .then(|| format!("`cadfs checkin {LIBRARIES_FILE} --to project` gives colleagues the same.")),
+        );
     }
 }

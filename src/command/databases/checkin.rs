@@ -12,7 +12,7 @@ use crate::command::hierarchy::{Propagated, limits_of};
 use crate::command::scope::Scope;
 use crate::command::validation::generate;
 use crate::error::{Result, fail};
-use crate::model::{Db, Named, ObjectPath, Version, View};
+use crate::model::{Db, Named, ObjectPath, Version, View, libraries_file};
 use crate::repo::databases::{self, CheckIn, Placement};
 use crate::repo::sharing::{self, Outcome, Submission, Submitted};
 use crate::repo::{Tx, contexts, hierarchy, tree, validation};
@@ -53,7 +53,7 @@ impl syntax::Checkin {
         }
         let mut versions = scope.group(tx, view, &present)?;
         // To name a library's directory is to check in its being there.
-        let file = sharing::libraries_file();
+        let file = libraries_file();
         let libraries = databases::libraries(tx)?;
         for (view, paths) in
             areas.iter_mut().filter(|_| self.to != Db::PUBLIC && libraries.iter().all(|library| library.db != self.to))

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::answers::AttachedDatabase;
+use super::answers::{AttachedDatabase, AttachedLibrary};
 use super::servers::{attach, require_client};
 use super::syntax;
 use crate::command::action::{Action, Readings};
@@ -11,36 +11,14 @@ use crate::command::fields::{OfName, PathName, Spelled};
 use crate::command::scope::Scope;
 use crate::command::values::Ref;
 use crate::error::{Error, Kind, Result};
-use crate::model::{Db, LIBRARIES_FILE, Name, View, Wish};
+use crate::model::{Db, LIBRARIES_FILE, Name, View, Wish, libraries_file};
 use crate::remote::Address;
 use crate::repo::sharing::{self, Companions, Newer};
 use crate::repo::{Tx, agreement, databases};
 use crate::text;
 
-#[derive(Serialize)]
-pub struct AttachedLibrary {
-    name: Spelled<Db>,
-    url: String,
-    at: PathName,
-    pin: Option<Spelled<Name>>,
-    #[serde(skip)]
-    is_pending: bool,
-}
-
-impl Answer for AttachedLibrary {
-    fn write(&self, text: &mut Text) {
-        let Self { name, url, at, .. } = self;
-        let how = self.pin.as_ref().map_or("following it".into(), |pin| format!("pinned at `{pin}`"));
-        text.line(format_args!("Attached {url} as the library `{name}` at {at}, {how}."));
-        text.lines(
-            self.is_pending
-                .then(|| format!("`cadfs checkin {LIBRARIES_FILE} --to project` gives colleagues the same.")),
-        );
-    }
-}
-
 fn is_file_pending(tx: &Tx) -> Result<bool> {
-    Ok(!agreement::pending(tx, &View::base(), &sharing::libraries_file(), 1)?.changes.is_empty())
+    Ok(!agreement::pending(tx, &View::base(), &libraries_file(), 1)?.changes.is_empty())
 }
 
 impl syntax::DbAdd {

@@ -1,9 +1,9 @@
 //! `db`: the databases, and those of them that live on servers.
 
+use super::answers::AttachedLibrary;
 use super::answers::{
     AttachedDatabase, Initialised, ListedCheckout, ListedDatabase, ListedMember, Reclaimed, Upgraded,
 };
-use super::libraries::AttachedLibrary;
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Done, Either, List};

@@ -1,14 +1,14 @@
 //! One database's address, and what is kept between calls on it.
 
 use std::collections::HashMap;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_postgres::{Client, Statement};
 
 use super::objects::Objects;
-use crate::error::{Error, Result};
+use crate::error::Error;
 use crate::remote::Credentials;
 use crate::remote::address::Address;
 
@@ -36,11 +36,4 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.driver.abort();
     }
-}
-
-pub fn runtime() -> Result<&'static tokio::runtime::Runtime> {
-    static RUNTIME: LazyLock<Result<tokio::runtime::Runtime>> = LazyLock::new(|| {
-        Ok(tokio::runtime::Builder::new_multi_thread().worker_threads(1).thread_name("network").enable_all().build()?)
-    });
-    RUNTIME.as_ref().map_err(Clone::clone)
 }

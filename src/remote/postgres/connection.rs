@@ -6,14 +6,10 @@ use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
 
-use super::client::{Connection, Postgres, runtime};
+use super::calls::{PATIENCE, SLOWEST_RATE, causes, patience_for, runtime};
+use super::client::{Connection, Postgres};
 use crate::error::{Error, Kind, Result};
 use crate::remote::interface::News;
-
-/// For connecting, and for a call that moves little.
-pub const PATIENCE: Duration = Duration::from_secs(10);
-/// A call gets a second more for every so many bytes that it may move.
-const SLOWEST_RATE: usize = 100_000;
 
 const MOST_IDLE: usize = 2;
 
@@ -26,17 +22,6 @@ impl News for Listener {
         }
         Ok(runtime()?.block_on(async { tokio::time::timeout(most, self.0.news.notified()).await.is_ok() }))
     }
-}
-
-pub fn patience_for(bytes: usize) -> Duration {
-    PATIENCE + Duration::from_secs((bytes / SLOWEST_RATE) as u64)
-}
-
-/// An error with all its causes, each once.
-pub fn causes(error: &dyn std::error::Error) -> String {
-    let all = std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string);
-    all.reduce(|so_far, next| if so_far.contains(&next) { so_far } else { format!("{so_far}: {next}") })
-        .unwrap_or_default()
 }
 
 impl Postgres {

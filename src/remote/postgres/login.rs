@@ -11,8 +11,9 @@ use tokio_postgres::config::{ChannelBinding, SslMode};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{AsyncMessage, Config, SimpleQueryMessage};
 
-use super::client::{Connection, Postgres, runtime};
-use super::connection::{PATIENCE, causes};
+use super::calls::runtime;
+use super::calls::{PATIENCE, causes};
+use super::client::{Connection, Postgres};
 use super::handshake::{Encrypted, Handshake};
 use super::tls;
 use crate::error::{Error, Kind, Result};

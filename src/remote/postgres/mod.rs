@@ -2,6 +2,7 @@
 //!
 //! This is the only module that imports `tokio_postgres`, `openssl` or `object_store`.
 
+mod calls;
 mod client;
 mod connection;
 mod content;

@@ -16,8 +16,8 @@ use object_store::path::Path as ObjectName;
 use object_store::prefix::PrefixStore;
 use object_store::{Certificate, ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 
-use super::client::runtime;
-use super::connection::{PATIENCE, causes, patience_for};
+use super::calls::runtime;
+use super::calls::{PATIENCE, causes, patience_for};
 use crate::error::{Error, Kind, Result, fail};
 use crate::remote::{Credentials, Environment, aws};
 use crate::{sys, text};

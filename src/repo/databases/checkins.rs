@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::order::require;
+use super::order::{shared_tree, shared_trees};
 use super::tables;
-use super::trees::{provide_tree, require_numbered, require_read, shared_tree, shared_trees};
+use super::trees::{provide_tree, require_numbered, require_read};
 use crate::error::{Kind, Result, fail};
 use crate::model::{
     Checkin, Db, Entry, Move, Moves, Name, ObjectPath, Presence, Seq, Shape, Shapes, SharedTree, Time, TreeChange,

@@ -8,9 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::checkins::{TreeEdit, changes_of, checkin, last_checkin};
 use super::libraries::library;
+use super::order::shared_trees;
 use super::purges::purge_of;
 use super::tables;
-use super::trees::{Purpose, empty_layer, require_numbered, require_read, shared_trees, tree_row};
+use super::trees::{Purpose, empty_layer, require_numbered, require_read, tree_row};
 use super::views::shared_view_after;
 use crate::error::{Result, fail};
 use crate::model::{

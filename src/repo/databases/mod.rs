@@ -47,9 +47,10 @@ pub(super) use holding::{
 pub(super) use libraries::{Territory, put_library};
 pub(super) use locks::{check_lock, drop_lock, locks, take_lock};
 pub(super) use order::add_aside;
+pub(super) use order::shared_tree;
 pub(super) use purges::{purges_of, put_purge, refuse_purged, require_unpurged};
 pub(super) use trees::{
     bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
-    shared_entry, shared_tree, show_tree, tree_entry, tree_row, withdraw,
+    shared_entry, show_tree, tree_entry, tree_row, withdraw,
 };
 pub(super) use views::{latest_view, library_view, project_trees, shared_view_after, shared_view_from};

@@ -2,7 +2,7 @@
 
 use super::tables;
 use crate::error::{Result, fail};
-use crate::model::{Database, Db, ObjectPath, Seq, Version};
+use crate::model::{Database, Db, ObjectPath, Seq, SharedTree, Version};
 use crate::repo::transaction::Tx;
 use crate::repo::versions;
 
@@ -45,4 +45,14 @@ pub(super) fn shared_defaults(tx: &Tx, path: &ObjectPath) -> Result<Vec<Version>
         return Ok(Vec::new());
     }
     search_order(tx)?[1..].iter().filter_map(|db| versions::default_in(tx, path, db).transpose()).collect()
+}
+
+pub fn shared_tree(tx: &Tx, db: &Db) -> Result<Option<SharedTree>> {
+    tx.get(&tables::tree(db))
+}
+
+/// The databases that have a tree, in search order.
+pub fn shared_trees(tx: &Tx) -> Result<Vec<(Db, SharedTree)>> {
+    let tree_of = |db: Db| shared_tree(tx, &db).map(|tree| tree.map(|tree| (db, tree))).transpose();
+    search_order(tx)?.into_iter().skip(1).filter_map(tree_of).collect()
 }

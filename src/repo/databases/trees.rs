@@ -4,8 +4,8 @@
 
 use super::libraries::library;
 use super::order::search_order;
-use super::tables;
 use super::views::latest_view;
+use super::{shared_tree, tables};
 use crate::error::{Result, fail};
 use crate::model::{
     DIRECTORY_MODE, Db, DefaultRule, Entry, FileKind, LayerId, Meta, ObjectPath, Placed, Presence, Shape, SharedTree,
@@ -14,16 +14,6 @@ use crate::model::{
 use crate::repo::transaction::Tx;
 use crate::repo::{tree, versions};
 use crate::sys;
-
-pub fn shared_tree(tx: &Tx, db: &Db) -> Result<Option<SharedTree>> {
-    tx.get(&tables::tree(db))
-}
-
-/// The databases that have a tree, in search order.
-pub fn shared_trees(tx: &Tx) -> Result<Vec<(Db, SharedTree)>> {
-    let tree_of = |db: Db| shared_tree(tx, &db).map(|tree| tree.map(|tree| (db, tree))).transpose();
-    search_order(tx)?.into_iter().skip(1).filter_map(tree_of).collect()
-}
 
 /// Whether the database takes removals, renames and directories, as all do but servers of format 1.
 pub fn is_numbered(tx: &Tx, db: &Db) -> Result<bool> {

@@ -2,8 +2,8 @@
 
 use super::libraries::{libraries, library};
 use super::order::search_order;
+use super::order::{shared_tree, shared_trees};
 use super::tables;
-use super::trees::{shared_tree, shared_trees};
 use crate::error::Result;
 use crate::model::{Db, Entry, Hold, LayerId, Library, ObjectPath, Seq, SharedTree, Showing, Version, View};
 use crate::repo::transaction::Tx;

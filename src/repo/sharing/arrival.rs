@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::branches;
-use super::contexts::BRANCH_FORM;
 use super::servers::identity;
 use crate::error::Result;
+use crate::model::BRANCH_FORM;
 use crate::model::{
     BranchItem, Change, Context, Db, LayerId, Name, Named, ObjectPath, Refers, Shape, Shapes, SharedBranch,
 };

@@ -10,15 +10,12 @@ use super::servers::{change, identity, servers};
 use super::{branches, holds, tables};
 use crate::error::{Result, fail};
 use crate::model::{
-    BranchItem, BranchRow, Change, Context, Db, Name, Named, ObjectPath, Refers, SharedBranch, SharedName, Version,
-    VersionId,
+    BRANCH_FORM, BranchItem, BranchRow, Change, Context, Db, Name, Named, ObjectPath, Refers, SharedBranch, SharedName,
+    Version, VersionId,
 };
 use crate::repo::transaction::Tx;
 use crate::repo::{contexts, databases, versions};
 use crate::text;
-
-/// The number of a `context` or a `label` whose body is a `SharedBranch`. That of format 1 has 0, and only pins.
-pub(super) const BRANCH_FORM: u32 = 2;
 
 pub struct Published {
     /// How many files it binds.

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::editions::edition_with;
 use super::evidence::send_evidence;
-use super::libraries::libraries_file;
 use crate::error::{Error, Kind, Result, fail};
+use crate::model::libraries_file;
 use crate::model::{
     Binding, Db, Description, Library, LibraryUsed, Location, Named, ObjectPath, SCHEMA_FILE, Standing, Verdict,
     Version, VersionId, View,

@@ -7,7 +7,6 @@ use super::content::upload;
 use super::earlier::take_upgrade;
 use super::incoming::receive;
 use super::labels::complete_labels;
-use super::libraries::follow_libraries;
 use super::outgoing::{Outgoing, message, outgoing};
 use super::purging::clear_purged;
 use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers};
@@ -172,13 +171,6 @@ pub fn pull(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
         .and_then(|()| complete_labels(repo, observer));
     *server.trouble.lock() = result.as_ref().err().filter(|error| error.kind != Kind::Offline).cloned();
     result.map_err(|error| error.about(db))
-}
-
-/// Pulls from every server, and returns what went wrong. Unless `insist`, one that is known to be down is not tried.
-pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
-    let worth_trying = servers(repo).all().into_iter().filter(|(_, server)| insist || server.remote.outage().is_none());
-    let failures: Vec<_> = worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect();
-    [failures, follow_libraries(repo, insist, observer)].concat()
 }
 
 /// Tells a server of the check-outs that this store has begun or ended since it last did.

@@ -16,6 +16,7 @@ use super::{branches, tables};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{
     Context, Db, Entry, FileKind, How, LIBRARIES_FILE, Library, Meta, Name, ObjectPath, Presence, View, Wish, Wishes,
+    libraries_file,
 };
 use crate::remote::{Address, FORMAT};
 use crate::repo::agreement::{self, Cause, Pending};
@@ -28,10 +29,6 @@ use crate::{sys, text};
 struct Attempts {
     turn: Mutex<()>,
     failures: Mutex<BTreeMap<Db, (Wish, Error)>>,
-}
-
-pub fn libraries_file() -> ObjectPath {
-    ObjectPath::from_stored(LIBRARIES_FILE.as_bytes())
 }
 
 /// What a view's file asks for. `None` if that cannot be told now, or it has a fault.

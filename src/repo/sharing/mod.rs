@@ -7,6 +7,7 @@
 mod arrival;
 mod attach;
 mod branches;
+mod catching_up;
 mod checkouts;
 mod concluding;
 mod content;
@@ -37,15 +38,16 @@ mod translating;
 mod updating;
 
 pub use attach::{attach, detach};
+pub use catching_up::pull_all;
 pub use checkouts::checkouts;
 pub use concluding::settle;
 pub use content::{fetch, reclaim};
 pub use contexts::share_context;
 pub use earlier::upgrade_server;
 pub use editions::{Newer, newer_than_pin};
-pub use exchange::{Outcome, pull, pull_all, report_checkouts, share};
+pub use exchange::{Outcome, pull, report_checkouts, share};
 pub use joining::{Companions, attach_companions, name_releases};
-pub use libraries::{add_library, detach_library, follow_libraries, libraries_file, ungranted, wishes};
+pub use libraries::{add_library, detach_library, follow_libraries, ungranted, wishes};
 pub use names::{Misnomer, misnomers};
 pub use postponing::waiting_contexts;
 pub use publishing::{is_branch, unshared_in};

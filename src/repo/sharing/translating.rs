@@ -6,9 +6,9 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::contexts::BRANCH_FORM;
 use super::holds;
 use crate::error::{Result, fail};
+use crate::model::BRANCH_FORM;
 use crate::model::{
     Binding, BranchItem, Change, DIRECTORY_MODE, Db, Description, Location, Named, ObjectPath, Shape, SharedBranch,
     SharedConfiguration, SharedConstraint, SharedEvent, SharedOperation, Verdict, VersionId,

@@ -1,0 +1,14 @@
+//! Catching up with every server, and with the libraries that the tree then asks for.
+
+use super::exchange::pull;
+use super::libraries::follow_libraries;
+use super::servers::{Observer, servers};
+use crate::error::Error;
+use crate::repo::transaction::Repo;
+
+/// Pulls from every server, and returns what went wrong. Unless `insist`, one that is known to be down is not tried.
+pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
+    let worth_trying = servers(repo).all().into_iter().filter(|(_, server)| insist || server.remote.outage().is_none());
+    let failures: Vec<_> = worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect();
+    [failures, follow_libraries(repo, insist, observer)].concat()
+}
