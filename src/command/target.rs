@@ -138,9 +138,23 @@ impl Target {
             (Some(_), Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_))) => {
                 Frame::recorded(version, &hierarchy::configuration(tx, path, version)?)
             }
-            _ => hierarchy::frame_for(tx, &self.view, path, version)?,
+            _ => self.frame(tx, version)?,
         };
         hierarchy::assembly(tx, path, version, frame, true)
+    }
+
+    /// What the components of a version that the target has given are resolved in.
+    pub fn frame(&self, tx: &Tx, version: &Version) -> Result<Frame> {
+        if let Some(selector) = &self.selector
+            && let Some((db, number)) =
+                checkin_of(tx, selector)?.filter(|_| !matches!(selector, Selector::DefaultIn(_)))
+            && let Some(view) = databases::view_after(tx, db, number)?
+        {
+            return hierarchy::frame_within(tx, &view, &self.source, version);
+        }
+        let is_elsewhere = !self.view.name.is_default() || (!self.tree.is_empty() && self.view.own.is_none());
+        let frame = if is_elsewhere && self.version.is_none() { hierarchy::frame_within } else { hierarchy::frame_for };
+        frame(tx, &self.view, &self.source, version)
     }
 
     fn plain(path: ObjectPath, view: &View) -> Self {

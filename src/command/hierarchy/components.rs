@@ -132,7 +132,7 @@ impl Action for syntax::Components {
         let configuration = hierarchy::configuration(&tx, path, &version)?;
         let frame = match self.recorded {
             true => Frame::recorded(&version, &configuration),
-            false => hierarchy::frame_for(&tx, &target.view, path, &version)?,
+            false => target.frame(&tx, &version)?,
         };
         let is_bill = self.bom || self.csv;
         let mut assembly =

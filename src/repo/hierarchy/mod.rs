@@ -19,7 +19,9 @@ pub use configurations::configuration;
 pub use editing::{add_component, approve, configure_checkout, constrain, fork, rebind_component, remove_component};
 pub use propagate::{Limits, Made, Propagation, Stop, propagate};
 pub use reading::{reading, set_trust};
-pub use resolve::{Assembly, Frame, Link, User, assembly, assembly_in, bottom_up, frame_for, used_by, users};
+pub use resolve::{
+    Assembly, Frame, Link, User, assembly, assembly_in, bottom_up, frame_for, frame_within, used_by, users,
+};
 pub use staleness::{Change, Reason};
 pub use trees::{create_context_of, tree_of};
 

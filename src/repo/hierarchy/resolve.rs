@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use super::configurations::{configuration, possible_users};
 use crate::error::Result;
-use crate::model::{Binding, Component, Configuration, Db, Location, ObjectPath, Seq, State, Version, VersionId, View};
+use crate::model::{
+    Binding, Component, Configuration, Db, Location, Name, ObjectPath, Seq, State, Version, VersionId, View,
+};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, tree, versions};
 
@@ -126,6 +128,25 @@ pub fn frame_for(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> 
     })
 }
 
+/// For a version that was reached through a context, a label or a time: its components are those that the view shows.
+/// A database's tree has only its own files, so the others are as the composite recorded them.
+pub fn frame_within(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Frame> {
+    let is_shown = tree::bound_version(tx, view, path)?.is_some_and(|shown| shown.id == version.id);
+    if !is_shown || self::configuration(tx, path, version)?.is_held {
+        return frame_for(tx, view, path, version);
+    }
+    let is_recorded = databases::search_order(tx)?.iter().any(|db| Name::of_tree(db) == view.name);
+    Ok(Frame { is_recorded, ..Frame::live(view) })
+}
+
+/// The name that a component has in a held mount, since a shared rename moves components as soon as it arrives.
+fn held_name(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<ObjectPath> {
+    if frame.is_recorded || !databases::is_held_back(tx, path)? || tree::visible(tx, &frame.view, path)?.is_some() {
+        return Ok(path.clone());
+    }
+    tree::name_in(tx, &databases::shared_view(tx)?, path)
+}
+
 fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<Version>> {
     if frame.db.is_private() {
         return tree::bound_version(tx, &frame.view, path);
@@ -141,6 +162,10 @@ fn dynamic_binding(tx: &Tx, frame: &Frame, path: &ObjectPath) -> Result<Option<V
     }
     let then = frame.is_recorded.then(|| tx.as_of(frame.moment()));
     for db in databases::search_order(tx)?.into_iter().skip_while(|db| *db != frame.db) {
+        // A library that has been detached keeps its versions, for labels and releases.
+        if db != frame.db && databases::library(tx, &db)?.is_some() {
+            continue;
+        }
         if !frame.is_recorded && databases::tree_row(tx, &db, path)?.is_some_and(|row| row.bound().is_none()) {
             break;
         }
@@ -163,7 +188,7 @@ pub fn resolve(tx: &Tx, frame: &Frame, composite: &Version, component: &Componen
             (Some(shown), Some(set)) if shown.seq > set.seq && frame.moment() > composite.seq => Ok(Some(shown)),
             (shown, set) => Ok(set.or(shown)),
         },
-        _ => match dynamic_binding(tx, frame, path)? {
+        _ => match dynamic_binding(tx, frame, &held_name(tx, frame, path)?)? {
             None if frame.is_recorded => recorded(),
             found => Ok(found),
         },
@@ -181,10 +206,14 @@ pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, rec
         for mut component in self::configuration(tx, &parts[index].path, &composite)?.components {
             // A shared rename moves the components of versions that labels have too.
             if let Location::Object(path) = &mut component.location
-                && frame.db.is_private()
                 && component.binding != Binding::Static
             {
-                *path = tree::name_in(tx, &frame.view, path)?;
+                if frame.db.is_private() {
+                    *path = tree::name_in(tx, &frame.view, path)?;
+                }
+                if composite.state != State::Released {
+                    *path = held_name(tx, &frame, path)?;
+                }
             }
             let is_static = component.binding == Binding::Static || composite.state == State::Released;
             let mut to = None;

@@ -331,3 +331,23 @@ fn overruling_one_path_settles_no_conflict_in_a_file_that_has_to_move_with_it() 
     ann.sh("cadfs sync");
     ann.refuses("checkin d/f/new --to project --ours", "d/f/f: you have renamed d/f");
 }
+
+#[test]
+fn a_file_in_a_label_a_check_in_or_a_context_has_the_components_that_are_there() {
+    let (_team, ann, bob) = pair();
+    ann.sh("echo top > top; cadfs component add top d/f; cadfs checkin . --to project; cadfs label l; cadfs context share l");
+    ann.sh("echo 2 > d/f; cadfs checkin . --to project");
+    bob.sh("cadfs sync; cadfs context create c; echo mine > @c/d/f");
+    for (top, used) in [
+        ("top", "d/f@project:2"),
+        ("@l/top", "d/f@project:1"),
+        ("top@l", "d/f@project:1"),
+        ("@project:c2/top", "d/f@project:1"),
+        ("top@project:c2", "d/f@project:1"),
+        ("@project:/top", "d/f@project:2"),
+        ("@c/top", "d/f@3"),
+    ] {
+        let shown = bob.ctl(&format!("components {top}"));
+        assert!(shown.contains(used), "{top}: {shown}");
+    }
+}

@@ -70,3 +70,17 @@ fn branches_pins_deletions_and_components_wait_too() {
         "3\n2\n3\n"
     );
 }
+
+#[test]
+fn a_component_keeps_its_name_until_the_update_that_renames_it() {
+    let (_team, ann, bob) = pair();
+    ann.sh("echo top > top; cadfs component add top d/f; cadfs checkin . --to project");
+    bob.sh("cadfs sync; echo own > own; cadfs component add own d/f; cadfs update --hold");
+    let look = || ["top", "own"].map(|name| bob.ctl(&format!("components {name}")));
+    let held = look();
+    ann.sh("mv d e; cadfs checkin . --to project");
+    bob.sh("cadfs sync");
+    assert_eq!((look(), bob.stale(), &bob.json("status")["unresolved"]), (held, Vec::new(), &json!([])));
+    bob.sh("cadfs update");
+    assert!(look().iter().all(|shown| shown.contains("e/f@project:1")), "{:?}", look());
+}
