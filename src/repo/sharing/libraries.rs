@@ -187,9 +187,19 @@ fn due(repo: &Repo, insist: bool) -> Result<(Vec<Library>, Vec<Wish>)> {
     Ok((libraries, wishes))
 }
 
+/// What is wrong with a view's file, if anything is.
+fn fault_in_wishes(tx: &Tx, view: &View) -> Option<Error> {
+    let version = tree::bound_version(tx, view, &libraries_file()).ok()??;
+    let fault = tree::rule_faults(tx, &libraries_file(), &version)?;
+    Some(Error::new(Kind::Invalid, fault).about(LIBRARIES_FILE).hint("mend it; until then no library comes or goes"))
+}
+
 /// Brings the libraries in line with the file, and returns what stands in the way. Unless `insist`, what has failed
 /// before is not tried again.
 pub fn follow_libraries(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
+    if let Some(fault) = insist.then(|| fault_in_wishes(&repo.read(), &View::base())).flatten() {
+        return vec![fault];
+    }
     if due(repo, insist).is_ok_and(|(going, coming)| going.is_empty() && coming.is_empty()) {
         return Vec::new();
     }
@@ -317,7 +327,7 @@ pub fn detach_library(repo: &Repo, author: &str, db: &Db, observer: Observer) ->
         if databases::hidden_by(tx, &dir)?.is_empty()
             && tree::walk_where(tx, &base, &dir, Entry::is_present)?
                 .iter()
-                .all(|(_, entry)| entry.is_dir() || entry.bound().is_some_and(|id| id.db == Db::PUBLIC))
+                .all(|(_, entry)| entry.is_dir() || entry.bound().is_some_and(|id| [&Db::PUBLIC, db].contains(&&id.db)))
             && let Some(entry) = tree::visible(tx, &base, &dir)?
         {
             tree::hide_tree(tx, &base, &dir, entry, Presence::Removed { process: 0 })?;

@@ -72,8 +72,13 @@ pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> 
         } else if path.name() == RULES_FILE.as_bytes() {
             bound_version(tx, view, &path)?.and_then(|version| rule_faults(tx, &path, &version)).into_iter().collect()
         } else if dir.is_root() && path.name() == LIBRARIES_FILE.as_bytes() {
+            let is_own = view.own.is_some()
+                && visible(tx, &View::base(), &path)?.is_none_or(|plain| plain.content != entry.content);
+            let unused =
+                is_own.then(|| "only that of `default` is used, so the libraries are not as this one asks".into());
             parsed(tx, Some(entry.content), Wishes::parse)
                 .and_then(|wishes| wishes.0.clone().err())
+                .or(unused)
                 .into_iter()
                 .collect()
         } else if dir.is_root() {
@@ -86,9 +91,12 @@ pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> 
     Ok(all)
 }
 
-/// What is wrong with a version of `.rules.pl`. `None` for any other file.
+/// What is wrong with a version of `.rules.pl` or of `.libraries.toml`. `None` for any other file.
 pub fn rule_faults(tx: &Tx, path: &ObjectPath, version: &Version) -> Option<String> {
-    let content = Some(version.content).filter(|_| path.name() == RULES_FILE.as_bytes())?;
-    let fault = || parsed(tx, Some(content), Program::parse)?.fault.clone();
-    unusable(version.kind, content).or_else(fault)
+    let is_rules = path.name() == RULES_FILE.as_bytes();
+    let content = Some(version.content).filter(|_| is_rules || path.as_bytes() == LIBRARIES_FILE.as_bytes())?;
+    unusable(version.kind, content).or_else(|| match is_rules {
+        true => parsed(tx, Some(content), Program::parse)?.fault.clone(),
+        false => parsed(tx, Some(content), Wishes::parse)?.0.clone().err(),
+    })
 }

@@ -105,10 +105,28 @@ fn the_file_is_read_as_editors_save_it_and_leads_to_no_other_server() {
     assert_eq!(ann.sh("cadfs sync --strict; cat lib/inv"), "inv1\n");
     ann.write(".libraries.toml", "[library.std]\nat = lib\n");
     assert!(ann.ctl("status").contains(".libraries.toml: line 2") && ann.exists("lib/inv"));
+    ann.sh("fails cadfs sync --strict; fails cadfs checkin .libraries.toml --to project");
+    ann.sh("cadfs context create c; cadfs context use c; echo '' > .libraries.toml");
+    assert!(ann.ctl("status").contains("only that of `default` is used"));
+    ann.sh("cadfs context use default");
     ann.write(".libraries.toml", "[library.far]\ndatabase = 'postgresql://far.invalid/cells'\nat = 'far'\n");
     assert!(
         ann.sh("fails cadfs sync --strict; cadfs status")
             .contains("`cadfs db add far postgresql://far.invalid/cells --at far`")
     );
     assert!(!ann.exists("lib") && !ann.exists("far"));
+}
+
+#[test]
+fn one_that_is_detached_after_a_release_leaves_no_cells_in_the_project() {
+    let (team, ann, bob) = pair();
+    let _owner = cells(&team);
+    ann.sh(&format!("cadfs db add std {} --at lib", team.url("ann", "cells")));
+    ann.sh(
+        "echo top > top; cadfs component add top lib/inv; cadfs checkin . --to project; cadfs checkin top --to public",
+    );
+    ann.sh("cadfs db detach std; cadfs checkin . --to project");
+    for m in [&ann, &bob] {
+        assert_eq!(m.sh("cadfs sync; ls .; ls @project:/; cat @public:/lib/inv"), "d\ntop\nd\ntop\ninv1\n");
+    }
 }
