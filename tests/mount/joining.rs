@@ -29,6 +29,7 @@ fn one_command_gives_a_newcomer_the_same_tree_or_says_what_is_missing() {
         let output = join(&ann, &team.url("ann", "project"));
         assert!(output.status.success() && text(&output).contains("the library `cells` at lib"), "{}", text(&output));
         assert_eq!(ann.tree(""), lead.tree(""));
+        ann.ctl("update --hold");
     }
     ann.finish();
 

@@ -215,6 +215,10 @@ pub(super) fn take_up(
 
 pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Observer) -> Result<Attached> {
     let tx = repo.read();
+    let is_as_it_is = servers(repo).get(db).is_ok_and(|known| known.address.to_string() == address.to_string());
+    if is_as_it_is && databases::hold(&tx)?.is_some() && databases::library(&tx, db)?.is_none() {
+        return pull(repo, db, observer).map(|_| Attached::default());
+    }
     require_following(&tx)?;
     if let Some(Library { dir, .. }) = databases::library(&tx, db)? {
         fail!(Exists, "`{db}` is the name of a library"; "add `--at {dir:#}`, or choose another name");
