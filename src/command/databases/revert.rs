@@ -11,7 +11,7 @@ use crate::command::values::CheckinName;
 use crate::error::Result;
 use crate::model::Db;
 use crate::repo::agreement::{self, Pending};
-use crate::repo::sharing;
+use crate::repo::{sharing, tree};
 
 #[derive(Serialize)]
 pub struct Reverted {
@@ -36,6 +36,19 @@ impl Answer for Reverted {
     }
 }
 
+impl syntax::Revert {
+    /// So that the versions which it makes can be read for their components.
+    fn fetch_earlier_bytes(&self, scope: &Scope) -> Result<()> {
+        let view = scope.read()?.1;
+        let mut tx = scope.repo().rehearse(scope.author);
+        let areas = scope.areas(&tx, &view, &self.paths)?;
+        let changed = sharing::revert(&mut tx, &view, &self.checkin.db, self.checkin.number, &areas)?;
+        let bound = changed.iter().filter_map(|path| tree::bound_version(&tx, &view, path).ok()?);
+        let contents: Vec<_> = bound.filter(|version| version.seq == tx.seq).map(|version| version.content).collect();
+        sharing::fetch(scope.repo(), &contents, scope.progress).map(drop)
+    }
+}
+
 impl Action for syntax::Revert {
     type Answer = Rehearsable<Reverted>;
     const READINGS: Readings = Readings::Required;
@@ -46,6 +59,9 @@ impl Action for syntax::Revert {
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
         let CheckinName { db, number } = &self.checkin;
+        if !self.dry_run {
+            self.fetch_earlier_bytes(scope).unwrap_or_else(|error| log::debug!("{error}"));
+        }
         scope.change_unless(self.dry_run, |tx, view| {
             let changed = sharing::revert(tx, view, db, *number, &scope.areas(tx, view, &self.paths)?)?;
             let pending = agreement::pending_at(tx, view, &changed)?.into_iter().map(|Pending { change, .. }| change);

@@ -85,8 +85,11 @@ fn steps(tx: &Tx, view: &View, db: &Db, number: u64, areas: &[ObjectPath]) -> Re
             wanted = Some(Wanted { place, shape: Shape::from(&old), version });
         }
         let names = left.iter().map(|(name, _)| name).chain(wanted.iter().map(|wanted| &wanted.place));
-        let is_named = names.into_iter().any(|name| areas.iter().any(|area| name.is_within(area)));
+        let is_named = names.chain([&path, source]).any(|name| areas.iter().any(|area| name.is_within(area)));
         steps.extend(is_named.then_some(Step { left, wanted }));
+    }
+    if steps.is_empty() {
+        fail!(NotFound, "{db}:c{number} changed nothing there"; "`cadfs show @{db}:c{number}` lists what it changed");
     }
     Ok(steps)
 }

@@ -12,6 +12,8 @@ fn it_follows_later_renames_keeps_later_work_and_can_be_undone() {
     ann.sh("mv d e; echo later > new/later; echo 2 > new/a; echo k > made/kept; cadfs checkin . --to project");
     let before = bob.sh("cadfs sync; cadfs revert project:c3 --dry-run > /dev/null; ls .");
     assert_eq!(before, "e\nmade\nnew\n");
+    assert!(bob.ctl("revert c3 d/f --dry-run").contains("edited   e/f"));
+    bob.refuses("revert c3 new/later", "changed nothing there");
     bob.sh("cadfs revert project:c3");
     assert_eq!(bob.sh("cat e/f e/gone old/a old/later; ls made; ls ."), "1\ngone\n2\nlater\nkept\ne\nmade\nold\n");
     assert!(bob.ctl("revert c3").starts_with("Nothing to take back"));
