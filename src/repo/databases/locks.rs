@@ -69,7 +69,10 @@ pub fn unlock(tx: &mut Tx, path: &ObjectPath, force: bool) -> Result<Vec<ObjectP
     let locks: Vec<_> = self::locks(tx)?.into_iter().filter(|lock| lock.path.is_within(path)).collect();
     match lock_on(tx, path)? {
         _ if !locks.is_empty() => {}
-        Some(Lock { path: dir, .. }) => fail!(NotFound, "{path} is locked as part of {dir}"; "`cadfs unlock {dir:#}`"),
+        Some(Lock { path: dir, .. }) => {
+            let flag = if force { " --force" } else { "" };
+            fail!(NotFound, "{path} is locked as part of {dir}"; "`cadfs unlock{flag} {dir:#}`")
+        }
         None => fail!(NotFound, "{path} is not locked"; "`cadfs status` lists the locks"),
     }
     let mut broken = Vec::new();
