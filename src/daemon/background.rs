@@ -29,7 +29,15 @@ impl Daemon {
         })?;
         self.repeat("opened", OPENED_PERIOD, Volume::record_opened)?;
         self.repeat("backup", PAUSE, |volume| upkeep::back_up_if_due(&volume.repo))?;
-        self.repeat("purges", PAUSE, |volume| upkeep::scrub(&volume.repo, false))?;
+        let mut purged = 0;
+        self.repeat("purges", PAUSE, move |volume| {
+            let scrubbed = upkeep::scrub(&volume.repo, false);
+            let count = volume.repo.store.blobs.count_purged();
+            if std::mem::replace(&mut purged, count) != count {
+                volume.drop_purged_pages();
+            }
+            scrubbed
+        })?;
         let mut changed = (Seq::default(), Instant::now());
         self.repeat("readers", Duration::from_millis(250), move |volume| {
             sys::yield_to_tools();

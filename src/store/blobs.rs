@@ -105,6 +105,11 @@ impl Blobs {
         self.purged.read().contains(&content.hash) && matches!(self.locate(content.hash), Ok(None))
     }
 
+    /// It only goes up.
+    pub fn count_purged(&self) -> usize {
+        self.purged.read().len()
+    }
+
     pub fn require_unpurged(&self, content: Content) -> Result<()> {
         if self.is_purged(content) {
             fail!(Damaged, "its bytes have been purged"; "`cadfs log` on the file says when, and by whom");

@@ -95,6 +95,16 @@ impl Volume {
         last_mtime.into_iter().for_each(|time| self.repo.surroundings.clock.outlast(time));
     }
 
+    /// Has the kernels drop their pages of what has been purged, which a file that is open would go on reading.
+    pub fn drop_purged_pages(&self) {
+        let mut purged = Vec::new();
+        for mount in self.state.lock().mounts.values() {
+            let files = mount.inodes.numbered_files().filter(|(_, file)| self.repo.store.blobs.is_purged(file.content));
+            purged.extend(files.filter_map(|(ino, _)| Some((mount.kernel.clone()?, ino))));
+        }
+        purged.into_iter().for_each(|(kernel, ino)| kernel.write_back(ino));
+    }
+
     /// The notices that an operation calls for. The kernel of `knowing` made it, and needs none.
     pub(super) fn notices(&self, state: &mut State, changed: &Changed, knowing: Option<MountId>) -> Vec<Notice> {
         let past = state.mounts.values().filter_map(|mount| mount.review_past(&self.repo.read(), &changed.thinned));

@@ -1,10 +1,11 @@
 //! Content in S3 and in a shared directory: who gets in, how slow it may be, and what a purge leaves.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crate::support::{CADFS, Moto, Mount, Postgres, Proxy, files_with, noise, text};
+use crate::support::{CADFS, Moto, Mount, Postgres, Proxy, eventually, files_with, noise, text};
 use crate::team::team;
 
 /// The URL, for `lead`, of a new database whose content is in a place.
@@ -151,4 +152,15 @@ fn a_purge_leaves_nothing_in_postgresql_s3_a_directory_or_the_next_backup() {
         assert!(said.ends_with("Left out key, which has been purged\nfine\n"), "{said}");
         assert_eq!(files_with(&m.dir.join("backup"), &secret).len(), 0);
     }
+}
+
+#[test]
+fn a_file_that_is_open_loses_its_bytes_too() {
+    let m = Mount::new();
+    m.sh("echo secret > f");
+    m.remount();
+    let file = fs::File::open(m.path("f")).unwrap();
+    assert_eq!(file.read_at(&mut [0; 7], 0).unwrap(), 7);
+    m.sh("cadfs purge f");
+    eventually("the kernel has dropped it", || file.read_at(&mut [0; 7], 0).is_err());
 }

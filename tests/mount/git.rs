@@ -202,3 +202,13 @@ fn each_commit_of_a_random_history_becomes_a_check_in_with_its_tree_its_author_a
         }
     }
 }
+
+#[test]
+fn a_history_goes_on_without_the_versions_that_have_been_purged() {
+    let m = Mount::new();
+    m.sh("git() { command git -C ~/old -c user.name=A -c user.email=a@example.invalid \"$@\"; }; mkdir ~/old; git init -q
+          for text in one secret three; do echo $text | tee ~/old/f > ~/old/g; echo more >> ~/old/g; git add .; git commit -qm $text; done
+          cadfs import --git ~/old; cadfs purge f@2; cadfs checkin . --to project --history");
+    assert_eq!(m.sh("cat @project:c{1,2,3}/f @project:c2/g"), "one\none\nthree\nsecret\nmore\n");
+    assert!(m.sh("cadfs export --git . ~/new").contains("Left out a version of f, which has been purged"));
+}

@@ -1,6 +1,6 @@
 //! `purge`.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use serde::Serialize;
 
@@ -10,7 +10,7 @@ use crate::command::answer::{Answer, Rehearsable, Text};
 use crate::command::fields::{OfVersion, Spelled, joined};
 use crate::command::scope::Scope;
 use crate::error::{Result, fail};
-use crate::model::{Content, Db, ObjectPath, Version, View};
+use crate::model::{Db, ObjectPath, Version, View};
 use crate::repo::sharing::{self, Doomed};
 use crate::repo::{Tx, upkeep, versions};
 
@@ -62,7 +62,15 @@ impl syntax::Purge {
                     for object in
                         versions::objects_within(tx, path)?.into_iter().filter(|object| is_dir || object == path)
                     {
-                        named.extend(versions::with_earlier_names(tx, &object)?);
+                        let kept = versions::with_earlier_names(tx, &object)?;
+                        for name in BTreeSet::from_iter(kept.iter().map(|(name, _)| name).chain([&object])) {
+                            let last = kept.iter().filter(|(of, _)| of == name).map(|(_, version)| version.seq).max();
+                            let gone = versions::deleted(tx, name)?.into_iter();
+                            // An earlier name may have gone to another file since.
+                            let gone = gone.filter(|version| *name == object || Some(version.seq) <= last);
+                            named.extend(gone.map(|version| (name.clone(), version)));
+                        }
+                        named.extend(kept);
                     }
                 }
             }
@@ -70,11 +78,11 @@ impl syntax::Purge {
         Ok(named)
     }
 
-    fn purge_from(&self, scope: &Scope, db: &Db, contents: &HashSet<Content>) -> Result<()> {
+    fn purge_from(&self, scope: &Scope, db: &Db, doomed: &Doomed) -> Result<()> {
         sharing::prepare_purge(scope.repo(), db)?;
         scope.change(|tx, _| {
             tx.describe(format!("purge from {db}"));
-            sharing::purge(tx, db, contents, &self.message)
+            sharing::purge(tx, db, doomed, &self.message)
         })?;
         let finish = sharing::servers(scope.repo()).get(db).ok().map_or(Ok(()), |server| server.remote.finish_purges());
         finish.map_err(|error| error.about("the purge is recorded, and the content store still has the bytes"))
@@ -98,8 +106,7 @@ impl Action for syntax::Purge {
         let databases = doomed.databases();
         for (done, db) in databases.iter().enumerate().filter(|_| !self.dry_run) {
             let so_far = format!("purged from {}, and not from {db}", joined(&databases[..done], " and "));
-            self.purge_from(scope, db, &doomed.contents())
-                .map_err(|error| if done > 0 { error.about(so_far) } else { error })?;
+            self.purge_from(scope, db, &doomed).map_err(|error| if done > 0 { error.about(so_far) } else { error })?;
         }
         upkeep::scrub(scope.repo(), true)?;
         let answer = Purged {

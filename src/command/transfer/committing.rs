@@ -60,6 +60,10 @@ impl<'a> Committer<'a> {
             drop_gits(&mut beneath);
             files.extend(beneath);
         }
+        let purged = files
+            .iter()
+            .filter(|(_, entry)| entry.as_ref().is_some_and(|entry| self.tx.blobs().is_purged(entry.content)));
+        self.notes.extend(purged.map(|(path, _)| format!("Left out a version of {path}, which has been purged")));
         let is_kept = |entry: &Entry| {
             matches!(entry.kind, FileKind::File | FileKind::Symlink) && !self.tx.blobs().is_purged(entry.content)
         };

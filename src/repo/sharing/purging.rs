@@ -23,6 +23,8 @@ const REFUSED: u64 = 1;
 pub struct Doomed {
     /// Every version with those bytes, whatever its path. The shared ones come first.
     pub versions: Vec<(ObjectPath, Version)>,
+    /// Those of them that have been deleted, which leaves the bytes where they were.
+    deleted: Vec<(ObjectPath, Version)>,
     /// The versions that were made from those, and so may hold some of the same.
     pub derived: Vec<Named>,
     /// The libraries that have the same bytes, and are left alone.
@@ -47,6 +49,11 @@ impl Doomed {
             }
             Ok(())
         })?;
+        for path in named.iter().map(|(path, _)| path).collect::<BTreeSet<_>>() {
+            let gone = versions::deleted(tx, path)?.into_iter().filter(|version| contents.contains(&version.content));
+            doomed.deleted.extend(gone.map(|version| (path.clone(), version)));
+        }
+        doomed.versions.extend(doomed.deleted.iter().cloned());
         let order = databases::search_order(tx)?;
         doomed.versions.sort_by_key(|(path, Version { id, .. })| {
             (id.db.is_private(), order.iter().position(|db| *db == id.db), path.clone(), id.number)
@@ -83,7 +90,7 @@ impl Doomed {
         all
     }
 
-    pub fn contents(&self) -> HashSet<Content> {
+    fn contents(&self) -> HashSet<Content> {
         self.versions.iter().map(|(_, version)| version.content).collect()
     }
 }
@@ -154,13 +161,16 @@ pub fn prepare_purge(repo: &Repo, db: &Db) -> Result<()> {
 }
 
 /// Purges some bytes from one database. Where its tree has them, it goes back to the version before, or loses the file.
-pub fn purge(tx: &mut Tx, db: &Db, contents: &HashSet<Content>, reason: &str) -> Result<()> {
+pub fn purge(tx: &mut Tx, db: &Db, doomed: &Doomed, reason: &str) -> Result<()> {
     databases::require_numbered(tx, db, "purge")?;
     tx.message = Some(if reason.is_empty() { "purge" } else { reason }.into());
-    let mut found = Vec::new();
+    let contents = doomed.contents();
+    let is_in_it = |Version { id, .. }: &Version| id.db == *db || (db.is_private() && id.db.is_set_aside());
+    let mut found: Vec<_> = doomed.deleted.iter().filter(|(_, version)| is_in_it(version)).cloned().collect();
     versions::each(tx, |path, version| {
-        let is_in_it = version.id.db == *db || (db.is_private() && version.id.db.is_set_aside());
-        found.extend((is_in_it && contents.contains(&version.content)).then(|| (path.clone(), version.clone())));
+        found.extend(
+            (is_in_it(version) && contents.contains(&version.content)).then(|| (path.clone(), version.clone())),
+        );
         Ok(())
     })?;
     let author = databases::author_in(tx, db)?;

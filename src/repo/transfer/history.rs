@@ -106,17 +106,20 @@ impl DueCommit {
         for (path, entry) in differences(tx, timeline, &self.before, &self.view)? {
             let there = databases::tree_entry(tx, db, &path)?.filter(|there| !there.is_dir());
             let is_own = path.is_within(&self.original.dir) && is_from_git(tx, &self.view, &path, entry.is_some())?;
-            if !is_own || there.as_ref().map(Shape::from) == entry.as_ref().map(Shape::from) {
+            let is_purged = entry.as_ref().is_some_and(|entry| tx.blobs().is_purged(entry.content));
+            if !is_own || is_purged || there.as_ref().map(Shape::from) == entry.as_ref().map(Shape::from) {
                 continue;
             }
             let old =
                 versions::find_if(tx, &path, tree::visible(tx, &self.before, &path)?.as_ref().and_then(Entry::bound))?;
             let new = versions::find_if(tx, &path, entry.as_ref().and_then(Entry::bound))?;
+            // The database has what came before a version that was purged, or nothing.
+            let follows_purge = old.as_ref().is_some_and(|old| tx.blobs().is_purged(old.content));
             let is_expected = match versions::find_if(tx, &path, there.as_ref().and_then(Entry::bound))? {
                 Some(there) => {
                     old.iter().chain(&new).any(|own| matches!(versions::has_seen(tx, &path, &own.id, &there), Ok(true)))
                 }
-                None => old.is_none(),
+                None => old.is_none() || follows_purge,
             };
             if !is_expected {
                 let id = &self.original.commit;

@@ -13,7 +13,7 @@ mod tables;
 
 pub use defaults::default_in;
 pub use earlier_names::with_earlier_names;
-pub use rows::{all, each, find, is_described, object, objects_within, require};
+pub use rows::{all, deleted, each, find, is_described, object, objects_within, require};
 
 // Only for other subjects.
 pub(super) use carrying::{carry_numbers, numbers_to_carry, twin};

@@ -204,6 +204,21 @@ pub fn find_at(tx: &Tx, path: &ObjectPath, id: &VersionId, at: Seq) -> Result<Op
     tx.get_at(&tables::version(path, id), at)
 }
 
+/// The versions that `path` has had and that have been deleted, as they last were.
+pub fn deleted(tx: &Tx, path: &ObjectPath) -> Result<Vec<Version>> {
+    let mut gone = Vec::new();
+    for (db, last) in object(tx, path)?.map(|object| object.numbers).unwrap_or_default() {
+        for id in (1..=last).map(|number| VersionId { db: db.clone(), number }) {
+            if find(tx, path, &id)?.is_none()
+                && let Some(end) = tx.written(&tables::version(path, &id), Seq::LIVE)?
+            {
+                gone.extend(find_at(tx, path, &id, end.before())?);
+            }
+        }
+    }
+    Ok(gone)
+}
+
 /// The versions of `path` that this transaction has made or changed.
 pub fn written(tx: &Tx, path: &ObjectPath) -> Result<Vec<Version>> {
     tx.written_values(&tables::all_versions().path(path))

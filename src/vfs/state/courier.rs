@@ -15,7 +15,7 @@ pub trait Kernel: Send + Sync {
     fn forget_name(&self, parent: Ino, name: &[u8]);
     /// Never waits.
     fn forget_attributes(&self, ino: Ino);
-    /// Has the kernel send what has been written to the file, and waits until that is taken.
+    /// Has the kernel send what has been written to the file, and drop its pages. Waits until that is taken.
     fn write_back(&self, ino: Ino);
 }
 

@@ -225,6 +225,10 @@ impl Inodes {
         self.by_path.keys()
     }
 
+    pub fn numbered_files(&self) -> impl Iterator<Item = (Ino, &File)> {
+        self.nodes.iter().filter_map(|(ino, node)| Some((*ino, node.as_file()?)))
+    }
+
     pub fn files(&self) -> impl Iterator<Item = &File> {
         self.nodes.values().filter_map(Node::as_file)
     }

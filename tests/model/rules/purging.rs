@@ -77,3 +77,17 @@ fn a_store_purges_its_own_databases_and_its_private_versions() {
     assert_eq!(m.sh("ls .; cat b"), "b\n1\n");
     m.finish();
 }
+
+#[test]
+fn a_version_that_was_deleted_first_is_purged_with_the_rest() {
+    let (_team, ann, bob) = pair();
+    let secret = noise(7, 64);
+    bob.write("d/f", &secret);
+    bob.sh("cadfs checkin . --to project");
+    ann.sh("cadfs sync; cadfs fetch .; cadfs delete d/f@project:2");
+    assert!(has(&ann, &secret));
+    ann.sh("cadfs purge d/f");
+    assert!(!has(&ann, &secret) && !has(&bob, &secret));
+    bob.write("again", &secret);
+    bob.refuses("checkin again --to project", "bytes that ann purged");
+}
