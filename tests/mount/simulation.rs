@@ -10,6 +10,6 @@ fn the_rule_of_one_tree_holds() {
     println!("{tally:?}");
     require_variety(
         &tally,
-        "check-in discard rollback branch outage restart late removed renamed removed-there changed-by-both hold revert purge",
+        "check-in discard rollback branch outage restart late removed renamed removed-there changed-by-both hold late-revert purge",
     );
 }

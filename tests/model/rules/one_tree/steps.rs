@@ -75,6 +75,11 @@ impl Run<'_> {
         let said = if line.ends_with("--json") && result.is_ok() { "" } else { &said };
         self.story.push(format!("{}: cadfs {line}    # {said}", self.members[who].role));
         assert!(result.as_ref().err().is_none_or(|error| error.contains("Hint: ")), "a refusal has no way forward");
+        // What a held member has done itself shows once the store learns that it went in.
+        let is_cut_off = result.as_ref().is_err_and(|error| error.contains("cannot be reached"));
+        if is_cut_off && !self.is_down && self.members[who].held.is_some() {
+            self.members[who].m.ctl("sync");
+        }
         result
     }
 
