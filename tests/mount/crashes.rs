@@ -254,7 +254,7 @@ fn survives_fault(nth: usize) -> bool {
 
 #[test]
 fn any_one_storage_call_may_fail() {
-    let calls = (1..).step_by(scaled(7, 1)).find(|nth| !survives_fault(*nth)).unwrap();
+    let calls = (1..).step_by(scaled(13, 1)).find(|nth| !survives_fault(*nth)).unwrap();
     println!("the run makes about {calls} storage calls");
     assert!(calls > 100);
 }

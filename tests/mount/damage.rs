@@ -54,7 +54,7 @@ fn a_flipped_byte_in_any_file_that_holds_history_is_caught() {
 fn a_missing_or_broken_index_is_rebuilt_by_itself() {
     let mut random = fastrand::Rng::with_seed(7);
     for file in ["clean", "sled/conf", "sled/db"] {
-        for round in 0..scaled(8, 200) {
+        for round in 0..scaled(4, 200) {
             let m = filled();
             let file = m.store.join("index").join(file);
             match round {

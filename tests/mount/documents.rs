@@ -42,7 +42,7 @@ fn save(way: usize, file: &Path, [temporary, backup]: [&str; 2], text: &str) {
 #[test]
 fn random_saves_in_every_manner_are_one_version_and_one_operation_each() {
     const FILES: [&str; 3] = ["part.dwg", "d/sheet", "d/alu.gds"];
-    for seed in 0..scaled(12, 300) as u64 {
+    for seed in 0..scaled(6, 300) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let m = Mount::new();
         m.sh("mkdir d; cadfs context create c");

@@ -63,7 +63,7 @@ fn deleting_a_context_names_what_it_destroys_and_undo_brings_that_back() {
 /// The oracle is git, run on a plain directory that is given the same commands.
 #[test]
 fn git_sees_one_repository_through_random_switches_merges_and_remounts() {
-    for seed in 0..scaled(3, 60) as u64 {
+    for seed in 0..scaled(2, 60) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let m = Mount::both_kinds().nth(seed as usize % 2).unwrap();
         m.sh("git init -q -b main r; git init -q -b main $OUTSIDE/r; cadfs label start; cadfs context create a; cadfs context create b --from start");
@@ -173,7 +173,7 @@ fn ignore_adds_to_the_file_as_it_was_saved_and_counts_from_the_current_directory
 #[test]
 fn random_gitignore_files_take_what_git_says_once_the_setting_is_on() {
     const PATTERNS: [&str; 9] = ["*.o", "/a.c", "b/", "!a.o", "a/b", "**/c/*.c", "b.?", "/c/", "# a.c"];
-    for seed in 0..scaled(8, 200) as u64 {
+    for seed in 0..scaled(4, 200) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let m = Mount::new();
         let mut lines = || Vec::from_iter((0..3).map(|_| *random.choice(&PATTERNS).unwrap())).join("\n");

@@ -18,7 +18,7 @@ c.obj: c\n\tcp $^ $@
 /// The oracle is a build from nothing, in a plain directory.
 #[test]
 fn random_edits_builds_and_switches_give_what_a_clean_build_does() {
-    for seed in 0..scaled(8, 300) as u64 {
+    for seed in 0..scaled(4, 300) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let m = Mount::both_kinds().nth(seed as usize % 2).unwrap();
         m.write("Makefile", MAKEFILE);

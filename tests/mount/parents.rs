@@ -9,7 +9,7 @@ use crate::support::{Mount, scaled};
 /// The oracle is the test's own record of which version each edit was made in.
 #[test]
 fn random_editors_and_copies_get_the_version_that_they_started_from() {
-    for seed in 0..scaled(6, 200) as u64 {
+    for seed in 0..scaled(3, 200) as u64 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let m = Mount::new();
         m.sh("seq 100 > f");

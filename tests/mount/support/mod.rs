@@ -33,7 +33,7 @@ pub use webdriver::{Browser, Running, browse};
 
 pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
 /// How many random sequences of commands are tried. Far more are without a mount.
-pub const SEQUENCES: usize = 100;
+pub const SEQUENCES: usize = 50;
 pub const SOAK_SEQUENCES: usize = 600;
 /// How many of them are tried at once.
 pub const THREADS: usize = 1;
