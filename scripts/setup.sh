@@ -51,8 +51,8 @@ install_test_tools() {
     install_packages libacl1-dev
     # The crates compile while the packages download.
     (install_crate pjdfstest 0.2.2 && install_crate fsx 0.3.2) &
-    install_packages klayout magic xschem kicad kicad-demos freecad-python3 openscad yosys iverilog verilator \
-        faketime inotify-tools vim rsync git sqlite3 make attr e2fsprogs shellcheck netgen-lvs swi-prolog-nox \
+    install_packages klayout magic xschem kicad kicad-demos freecad-python3 openscad yosys iverilog verilator ghdl ngspice \
+        xvfb xauth faketime inotify-tools vim rsync git sqlite3 make attr e2fsprogs shellcheck netgen-lvs swi-prolog-nox \
         postgresql jq openssl curl python3-venv chromium chromium-driver git-lfs dpkg-dev man-db systemd
     if [[ ! -x $target/tools/moto/bin/moto_server ]]; then
         echo "Installing moto from PyPI, in $target/tools"
@@ -72,8 +72,16 @@ install_test_tools() {
     wait $!
 }
 
+install_processors() {
+    export CADFS_PROCESSORS=${XDG_CACHE_HOME:-$HOME/.cache}/cadfs-processors
+    [[ ! -d $CADFS_PROCESSORS ]] || return 0
+    echo "Unpacking two processors from PyPI, in $CADFS_PROCESSORS"
+    "$target/tools/moto/bin/pip" install --quiet --disable-pip-version-check --target "$CADFS_PROCESSORS" --no-deps \
+        --only-binary :all: pythondata-cpu-cv32e40p==1.0.1.post1909 pythondata-cpu-microwatt==0.0.post1409
+}
+
 install_desktop_tools() {
-    install_packages xvfb xdotool samba smbclient libreoffice-calc
+    install_packages xdotool samba smbclient libreoffice-calc
 }
 
 # The mount tests change owners and mount loop devices, so they run as root. The build does not.

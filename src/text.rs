@@ -85,6 +85,13 @@ pub fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
 }
 
+/// Up to four names, or three and how many more there are.
+pub fn few(names: &[impl std::fmt::Display]) -> String {
+    let shown = if names.len() > 4 { 3 } else { names.len() };
+    let list = Vec::from_iter(names[..shown].iter().map(ToString::to_string)).join(", ");
+    if shown < names.len() { format!("{list} and {} more", names.len() - shown) } else { list }
+}
+
 pub fn size(bytes: u64) -> String {
     let units = ["B", "KiB", "MiB", "GiB", "TiB"];
     match (bytes.max(1).ilog2() as usize / 10).min(units.len() - 1) {

@@ -8,6 +8,7 @@ use std::path::Path;
 use clap::ArgMatches;
 use serde_bytes::Bytes;
 
+use super::checks::Pool;
 use super::locate;
 use super::progress::Line;
 use crate::command::{Command, Output, Ref};
@@ -48,12 +49,13 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
         paths.push((typed.as_bytes().to_vec(), relative.into_os_string().into_vec()));
     }
     let upload = match command {
-        Command::Replace(request) => {
-            let file = &request.file;
-            Some((File::open(file).map_err(|error| Error::from(error).about(file.display()))?, file))
-        }
+        Command::Replace(request) => Some(&request.file),
+        Command::Merge(request) => request.result.as_ref(),
         _ => None,
     };
+    let upload = upload
+        .map(|file| File::open(file).map(|open| (open, file)).map_err(|error| Error::from(error).about(file.display())))
+        .transpose()?;
     let outside = match command {
         Command::Import(request) => Some(locate::real_path(&request.source)?),
         Command::Export(request) => Some(locate::real_path(&request.destination)?),
@@ -73,6 +75,7 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
         paths,
         outside: outside.map(|path| path.into_os_string().into_vec()),
         environment: super::environment(),
+        variables: super::variables(),
         upload: upload.is_some(),
     })?;
     if let Some((file, name)) = upload {
@@ -96,13 +99,21 @@ pub fn send(command: &Command, matches: &ArgMatches) -> Result<()> {
 pub fn send_words(mounted: &mounts::Mounted, words: Vec<Vec<u8>>) -> Result<()> {
     let (channel, mount) = locate::connect(mounted)?;
     let environment = super::environment();
-    channel.send(&Request::Command { mount, words, paths: Vec::new(), outside: None, environment, upload: false })?;
+    channel.send(&Request::Command {
+        mount,
+        words,
+        paths: Vec::new(),
+        outside: None,
+        environment,
+        variables: super::variables(),
+        upload: false,
+    })?;
     let Some(Output { text, failure }) = await_answer(&channel, mounted)? else { return Ok(()) };
     super::print(&text).and(failure.map_or(Ok(()), Err))
 }
 
 /// `--svg A B` is an easy slip, so only an earlier picture is overwritten.
-fn write_picture(file: &Path, svg: &[u8]) -> Result<()> {
+pub fn write_picture(file: &Path, svg: &[u8]) -> Result<()> {
     let shown = file.display();
     let is_svg = file.extension().is_some_and(|end| end.eq_ignore_ascii_case("svg"));
     if !is_svg && file.metadata().is_ok_and(|found| found.is_file() && found.len() > 0) {
@@ -137,16 +148,22 @@ fn send_file(channel: &Channel, mut file: File) -> Result<()> {
 /// `None` if nobody reads the output any longer.
 fn await_answer(channel: &Channel, mounted: &mounts::Mounted) -> Result<Option<Output>> {
     let mut line = Line::default();
+    let mut pool = None;
     loop {
         let reply = channel.reply();
         match &reply {
             Ok(Reply::Progress(text)) => line.show(text),
             Ok(Reply::Partial(output)) if output.text.is_empty() => {}
+            Ok(Reply::Launch(_)) => {}
             _ => line.show(""),
         }
         match reply? {
             Reply::Output(output) => return Ok(Some(output)),
             Reply::Generate { tool, command } => channel.send(&super::run::generate(mounted, tool, command))?,
+            Reply::Launch(job) => match &pool {
+                Some(pool) => Pool::start(pool, *job)?,
+                None => pool.insert(Pool::new(channel, mounted)?).start(*job)?,
+            },
             // With its reader gone, a command that never ends must be ended.
             Reply::Partial(output) if !super::try_print(&output.text)? => return Ok(None),
             _ => {}

@@ -3,6 +3,7 @@
 //! This is the only module that reads the environment or prints.
 
 mod browse;
+mod checks;
 mod client;
 mod enter;
 mod failure;
@@ -10,7 +11,9 @@ mod fsck;
 mod herald;
 mod join;
 mod locate;
+mod merging;
 mod mount;
+mod namespace;
 mod outcome;
 mod progress;
 #[cfg(test)]
@@ -18,6 +21,7 @@ mod reference;
 mod run;
 mod serve;
 mod shell;
+mod supervise;
 mod unmounted;
 
 use std::io::Write;
@@ -80,6 +84,10 @@ enum Action {
     Enter(enter::Arguments),
     #[command(hide = true)]
     Herald,
+    #[command(hide = true)]
+    Probe(namespace::Probe),
+    #[command(hide = true)]
+    Trial(checks::Arguments),
 }
 
 /// Runs the `cadfs` command with this process's arguments.
@@ -115,12 +123,26 @@ fn run(cli: Cli, matches: &ArgMatches) -> Result<ExitCode> {
         Action::InMount(Command::Export(ref request)) if let Some(url) = &request.from => {
             unmounted::export_from(url, &request.target, &request.destination)
         }
+        Action::InMount(Command::Merge(ref request)) if request.files => merging::merge_files(request, cli.json),
+        Action::InMount(ref command @ Command::Merge(ref request))
+            if request.svg.is_some() || request.tool.is_some() =>
+        {
+            merging::merge_with_help(request, command, matches, cli.json)
+        }
+        Action::InMount(Command::Diff(ref request)) if request.files => {
+            match request.svg.as_ref().filter(|file| file.as_os_str() != "-") {
+                Some(file) => client::write_picture(file, &Output::of(&request.compare_files()?, false)?.text),
+                None => answer(&request.compare_files()?, cli.json),
+            }
+        }
         Action::Join(arguments) => join::join(&arguments, cli.json),
         Action::Completions { shell } => shell::script(&shell),
         Action::ManPages { dir } => shell::man_pages(&dir),
         Action::InMount(command) => client::send(&command, matches),
         Action::Fsck { store, repair } => fsck::run(&store, repair, cli.json),
         Action::Herald => herald::run(),
+        Action::Probe(probe) => probe.run(),
+        Action::Trial(arguments) => checks::trial(&arguments),
         Action::Daemon { store } => serve::in_background(&store),
     }
     .map(|()| ExitCode::SUCCESS)
@@ -135,10 +157,15 @@ fn withhold_features() -> Result<()> {
     )
 }
 
+fn variables() -> crate::repo::validation::Variables {
+    std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+        .collect()
+}
+
 /// What tells how to reach servers and log in to them.
 fn environment() -> crate::remote::Environment {
-    let all =
-        std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
+    let all = variables().into_iter();
     let here = std::env::current_dir().ok().and_then(|dir| Some(("PWD".into(), dir.to_str()?.into())));
     all.filter(|(name, _)| name == "HOME" || name.starts_with("PG") || name.starts_with("AWS_")).chain(here).collect()
 }

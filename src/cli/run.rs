@@ -1,34 +1,26 @@
 //! `run`: starting a command on a mount of its own, passing on its signals and its status, and recording the event.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
-use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::DirBuilderExt;
+use std::io::Write;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
 
 use clap::Args;
-use nix::sys::signal::{SigSet, Signal, kill};
-use nix::sys::signalfd::SignalFd;
-use nix::unistd::Pid;
 use regex::bytes::Regex;
 
-use super::{locate, outcome};
+use super::locate;
+use super::namespace::{Way, Wish};
+use super::outcome::{Conduit, Watch};
+use super::supervise::{Exit, Supervisor, watched_signals};
+use crate::command::Job;
 use crate::daemon::mounts::{self, Mounted};
 use crate::daemon::protocol::{Ending, Reply, Request, RunRequest};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::Name;
-
-const PASSED_ON: [Signal; 7] = [
-    Signal::SIGHUP,
-    Signal::SIGINT,
-    Signal::SIGQUIT,
-    Signal::SIGTERM,
-    Signal::SIGUSR1,
-    Signal::SIGUSR2,
-    Signal::SIGALRM,
-];
 
 #[derive(Args, Default)]
 pub struct Arguments {
@@ -44,6 +36,12 @@ pub struct Arguments {
     /// It failed if a line of its output matches this regular expression
     #[arg(long, value_name = "PATTERN")]
     failure: Option<Regex>,
+    /// End it, as a failure, after so many seconds
+    #[arg(long, value_name = "SECONDS", value_parser = crate::model::seconds)]
+    timeout: Option<f64>,
+    /// Whether its own mount covers the usual one; by default as CADFS_NAMESPACE says, or auto
+    #[arg(long, value_name = "WHEN")]
+    namespace: Option<Wish>,
     /// The program and its arguments
     #[arg(value_name = "CMD", required = true, trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -51,27 +49,10 @@ pub struct Arguments {
 
 struct Finished {
     event: u64,
+    /// Why it proves nothing, although it may have succeeded.
+    flaw: Option<String>,
     status: ExitStatus,
     ending: Ending,
-}
-
-pub fn watched_signals() -> SigSet {
-    PASSED_ON.into_iter().chain([Signal::SIGCHLD]).collect()
-}
-
-fn wait(child: &mut Child, signals: &SignalFd) -> Result<ExitStatus> {
-    loop {
-        if let Some(status) = child.try_wait()? {
-            return Ok(status);
-        }
-        // What the terminal sends has reached the whole process group already.
-        let sent = signals.read_signal()?.filter(|info| info.ssi_code != libc::SI_KERNEL);
-        if let Some(signal) =
-            sent.and_then(|info| PASSED_ON.into_iter().find(|signal| *signal as u32 == info.ssi_signo))
-        {
-            kill(Pid::from_raw(child.id() as i32), signal).ok();
-        }
-    }
 }
 
 /// The regular file in the mount that one of our descriptors is open on, from the top of the mount.
@@ -88,8 +69,55 @@ fn release_outputs(point: &Path) -> Result<Vec<Vec<u8>>> {
     Ok(outputs.into_iter().flatten().map(|path| path.into_os_string().into_vec()).collect())
 }
 
-/// `is_aside` sends the command's output to our standard error.
-fn execute(mounted: &Mounted, directory: &Path, arguments: &Arguments, is_aside: bool) -> Result<Finished> {
+/// What a run is for.
+#[derive(Clone, Copy)]
+enum Purpose<'a> {
+    /// A person has typed it.
+    Own,
+    /// It generates a file for a check-in, and its output goes to our standard error.
+    Aside,
+    /// Its output is only kept.
+    Check(&'a Job, Way),
+}
+
+/// Whether the program is setuid or setgid, which a user namespace would undo.
+fn is_privileged(program: &OsStr) -> bool {
+    let dirs = std::env::var_os("PATH").filter(|_| !program.as_bytes().contains(&b'/')).unwrap_or_default();
+    let found = std::env::split_paths(&dirs).find_map(|dir| dir.join(program).metadata().ok());
+    found.is_some_and(|file| file.mode() & 0o6000 != 0)
+}
+
+/// Starts the program, with its output through pipes if that is to be looked at.
+fn start(mut command: Command, arguments: &Arguments, purpose: Purpose) -> Result<(Child, Vec<Conduit>)> {
+    let mut conduits = Vec::<Conduit>::new();
+    let mut pipe = |to: Box<dyn Write + Send>| {
+        let (from, into) = std::io::pipe()?;
+        conduits.push((Box::new(from), to));
+        std::io::Result::Ok(into)
+    };
+    match purpose {
+        Purpose::Check(job, _) => {
+            let output = pipe(Box::new(std::io::sink()))?;
+            command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
+            command.envs(job.variables.iter().map(|(name, value)| (name, OsStr::from_bytes(value))));
+        }
+        _ if arguments.success.is_some() || arguments.failure.is_some() => {
+            command.stdout(pipe(Box::new(std::io::stdout()))?).stderr(pipe(Box::new(std::io::stderr()))?);
+        }
+        Purpose::Aside => {
+            command.stdout(std::io::stderr());
+        }
+        Purpose::Own => {}
+    }
+    Ok((command.spawn()?, conduits))
+}
+
+fn execute(mounted: &Mounted, directory: &Path, arguments: &Arguments, purpose: Purpose) -> Result<Finished> {
+    let (way, setup) = match purpose {
+        Purpose::Check(job, way) => (way, Some(job.setup.clone())),
+        _ => (Way::choose(arguments.namespace, is_privileged(&arguments.command[0]))?, None),
+    };
+    let is_check = setup.is_some();
     let point = locate::real_path(&std::env::temp_dir().join(format!("cadfs-run-{:x}", crate::sys::random())))?;
     if locate::mount_of(&mounts::table()?, &point).is_some() {
         fail!(Invalid, "a run needs a temporary directory outside any cadfs mount"; "set TMPDIR to one");
@@ -107,36 +135,39 @@ fn execute(mounted: &Mounted, directory: &Path, arguments: &Arguments, is_aside:
         tool: arguments.tool.clone().unwrap_or_else(|| crate::text::printable(program.as_bytes())),
         arguments: arguments.command.iter().map(text).collect(),
         directory: text(&Path::new(".").join(directory.strip_prefix(&mounted.point).unwrap_or(directory)).into()),
+        is_covering: way != Way::Beside,
+        variables: super::variables(),
+        setup,
     };
     let supervise = || {
-        channel.send(&Request::Run(request))?;
+        channel.send(&Request::Run(request.into()))?;
         let Reply::Running { has_mount } = channel.reply()? else { fail!(Io, "the daemon did not start the run") };
         let own = if has_mount { &point } else { &mounted.point };
-        // A process that is orphaned still descends from us.
-        nix::sys::prctl::set_child_subreaper(true)?;
+        let mut supervisor = Supervisor::new(is_check)?;
         let mut command = Command::new("/proc/self/exe");
-        command.arg("enter").args([own, &mounted.point, directory]).arg("--").args(&arguments.command);
-        let watches = arguments.success.is_some() || arguments.failure.is_some();
-        match (watches, is_aside) {
-            (true, _) => command.stdout(Stdio::piped()).stderr(Stdio::piped()),
-            (_, true) => command.stdout(std::io::stderr()),
-            _ => &mut command,
-        };
-        let signals = SignalFd::with_flags(&watched_signals(), nix::sys::signalfd::SfdFlags::SFD_CLOEXEC)?;
-        let mut child = command.spawn()?;
-        let watch = outcome::Watch::start(&mut child, arguments.success.clone(), arguments.failure.clone());
-        let status = wait(&mut child, &signals)?;
-        let failure = watch.failure().or((!status.success()).then(|| format!("it ended with {status}")));
-        let outputs = if is_aside { Vec::new() } else { release_outputs(&mounted.point)? };
+        command.args(["enter", way.word()]).args([own, &mounted.point, directory]).arg("--").args(&arguments.command);
+        let (child, conduits) = start(command, arguments, purpose)?;
+        let is_piped = !conduits.is_empty();
+        let watch = Watch::start(conduits, arguments.success.clone(), arguments.failure.clone());
+        let Exit { status, fault, is_interrupted } = supervisor.wait(&child, arguments.timeout)?;
+        let (printed, log) = watch.finish();
+        let failure = fault.or(printed).or((!status.success()).then(|| format!("it ended with {status}")));
+        let outputs = if matches!(purpose, Purpose::Own) { release_outputs(&mounted.point)? } else { Vec::new() };
         // Reading the locator puts the ending behind every release that the kernel has queued.
         [own, &mounted.point].into_iter().for_each(|point| drop(locate::read_locator(point)));
-        let ending = Ending { succeeded: failure.is_none(), reason: failure.unwrap_or_default(), outputs };
+        let ending = Ending {
+            succeeded: failure.is_none(),
+            reason: failure.unwrap_or_default(),
+            outputs,
+            log: is_piped.then(|| log.into()),
+            is_abandoned: is_interrupted,
+        };
         match channel
             .send(&ending)
             .and_then(|()| channel.reply())
             .map_err(|error| error.about("the run was not recorded"))?
         {
-            Reply::Recorded(event) => Ok(Finished { event, status, ending }),
+            Reply::Recorded { event, flaw } => Ok(Finished { event, flaw, status, ending }),
             _ => fail!(Io, "the run was not recorded"),
         }
     };
@@ -156,8 +187,12 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
         .iter()
         .find_map(|word| locate::split(&table, Path::new(word)).ok()?.map(|(mounted, _)| mounted));
     let mounted = locate::default_mount(&table).or_else(|error| named.ok_or(error))?;
-    let Finished { event, status, ending } = execute(mounted, &std::env::current_dir()?, arguments, false)?;
-    if status.success() && !ending.succeeded {
+    let Finished { event, flaw, status, ending } =
+        execute(mounted, &std::env::current_dir()?, arguments, Purpose::Own)?;
+    if let Some(flaw) = flaw.filter(|_| ending.succeeded && arguments.tool.is_some()) {
+        eprintln!("cadfs: event {event} proves nothing: it {flaw}");
+    }
+    if !ending.succeeded && (status.success() || arguments.timeout.is_some()) {
         eprintln!("cadfs: event {event} is recorded as a failure: {}", ending.reason);
     }
     if let Some(signal) = status.signal() {
@@ -175,7 +210,7 @@ pub fn generate(mounted: &Mounted, tool: String, command: String) -> Result<u64>
         command: vec!["/bin/sh".into(), "-c".into(), command.into()],
         ..Arguments::default()
     };
-    let finished = execute(mounted, &mounted.point, &arguments, true);
+    let finished = execute(mounted, &mounted.point, &arguments, Purpose::Aside);
     watched_signals().thread_unblock()?;
     match finished? {
         Finished { event, ending: Ending { succeeded: true, .. }, .. } => Ok(event),
@@ -183,4 +218,21 @@ pub fn generate(mounted: &Mounted, tool: String, command: String) -> Result<u64>
             Err(Error::new(Kind::Refused, ending.reason).hint(format!("`cadfs event show {event}` shows the run")))
         }
     }
+}
+
+/// Runs one declared check. Returns the event.
+pub fn check(mounted: &Mounted, job: &Job, way: Way) -> Result<u64> {
+    let pattern = |text: &Option<String>| {
+        text.as_deref().map(Regex::new).transpose().map_err(|error| Error::new(Kind::Invalid, error.to_string()))
+    };
+    let arguments = Arguments {
+        tool: Some(job.tool.clone()),
+        success: pattern(&job.success)?,
+        failure: pattern(&job.failure)?,
+        timeout: job.timeout,
+        command: vec!["/bin/sh".into(), "-c".into(), job.command.clone().into()],
+        ..Arguments::default()
+    };
+    let directory = mounted.point.join(OsStr::from_bytes(job.directory.as_bytes()));
+    Ok(execute(mounted, &directory, &arguments, Purpose::Check(job, way))?.event)
 }

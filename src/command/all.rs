@@ -2,7 +2,8 @@
 
 use super::action::commands;
 use super::{
-    attributes, comparing, contexts, databases, hierarchy, notices, transfer, tree, upkeep, validation, versions,
+    attributes, comparing, contexts, databases, hierarchy, merging, notices, transfer, tree, upkeep, validation,
+    versions,
 };
 
 commands! {
@@ -12,6 +13,7 @@ commands! {
         Log(versions::syntax::Log),
         Show(versions::syntax::Show),
         Diff(comparing::syntax::Diff),
+        Merge(merging::syntax::Merge),
         Ls(tree::syntax::Ls),
         Wait(tree::syntax::Wait),
         Restore(tree::syntax::Restore),
@@ -74,7 +76,7 @@ commands! {
         /// List the recorded runs, and add or remove events by hand
         #[command(subcommand)]
         Event(validation::EventCommand),
-        Validate(validation::syntax::Validate),
+        Check(validation::syntax::Check), Validate(validation::syntax::Validate),
         Provenance(validation::syntax::Provenance),
         Import(transfer::syntax::Import),
         Export(transfer::syntax::Export),

@@ -88,11 +88,13 @@ pub struct List<T> {
     items: Vec<T>,
     #[serde(skip)]
     if_empty: Option<String>,
+    #[serde(skip)]
+    remarks: Vec<String>,
 }
 
 impl<T> List<T> {
     pub fn of(items: impl IntoIterator<Item = T>) -> Self {
-        Self { items: items.into_iter().collect(), if_empty: None }
+        Self { items: items.into_iter().collect(), if_empty: None, remarks: Vec::new() }
     }
 
     /// The text for a list that has no items.
@@ -100,12 +102,19 @@ impl<T> List<T> {
     pub fn or_say(self, line: impl Into<String>) -> Self {
         Self { if_empty: Some(line.into()), ..self }
     }
+
+    /// Lines to follow the items, if there are any.
+    #[must_use]
+    pub fn remarking(self, remarks: Vec<String>) -> Self {
+        Self { remarks, ..self }
+    }
 }
 
 impl<T: Answer> Answer for List<T> {
     fn write(&self, text: &mut Text) {
         self.items.iter().for_each(|item| item.write(text));
         text.lines(self.if_empty.iter().filter(|_| self.items.is_empty()));
+        text.lines(self.remarks.iter().filter(|_| !self.items.is_empty()));
     }
 }
 

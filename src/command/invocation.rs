@@ -14,11 +14,12 @@ use super::action::Execute;
 use super::all::Command;
 use super::answer::Output;
 use super::figure7;
-use super::host::{Host, Runner, Stream};
+use super::host::{Host, Launcher, Runner, Stream};
 use super::scope::Scope;
 use super::words::split_words;
 use crate::error::{Error, Kind, Result};
 use crate::remote::Environment;
+use crate::repo::validation::Variables;
 use crate::repo::{Repo, sharing};
 use crate::text;
 
@@ -82,6 +83,10 @@ pub struct Invocation<'a> {
     pub stream: Option<Stream<'a>>,
     /// The control file has none.
     pub runner: Option<Runner<'a>>,
+    /// The control file has none.
+    pub launcher: Option<&'a dyn Launcher>,
+    /// The client's whole environment. The control file has none.
+    pub variables: Variables,
 }
 
 impl Invocation<'_> {
@@ -97,6 +102,8 @@ impl Invocation<'_> {
             progress: &|_| (),
             stream: None,
             runner: None,
+            launcher: None,
+            variables: Variables::new(),
         }
     }
 }
@@ -120,6 +127,8 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
         upload: store_upload.as_ref().map(|store| store as _),
         stream: invocation.stream,
         runner: invocation.runner,
+        launcher: invocation.launcher,
+        variables: &invocation.variables,
     };
     sharing::servers(host.repo()).credentials.take(invocation.environment.clone());
     line.command.execute(&scope)

@@ -5,12 +5,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::answer::Rehearsable;
-use super::host::{Host, Runner, Stream};
+use super::host::{Host, Launcher, Runner, Stream};
 use crate::error::{Result, fail};
 use crate::model::{Content, Name, View};
 use crate::remote::Environment;
 use crate::repo::sharing::{self, Observer, Outcome};
 use crate::repo::upkeep::CutShort;
+use crate::repo::validation::Variables;
 use crate::repo::{Changed, Repo, Tx, contexts};
 use crate::text;
 
@@ -29,6 +30,8 @@ pub struct Scope<'a> {
     pub upload: Option<&'a dyn Fn(Content) -> Result<Content>>,
     pub stream: Option<Stream<'a>>,
     pub runner: Option<Runner<'a>>,
+    pub launcher: Option<&'a dyn Launcher>,
+    pub variables: &'a Variables,
 }
 
 impl Scope<'_> {

@@ -8,7 +8,8 @@ use super::values::Ref;
 use crate::error::{Kind, Result, fail};
 use crate::model::{CONTROL_DIR, Db, Entry, ObjectPath, Presence, Selector, TREE_SUFFIX, Version, View, readings};
 use crate::repo::contexts::{self, Selected};
-use crate::repo::hierarchy::{self, Assembly, Frame};
+use crate::repo::hierarchy::{self, Assembly, Frame, Top};
+use crate::repo::validation::{Outlook, Survey, Vantage};
 use crate::repo::{Tx, databases, tree, versions};
 use crate::text;
 
@@ -77,19 +78,32 @@ impl Scope<'_> {
     pub fn group(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<(ObjectPath, Version)>> {
         let mut groups = Vec::new();
         for typed in typed {
-            let target = self.target(tx, view, typed)?;
-            let mut kept = Vec::new();
-            for (path, version) in target.whole_versions(tx)? {
-                // What a label holds does not change with today's patterns.
-                if (target.selector.is_some() && !path.is_in_git()) || tree::is_versioned(tx, view, &path, false)? {
-                    kept.push((path, version));
-                } else if path == target.path {
-                    fail!(Refused, "{path} is ignored"; "`cadfs convert {path:#}` versions it regardless");
-                }
-            }
-            groups.push(kept);
+            groups.push(self.target(tx, view, typed)?.group(tx, view)?);
         }
         distinct(groups)
+    }
+
+    /// As `group`, each version with the view and the frame that its path gives it.
+    pub fn tops(&self, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Vec<Outlook>> {
+        let mut outlooks = Vec::<Outlook>::new();
+        for target in self.targets(tx, view, typed)? {
+            let group = target.group(tx, view)?;
+            let tops = group.iter().map(|(path, version)| target.top(tx, path, version)).collect::<Result<Vec<_>>>()?;
+            match outlooks.iter_mut().find(|known| known.view == target.view) {
+                Some(known) => known.tops.extend(tops),
+                None => outlooks.push(Outlook { view: target.view, tops }),
+            }
+        }
+        Ok(outlooks)
+    }
+
+    /// Looks at what `[outside]` names in the active view, and in the views of some paths. No change may be under way.
+    pub fn survey(&self, typed: &[Ref]) -> Result<Survey> {
+        let (tx, active) = self.read()?;
+        let views = typed.iter().filter_map(|typed| Some(self.target(&tx, &active, typed).ok()?.view));
+        let mut views: Vec<_> = [active.clone()].into_iter().chain(views).collect();
+        views.dedup();
+        Survey::of(&tx, &views, Vantage { variables: self.variables, point: self.host.mount_point() })
     }
 
     /// A path that is given for itself, where a selector would mean nothing.
@@ -130,31 +144,33 @@ pub fn distinct(versions: Vec<Vec<(ObjectPath, Version)>>) -> Result<Vec<(Object
 }
 
 impl Target {
-    /// A version named by its number has the components that it recorded, as under `cadfs path`.
+    /// A version that the target has given. One named by its number has the components that it recorded.
+    pub fn top(&self, tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Top> {
+        if self.version.is_some()
+            && matches!(self.selector, Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_)))
+        {
+            return Top::recorded(tx, path, version);
+        }
+        let frame = self.frame(tx, path, version)?;
+        let frame = if self.version.is_none() { frame.loosened() } else { frame };
+        Ok(Top { path: path.clone(), version: version.clone(), frame })
+    }
+
     pub fn assembly(&self, tx: &Tx) -> Result<Assembly> {
-        let path = &self.source;
-        let version = &self.version_to_read(tx)?;
-        let frame = match (&self.version, &self.selector) {
-            (Some(_), Some(Selector::Number(_) | Selector::Exact(_) | Selector::Back(_))) => {
-                Frame::recorded(version, &hierarchy::configuration(tx, path, version)?)
-            }
-            _ => self.frame(tx, version)?,
-        };
-        hierarchy::assembly(tx, path, version, frame, true)
+        self.top(tx, &self.source, &self.version_to_read(tx)?)?.assembly(tx)
     }
 
     /// What the components of a version that the target has given are resolved in.
-    pub fn frame(&self, tx: &Tx, version: &Version) -> Result<Frame> {
+    pub fn frame(&self, tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Frame> {
         if let Some(selector) = &self.selector
             && let Some((db, number)) =
                 checkin_of(tx, selector)?.filter(|_| !matches!(selector, Selector::DefaultIn(_)))
             && let Some(view) = databases::view_after(tx, db, number)?
         {
-            return hierarchy::frame_within(tx, &view, &self.source, version);
+            return hierarchy::frame_within(tx, &view, path, version);
         }
-        let is_elsewhere = !self.view.name.is_default() || (!self.tree.is_empty() && self.view.own.is_none());
-        let frame = if is_elsewhere && self.version.is_none() { hierarchy::frame_within } else { hierarchy::frame_for };
-        frame(tx, &self.view, &self.source, version)
+        let frame = if self.version.is_none() { hierarchy::frame_within } else { hierarchy::frame_for };
+        frame(tx, &self.view, path, version)
     }
 
     fn plain(path: ObjectPath, view: &View) -> Self {
@@ -376,6 +392,20 @@ impl Target {
             fail!(NotFound, "{path} is not there in `{name}`"; "`cadfs log {path:#}` lists its versions");
         }
         Ok(())
+    }
+
+    /// As `whole_versions`, without the files that `active` ignores.
+    fn group(&self, tx: &Tx, active: &View) -> Result<Vec<(ObjectPath, Version)>> {
+        let mut kept = Vec::new();
+        for (path, version) in self.whole_versions(tx)? {
+            // What a label holds does not change with today's patterns.
+            if (self.selector.is_some() && !path.is_in_git()) || tree::is_versioned(tx, active, &path, false)? {
+                kept.push((path, version));
+            } else if path == self.path {
+                fail!(Refused, "{path} is ignored"; "`cadfs convert {path:#}` versions it regardless");
+            }
+        }
+        Ok(kept)
     }
 
     /// As `versions`, with the rest of any bundle that the target is in.

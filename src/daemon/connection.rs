@@ -9,12 +9,22 @@ use parking_lot::Mutex;
 
 use super::Daemon;
 use super::protocol::{Channel, Reply, Request, Upload};
-use crate::command::{Host, Invocation, Output, Statement};
+use crate::command::{Host, Invocation, Job, Launcher, Output, Statement};
 use crate::error::{Result, fail};
 use crate::sys;
 use crate::vfs::MountId;
 
 const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
+
+impl Launcher for Channel {
+    fn start(&self, job: Job) -> Result<()> {
+        self.send(&Reply::Launch(job.into()))
+    }
+
+    fn finished(&self) -> Result<(usize, Result<u64>)> {
+        self.receive()
+    }
+}
 
 impl Daemon {
     pub(super) fn accept(self: &Arc<Self>, listener: &UnixListener) {
@@ -55,9 +65,9 @@ impl Daemon {
                 })?;
                 self.watch(channel, id)
             }
-            Request::Run(request) => self.audit(channel, request),
+            Request::Run(request) => self.audit(channel, *request),
             Request::Watch(mount) => self.watch(channel, mount),
-            Request::Command { mount, words, paths, outside, environment, upload } => {
+            Request::Command { mount, words, paths, outside, environment, variables, upload } => {
                 let vfs = self.find_mount(mount)?;
                 let mut pieces = Upload::new(channel);
                 let last = Mutex::new(Instant::now());
@@ -76,6 +86,8 @@ impl Daemon {
                         paths,
                         outside,
                         environment,
+                        variables,
+                        launcher: Some(channel),
                         upload: upload.then_some(&mut pieces),
                         progress: &progress,
                         stream: Some(&|text| {

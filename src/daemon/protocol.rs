@@ -14,13 +14,14 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::command::Output;
+use crate::command::{Job, Output};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::Name;
+use crate::repo::validation::{Setup, Variables};
 use crate::store::{decode, encode};
 use crate::vfs::MountId;
 
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 const SOCKET: &str = "socket";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,14 +41,23 @@ pub struct RunRequest {
     pub tool: String,
     pub arguments: Vec<String>,
     pub directory: String,
+    /// The run's mount is to cover the usual one.
+    pub is_covering: bool,
+    pub variables: Variables,
+    /// For a declared check.
+    pub setup: Option<Setup>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Ending {
     pub succeeded: bool,
     pub reason: String,
     /// The files in the mount that its output was sent to.
     pub outputs: Vec<Vec<u8>>,
+    /// What it printed, if that went through a pipe.
+    pub log: Option<ByteBuf>,
+    /// It is a check that was interrupted, and is to leave no event.
+    pub is_abandoned: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -63,10 +73,11 @@ pub enum Request {
         paths: Vec<(Vec<u8>, Vec<u8>)>,
         outside: Option<Vec<u8>>,
         environment: crate::remote::Environment,
+        variables: Variables,
         upload: bool,
     },
     /// Answered with `Running`. An `Ending` follows, which is answered with `Recorded`.
-    Run(RunRequest),
+    Run(Box<RunRequest>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -89,12 +100,18 @@ pub enum Reply {
     Running {
         has_mount: bool,
     },
-    Recorded(u64),
+    Recorded {
+        event: u64,
+        /// Why it proves nothing, whatever its outcome.
+        flaw: Option<String>,
+    },
     /// The client is to run this, and answer with the event or an error.
     Generate {
         tool: String,
         command: String,
     },
+    /// The client is to start this, and once it has ended send its number with the event or an error.
+    Launch(Box<Job>),
 }
 
 /// A socket's address holds about a hundred bytes, so it is reached through a descriptor of its directory.

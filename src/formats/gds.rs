@@ -1,44 +1,51 @@
-//! GDSII. Its references name structures in the same file. Its ports are the texts of its top cells, and its extent
-//! is theirs, in micrometres.
+//! GDSII. Its references name structures in the same file.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
+use super::cells::{Cell, sum_up};
 use super::scanner::Scanner;
-use super::{Means, Placement, Reading, Rect, too_deep};
+use super::{Placement, Reading, Rect};
 use crate::error::{Result, fail};
 use crate::text;
 
-const HEADER: u8 = 0x00;
+pub const HEADER: u8 = 0x00;
+pub const BGNLIB: u8 = 0x01;
+pub const LIBNAME: u8 = 0x02;
 pub const UNITS: u8 = 0x03;
-const ENDLIB: u8 = 0x04;
+pub const ENDLIB: u8 = 0x04;
+pub const BGNSTR: u8 = 0x05;
 pub const STRNAME: u8 = 0x06;
-const ENDSTR: u8 = 0x07;
+pub const ENDSTR: u8 = 0x07;
 pub const BOUNDARY: u8 = 0x08;
 pub const PATH: u8 = 0x09;
 pub const SREF: u8 = 0x0a;
 pub const AREF: u8 = 0x0b;
 pub const TEXT: u8 = 0x0c;
+pub const LAYER: u8 = 0x0d;
+pub const DATATYPE: u8 = 0x0e;
 const WIDTH: u8 = 0x0f;
-const XY: u8 = 0x10;
+pub const XY: u8 = 0x10;
 pub const ENDEL: u8 = 0x11;
-const SNAME: u8 = 0x12;
+pub const SNAME: u8 = 0x12;
 const COLROW: u8 = 0x13;
+pub const NODE: u8 = 0x15;
+pub const TEXTTYPE: u8 = 0x16;
+const PRESENTATION: u8 = 0x17;
 const STRING: u8 = 0x19;
 const STRANS: u8 = 0x1a;
-const MAG: u8 = 0x1b;
-const ANGLE: u8 = 0x1c;
+pub const MAG: u8 = 0x1b;
+pub const ANGLE: u8 = 0x1c;
+const PATHTYPE: u8 = 0x21;
+const ELFLAGS: u8 = 0x26;
+pub const NODETYPE: u8 = 0x2a;
 pub const BOX: u8 = 0x2d;
+pub const BOXTYPE: u8 = 0x2e;
+const PLEX: u8 = 0x2f;
 
-/// A cell with more texts than this is not naming pins with them.
-const MOST_TEXTS: usize = 10_000;
-
-#[derive(Default)]
-struct Cell {
-    extent: Option<Rect>,
-    texts: Vec<Vec<u8>>,
-    /// For each cell used, the count, and one placement for each orientation, spanning all the instances in it.
-    uses: BTreeMap<String, (u64, Vec<Placement>)>,
-}
+/// How far a path goes on before its first point, and after its last.
+pub const EXTENSIONS: [u8; 2] = [0x30, 0x31];
+pub const ZERO_BY_DEFAULT: [u8; 8] =
+    [WIDTH, PRESENTATION, STRANS, ANGLE, PATHTYPE, ELFLAGS, EXTENSIONS[0], EXTENSIONS[1]];
 
 #[derive(Default)]
 pub struct Element {
@@ -50,16 +57,18 @@ pub struct Element {
     is_mirrored: bool,
     magnification: Option<f64>,
     degrees: f64,
+    path_type: u8,
+    ends: [f64; 2],
 }
 
 /// Excess-64, base 16.
-fn real(bytes: &[u8]) -> f64 {
+pub fn real(bytes: &[u8]) -> f64 {
     let Some(bits) = bytes.first_chunk().map(|bytes| u64::from_be_bytes(*bytes)) else { return 0.0 };
     let size = (bits << 8 >> 8) as f64 * 16f64.powi(i32::from(bytes[0] & 0x7f) - 64 - 14);
     if bytes[0] & 0x80 == 0 { size } else { -size }
 }
 
-fn integer(bytes: &[u8]) -> f64 {
+pub fn integer(bytes: &[u8]) -> f64 {
     bytes.first_chunk().map_or(0.0, |bytes| f64::from(i32::from_be_bytes(*bytes)))
 }
 
@@ -67,51 +76,22 @@ pub fn unpadded(bytes: &[u8]) -> &[u8] {
     bytes.split(|&byte| byte == 0).next().unwrap_or_default()
 }
 
-impl Cell {
-    fn cover(&mut self, rect: Rect) {
-        self.extent = Some(self.extent.map_or(rect, |extent| extent.union(rect)));
-    }
-
-    fn add(&mut self, element: &Element, reading: &mut Reading) -> Result<()> {
-        match (element.kind, &element.points[..]) {
-            (BOUNDARY | BOX, points) => points.iter().for_each(|&[x, y]| self.cover(Rect::point(x, y))),
-            (PATH, points) => {
-                for pair in points.windows(2) {
-                    let [x0, y0] = pair[0];
-                    let [x1, y1] = pair[1];
-                    let half = element.width.abs() / 2.0 / (x1 - x0).hypot(y1 - y0).max(1.0);
-                    let dx = (y1 - y0).abs() * half;
-                    let dy = (x1 - x0).abs() * half;
-                    self.cover(Rect::new([x0.min(x1) - dx, y0.min(y1) - dy, x0.max(x1) + dx, y0.max(y1) + dy]));
-                }
-            }
-            (TEXT, _) if self.texts.len() < MOST_TEXTS => {
-                reading.hold(element.name.len()).map(|()| self.texts.push(element.name.clone()))?
-            }
-            (SREF | AREF, [_, ..]) => self.place(element, reading)?,
-            _ => {}
+fn add(cell: &mut Cell, element: &Element, reading: &mut Reading) -> Result<()> {
+    match (element.kind, &element.points[..]) {
+        (BOUNDARY | BOX, points) => points.iter().for_each(|&[x, y]| cell.cover(Rect::point(x, y))),
+        (PATH, points) => cell.cover_path(points, element.width.abs() / 2.0, element.path_ends()),
+        (TEXT, _) => cell.label(&element.name, reading)?,
+        (SREF | AREF, [_, ..]) => {
+            let (placement, grid) = element.placement();
+            cell.place(&element.name, placement, (grid[0] * grid[1]) as u64, reading)?
         }
-        Ok(())
+        _ => {}
     }
-
-    fn place(&mut self, element: &Element, reading: &mut Reading) -> Result<()> {
-        let (placement, grid) = element.placement();
-        let (count, placements) = self.uses.entry(text::printable(&element.name)).or_default();
-        *count = count.saturating_add((grid[0] * grid[1]) as u64);
-        let turn = |placement: &Placement| [0, 1, 3, 4].map(|index| placement.matrix[index]);
-        let Some(like) = placements.iter_mut().rev().take(16).find(|other| turn(other) == turn(&placement)) else {
-            placements.push(placement);
-            return reading.hold(element.name.len());
-        };
-        let [left, bottom, right, top] =
-            like.place(Rect::point(0.0, 0.0)).union(placement.place(Rect::point(0.0, 0.0))).edges;
-        (like.matrix[2], like.matrix[5], like.spans) = (left, bottom, [[right - left, 0.0], [0.0, top - bottom]]);
-        Ok(())
-    }
+    Ok(())
 }
 
 impl Element {
-    /// Returns whether the record is one that describes an element.
+    /// Returns whether the record is one that gives an element's name, place or width.
     pub fn take(&mut self, kind: u8, body: &[u8]) -> bool {
         match kind {
             BOUNDARY | PATH | SREF | AREF | TEXT | BOX => {
@@ -129,21 +109,32 @@ impl Element {
             STRANS => self.is_mirrored = body.first().is_some_and(|flags| flags & 0x80 != 0),
             MAG => self.magnification = Some(real(body)),
             ANGLE => self.degrees = real(body),
-            _ => return false,
+            _ => {
+                self.path_type = if kind == PATHTYPE { body.last().copied().unwrap_or(0) } else { self.path_type };
+                EXTENSIONS
+                    .iter()
+                    .zip(&mut self.ends)
+                    .filter(|(own, _)| **own == kind)
+                    .for_each(|(_, end)| *end = integer(body));
+                return false;
+            }
         }
         true
     }
 
+    /// How far a path goes on before its first point, and after its last.
+    pub fn path_ends(&self) -> [f64; 2] {
+        match self.path_type {
+            1 | 2 => [self.width.abs() / 2.0; 2],
+            4 => self.ends,
+            _ => [0.0; 2],
+        }
+    }
+
     /// For a reference, with its columns and rows.
     pub fn placement(&self) -> (Placement, [f64; 2]) {
-        let scale = self.magnification.unwrap_or(1.0);
-        let flip = if self.is_mirrored { -1.0 } else { 1.0 };
-        let (sin, cos) = self.degrees.to_radians().sin_cos();
         let [x, y] = self.points.first().copied().unwrap_or_default();
-        let mut placement = Placement {
-            matrix: [cos * scale, -sin * scale * flip, x, sin * scale, cos * scale * flip, y],
-            ..Placement::IN_PLACE
-        };
+        let mut placement = Placement::at([x, y], self.magnification.unwrap_or(1.0), self.degrees, self.is_mirrored);
         let grid = self.grid.map(|count| count.max(1.0));
         for ((span, corner), count) in placement.spans.iter_mut().zip(self.points.iter().skip(1)).zip(grid) {
             *span = [corner[0] - x, corner[1] - y].map(|reach| reach * (count - 1.0) / count);
@@ -155,17 +146,24 @@ impl Element {
 pub struct Records<'a, 'b> {
     scanner: &'a mut Scanner<'b>,
     offset: u64,
+    is_over: bool,
 }
 
 impl<'a, 'b> Records<'a, 'b> {
     pub fn new(scanner: &'a mut Scanner<'b>) -> Self {
-        Self { scanner, offset: 0 }
+        Self { scanner, offset: 0, is_over: false }
     }
 
     /// Each record's kind and body, up to the end of the library. Padding may follow that.
     pub fn next(&mut self) -> Result<Option<(u8, &[u8])>> {
+        Ok(self.next_whole()?.filter(|record| record[2] != ENDLIB).map(|record| (record[2], &record[4..])))
+    }
+
+    /// Each record with its length, kind and type of data. The last is `ENDLIB`.
+    pub fn next_whole(&mut self) -> Result<Option<&[u8]>> {
         let offset = self.offset;
-        let (len, kind) = match *self.scanner.take(4)? {
+        let (len, kind) = match *self.scanner.ahead(4)? {
+            _ if self.is_over => return Ok(None),
             [high, low, kind, _] => (usize::from(u16::from_be_bytes([high, low])), kind),
             [] if offset == 0 => return Ok(None),
             _ => fail!(Invalid, "it ends at byte {offset} with no ENDLIB, so it may have been cut short"),
@@ -173,10 +171,43 @@ impl<'a, 'b> Records<'a, 'b> {
         if len < 4 || (offset == 0) != (kind == HEADER) {
             fail!(Invalid, "there is no GDSII record at byte {offset}");
         }
-        let body = self.scanner.take(len - 4)?;
-        self.offset += 4 + body.len() as u64;
-        Ok((kind != ENDLIB).then_some((kind, body)))
+        let record = self.scanner.take(len)?;
+        self.offset += record.len() as u64;
+        self.is_over = kind == ENDLIB;
+        Ok(Some(record))
     }
+}
+
+/// Where a record stands among those of an element.
+pub fn rank(kind: u8) -> u8 {
+    match kind {
+        ELFLAGS => 1,
+        PLEX => 2,
+        LAYER => 3,
+        DATATYPE | TEXTTYPE | NODETYPE | BOXTYPE | SNAME => 4,
+        PRESENTATION => 5,
+        PATHTYPE => 6,
+        WIDTH => 7,
+        _ if EXTENSIONS.contains(&kind) => 8,
+        STRANS => 9,
+        MAG | ANGLE => 10,
+        COLROW => 11,
+        XY => 12,
+        _ => 13,
+    }
+}
+
+/// The length and the type of data of those records that may say nothing.
+pub fn usual_form(kind: u8) -> Option<[u8; 4]> {
+    let (len, data_type) = match kind {
+        HEADER | PATHTYPE => (6, 2),
+        BGNLIB | BGNSTR => (28, 2),
+        PRESENTATION | STRANS | ELFLAGS => (6, 1),
+        MAG | ANGLE => (12, 5),
+        _ if kind == WIDTH || EXTENSIONS.contains(&kind) => (8, 3),
+        _ => return None,
+    };
+    Some([0, len, kind, data_type])
 }
 
 /// The micrometres in a database unit.
@@ -198,55 +229,15 @@ fn scan(scanner: &mut Scanner, cells: &mut BTreeMap<String, Cell>, reading: &mut
             ENDSTR => reading
                 .hold(name.len())
                 .map(|()| drop(cells.insert(std::mem::take(&mut name), std::mem::take(&mut cell))))?,
-            ENDEL => cell.add(&element, reading).map(|()| element.kind = ENDEL)?,
+            ENDEL => add(&mut cell, &element, reading).map(|()| element.kind = ENDEL)?,
             _ => drop(element.take(kind, body)),
         }
     }
     Ok(size)
 }
 
-/// Works out the extent of `name` with all that it uses. `None` in `known` marks a cell that is being worked out.
-fn extent<'a>(
-    cells: &'a BTreeMap<String, Cell>,
-    name: &'a str,
-    known: &mut BTreeMap<&'a str, Option<Option<Rect>>>,
-    depth: usize,
-) -> Result<Option<Rect>> {
-    too_deep(depth)?;
-    let Some(cell) = cells.get(name) else { return Ok(None) };
-    match known.get(name) {
-        Some(Some(extent)) => return Ok(*extent),
-        Some(None) => fail!(Invalid, "the cell {name} contains itself"),
-        None => known.insert(name, None),
-    };
-    let mut all = cell.extent;
-    for (used, (_, placements)) in &cell.uses {
-        let placed = extent(cells, used, known, depth + 1)?
-            .into_iter()
-            .flat_map(|rect| placements.iter().map(move |at| at.place(rect)));
-        all = placed.chain(all).reduce(Rect::union);
-    }
-    known.insert(name, Some(all));
-    Ok(all)
-}
-
 pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
     let mut cells = BTreeMap::new();
     let unit = scan(scanner, &mut cells, reading)?;
-    let used: HashSet<_> = cells.values().flat_map(|cell| cell.uses.keys()).collect();
-    let mut known = BTreeMap::new();
-    for (name, cell) in &cells {
-        let whole = extent(&cells, name, &mut known, 0)?;
-        if !used.contains(name) {
-            whole.into_iter().for_each(|rect| reading.cover(Rect::new(rect.edges.map(|edge| edge * unit))));
-            cell.texts.iter().try_for_each(|text| reading.port(text))?;
-        }
-        for (missing, (count, _)) in cell.uses.iter().filter(|(used, _)| !cells.contains_key(*used)) {
-            reading.refer(missing.as_bytes(), Means::Missing, *count, None)?;
-        }
-    }
-    let counts = |cell: Cell| cell.uses.into_iter().map(|(used, (count, _))| (used, count)).collect();
-    reading.cells = cells.into_iter().map(|(name, cell)| (name, counts(cell))).collect();
-    reading.sort_ports();
-    Ok(())
+    sum_up(cells, unit, reading)
 }

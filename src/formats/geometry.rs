@@ -35,6 +35,14 @@ impl Rect {
         roomy.union(other) == roomy
     }
 
+    /// Zero for boxes that touch or overlap.
+    pub fn distance_to(self, other: Self) -> f64 {
+        let gap = |axis: usize| {
+            (self.edges[axis] - other.edges[axis + 2]).max(other.edges[axis] - self.edges[axis + 2]).max(0.0)
+        };
+        gap(0).hypot(gap(1))
+    }
+
     /// Boxes that only touch do not overlap.
     pub fn overlaps(self, other: Self) -> bool {
         let a = self.edges;
@@ -54,6 +62,13 @@ pub struct Placement {
 
 impl Placement {
     pub const IN_PLACE: Self = Self { matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0], spans: [[0.0; 2]; 2] };
+
+    /// One instance, which is mirrored in the x axis before it is turned.
+    pub fn at([x, y]: [f64; 2], scale: f64, degrees: f64, is_mirrored: bool) -> Self {
+        let flip = if is_mirrored { -1.0 } else { 1.0 };
+        let (sin, cos) = degrees.to_radians().sin_cos();
+        Self { matrix: [cos * scale, -sin * scale * flip, x, sin * scale, cos * scale * flip, y], ..Self::IN_PLACE }
+    }
 
     /// The box around all the instances of something with this extent.
     pub fn place(&self, extent: Rect) -> Rect {

@@ -1,4 +1,4 @@
-//! KiCad's schematics and boards. A board's extent is its outline, in millimetres.
+//! KiCad's schematics, boards and tables of libraries. A board's extent is its outline, in millimetres.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
@@ -55,7 +55,14 @@ impl List {
 
 fn close(done: List, open: &mut [List], reading: &mut Reading) -> Result<()> {
     let depth = open.len();
-    let Some(outer) = open.last_mut() else { return Ok(()) };
+    let Some(outer) = open.last_mut() else {
+        let companions: &[&str] = match done.head() {
+            b"kicad_pcb" => &[".kicad_pro", ".kicad_dru", ".pro"],
+            b"kicad_sch" => &[".kicad_pro"],
+            _ => &[],
+        };
+        return companions.iter().try_for_each(|ending| reading.refer(ending.as_bytes(), Means::Companion, 0, None));
+    };
     match done.atoms.iter().map(Vec::as_slice).collect::<Vec<_>>()[..] {
         [b"property", b"Sheet file" | b"Sheetfile", file, ..] if outer.head() == b"sheet" => {
             reading.refer(file, Means::File, 1, None)?
@@ -64,6 +71,24 @@ fn close(done: List, open: &mut [List], reading: &mut Reading) -> Result<()> {
         [b"property", _, file] if outer.head() == b"sheet" && done.shape == b"1" => {
             reading.refer(file, Means::File, 1, None)?
         }
+        [b"footprint" | b"module" | b"lib_id", item, ..] if item.contains(&b':') => {
+            reading.refer(item, Means::Library, 1, None)?
+        }
+        // The others come with KiCad.
+        [b"model", file, ..]
+            if depth == 2
+                && !file.get(2..).is_some_and(|name| name.starts_with(b"KICAD") || name.starts_with(b"KISYS")) =>
+        {
+            reading.refer(file, Means::File, 1, None)?;
+            let stem = file.strip_suffix(b".wrl").into_iter();
+            stem.flat_map(|stem| [[stem, b".step"].concat(), [stem, b".stp"].concat()])
+                .try_for_each(|solid| reading.refer(&solid, Means::FileIfAny, 0, None))?
+        }
+        [b"property", b"Spice_Lib_File" | b"Sim.Library", file, ..] if depth == 2 => {
+            reading.refer(file, Means::File, 0, None)?
+        }
+        [b"name", name] if outer.head() == b"lib" => outer.shape = name.to_vec(),
+        [b"uri", place] if outer.head() == b"lib" => reading.mean(&outer.shape, [(Means::File, place.to_vec())])?,
         [b"hierarchical_label", name, ..] if depth == 1 => {
             reading.port(&[&done.shape, b" ".as_slice(), name].concat())?
         }
@@ -125,5 +150,7 @@ pub fn read_legacy(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
         }
     }
     reading.sort_ports();
-    Ok(())
+    [".pro", "-cache.lib", "-rescue.lib"]
+        .iter()
+        .try_for_each(|ending| reading.refer(ending.as_bytes(), Means::Companion, 0, None))
 }

@@ -73,6 +73,7 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
             ([b"box", corners @ ..], Some(instance)) => reading.cover(instance.placement.place(rect(corners)?)),
             ([b"rlabel" | b"flabel" | b"label", .., name], _) => label = name.to_vec(),
             ([b"port", ..], _) => reading.port(&label)?,
+            ([b"string", b"GDS_FILE", file], _) => reading.refer(file, Means::FileIfAny, 0, None)?,
             ([b"string", b"FIXED_BBOX", corners @ ..], _) => fixed = Some(rect(corners)?),
             _ => {}
         }

@@ -1,8 +1,10 @@
 //! OpenSCAD. Its ports are the signatures of its outermost modules.
 
+use std::collections::HashSet;
+
 use super::scanner::Scanner;
 use super::tokens::{self, Token};
-use super::{Means, Reading};
+use super::{Means, Reading, is_file_name};
 use crate::error::{Result, fail};
 
 /// A module's name and its parameters' names, after the word `module`.
@@ -30,6 +32,8 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
     let mut braces = 0usize;
     let mut importing = None::<usize>;
     let mut last = [Token::Mark(b' '), Token::Mark(b' ')];
+    // The variables that hold the name of a file.
+    let mut constants = HashSet::new();
     while let Some(token) = tokens::next(scanner)? {
         match &token {
             _ if (token.is("use") || token.is("include"))
@@ -43,6 +47,18 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
             Token::Mark(b')') => importing = importing.map(|depth| depth - 1).filter(|depth| *depth > 0),
             Token::Text(file) if importing == Some(1) && (last[1] == Token::Mark(b'(') || last[0].is("file")) => {
                 reading.refer(file, Means::File, 1, None)?;
+            }
+            Token::Text(file) if is_file_name(file) => {
+                reading.refer(file, Means::FileIfAny, 0, None)?;
+                if last[1] == Token::Mark(b'=') && reading.hold(file.len()).map(|()| importing.is_none())? {
+                    constants.insert(last[0].spelling().to_vec());
+                }
+            }
+            Token::Word(name) if importing == Some(1) && (last[1] == Token::Mark(b'(') || last[0].is("file")) => {
+                let is_key = scanner.skip_space().and_then(|()| scanner.peek())? == Some(b'=');
+                if !is_key && !constants.contains(name) {
+                    reading.doubt(format!("there is no telling which file line {} reads", scanner.line()));
+                }
             }
             Token::Mark(b'{') => braces += 1,
             Token::Mark(b'}') => braces = braces.saturating_sub(1),

@@ -19,6 +19,8 @@ pub struct Scanner<'a> {
     at: usize,
     line: usize,
     deadline: Instant,
+    /// Some piece has been too long to keep whole.
+    pub has_cut: bool,
 }
 
 /// The first bytes of a source, and the source with them put back.
@@ -28,26 +30,42 @@ fn sniff<'a>(mut source: impl Read + 'a) -> Result<(Vec<u8>, impl Read + 'a)> {
     Ok((start.clone(), io::Cursor::new(start).chain(source)))
 }
 
-fn unreadable(error: io::Error) -> Error {
-    Error::new(Kind::Invalid, format!("it cannot be unpacked: {error}"))
+/// A fault in the store stays what it is. Any other is the file's.
+pub fn unreadable(error: io::Error) -> Error {
+    match error.get_ref().and_then(|inner| inner.downcast_ref::<Error>()) {
+        Some(own) => own.clone(),
+        None => Error::new(Kind::Invalid, format!("it cannot be unpacked: {error}")),
+    }
 }
 
 impl<'a> Scanner<'a> {
     fn new(source: impl Read + 'a) -> Self {
-        Self { source: Box::new(source), buffer: Vec::new(), at: 0, line: 1, deadline: Instant::now() + TIME_LIMIT }
+        Self {
+            source: Box::new(source),
+            buffer: Vec::new(),
+            at: 0,
+            line: 1,
+            deadline: Instant::now() + TIME_LIMIT,
+            has_cut: false,
+        }
     }
 
-    pub fn binary(source: impl Read + 'a) -> Result<Self> {
+    /// The bytes themselves, if they are gzipped.
+    pub fn unpacked(source: impl Read + 'a) -> Result<Box<dyn Read + 'a>> {
         let (start, source) = sniff(source)?;
         Ok(if start.starts_with(b"\x1f\x8b") {
-            Self::new(flate2::read::MultiGzDecoder::new(source))
+            Box::new(flate2::read::MultiGzDecoder::new(source))
         } else {
-            Self::new(source)
+            Box::new(source)
         })
     }
 
+    pub fn binary(source: impl Read + 'a) -> Result<Self> {
+        Self::unpacked(source).map(Self::new)
+    }
+
     pub fn text(source: impl Read + 'a) -> Result<Self> {
-        let (start, source) = sniff(Self::binary(source)?.source)?;
+        let (start, source) = sniff(Self::unpacked(source)?)?;
         if text::utf16_order(&start).is_some() {
             let mut bytes = Vec::new();
             if source.take(LARGEST_UTF16).read_to_end(&mut bytes).map_err(unreadable)? as u64 == LARGEST_UTF16 {
@@ -64,6 +82,16 @@ impl<'a> Scanner<'a> {
 
     pub fn line(&self) -> usize {
         self.line
+    }
+
+    /// Any fault is given its line.
+    pub fn read_with<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        read(self).map_err(|error| error.about(format!("line {}", self.line)))
+    }
+
+    /// Adds to a piece, unless that is too long already.
+    pub fn append(&mut self, piece: &mut Vec<u8>, more: &[u8]) {
+        if piece.len() < LONGEST_PIECE { piece.extend(more) } else { self.has_cut = true }
     }
 
     /// Has at least `len` bytes ready, unless the file ends first.
@@ -84,6 +112,13 @@ impl<'a> Scanner<'a> {
         let start = self.at;
         self.at = self.buffer.len().min(start + len);
         Ok(&self.buffer[start..self.at])
+    }
+
+    /// As `take`, and leaves them to be read.
+    pub fn ahead(&mut self, len: usize) -> Result<&[u8]> {
+        let len = self.take(len)?.len();
+        self.at -= len;
+        Ok(&self.buffer[self.at..self.at + len])
     }
 
     fn peek_raw(&mut self) -> Result<Option<u8>> {
@@ -119,9 +154,7 @@ impl<'a> Scanner<'a> {
         let mut bytes = Vec::new();
         while let Some(byte) = self.peek()?.filter(|byte| wanted(*byte)) {
             self.next()?;
-            if bytes.len() < LONGEST_PIECE {
-                bytes.push(byte);
-            }
+            self.append(&mut bytes, &[byte]);
         }
         Ok(bytes)
     }
@@ -141,17 +174,28 @@ impl<'a> Scanner<'a> {
 
     /// What lies before `close`, with a backslash making the next byte plain. The opening has been read.
     pub fn delimited(&mut self, close: u8) -> Result<Vec<u8>> {
+        self.until(close, b"")
+    }
+
+    /// As `delimited`, with the backslashes kept.
+    pub fn escaped(&mut self, close: u8) -> Result<Vec<u8>> {
+        self.until(close, b"\\")
+    }
+
+    fn until(&mut self, close: u8, escape: &[u8]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         let start = self.line;
         loop {
             let byte = match self.next()? {
                 Some(byte) if byte == close => return Ok(bytes),
-                Some(b'\\') => self.next()?,
+                Some(b'\\') => {
+                    self.append(&mut bytes, escape);
+                    self.next()?
+                }
                 other => other,
             };
             match (byte, char::from(close)) {
-                (Some(byte), _) if bytes.len() < LONGEST_PIECE => bytes.push(byte),
-                (Some(_), _) => {}
+                (Some(byte), _) => self.append(&mut bytes, &[byte]),
                 (None, close) => fail!(Invalid, "the file ends with no {close} for what began on line {start}"),
             }
         }

@@ -2,7 +2,7 @@
 
 use std::io::{Cursor, Write};
 
-use super::{Format, Reading};
+use super::{Format, Means, Reading};
 
 fn read(name: &str, bytes: &[u8]) -> Reading {
     Format::of(name.as_bytes()).unwrap().read(Cursor::new(bytes))
@@ -12,6 +12,7 @@ fn references(reading: &Reading) -> String {
     reading
         .references
         .iter()
+        .filter(|r| r.means.is_required() || r.means == Means::FileIfAny)
         .map(|r| format!("{}*{}", String::from_utf8_lossy(&r.name), r.count))
         .collect::<Vec<_>>()
         .join(" ")
@@ -71,7 +72,7 @@ fn verilog() {
         module helper(p, q); output q; input [3:0] p; task t; input z; ; endtask endmodule\n";
     let ports =
         ["top input [W-1:0] a", "top input [W-1:0] b", "top output y", "helper input [3:0] p", "helper output q"];
-    let reading = sample("a.v", text, "defs.vh*0 core_b*1 adder*2 bit_cell*4 rom.hex*0 odd$name*1", &ports);
+    let reading = sample("a.v", text, "defs.vh*0 core_b*1 adder*2 bit_cell*4 rom.hex*0 odd$name*1 skipped*2", &ports);
     assert_eq!(reading.definitions, [&b"top"[..], b"helper"]);
 }
 

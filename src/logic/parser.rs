@@ -22,9 +22,12 @@ pub struct Sentence {
     pub variables: Vec<String>,
     /// Where each name is first used with each number of arguments.
     pub uses: HashMap<(String, usize), Place>,
+    /// The variables that it has only once, and whose names do not say that this is meant.
+    pub singletons: Vec<(Place, String)>,
 }
 
 pub struct Parser {
+    singletons: Vec<(Place, String)>,
     lexer: Lexer,
     place: Place,
     token: Token,
@@ -39,7 +42,7 @@ impl Parser {
     pub fn new(text: &str) -> Result<Self, Fault> {
         let mut lexer = Lexer::new(text);
         let (place, token) = lexer.next()?;
-        Ok(Self { lexer, place, token, variables: Vec::new(), uses: HashMap::new() })
+        Ok(Self { lexer, place, token, variables: Vec::new(), uses: HashMap::new(), singletons: Vec::new() })
     }
 
     fn advance(&mut self) -> Result<Token, Fault> {
@@ -79,13 +82,18 @@ impl Parser {
         Ok(arguments)
     }
 
-    fn variable(&mut self, name: String) -> Result<Parsed, Fault> {
+    fn variable(&mut self, place: Place, name: String) -> Result<Parsed, Fault> {
         let index =
             self.variables.iter().position(|known| *known == name && name != "_").unwrap_or(self.variables.len());
         if index >= DEEPEST {
             return Err((self.place, format!("a clause may have at most {DEEPEST} variables")));
         }
-        self.variables.extend((index == self.variables.len()).then_some(name));
+        if index < self.variables.len() {
+            self.singletons.retain(|(_, single)| *single != name);
+        } else {
+            self.singletons.extend((!name.starts_with('_')).then(|| (place, name.clone())));
+            self.variables.push(name);
+        }
         Ok((Term::Variable(index), 1))
     }
 
@@ -96,7 +104,7 @@ impl Parser {
         }
         match (self.advance()?, self.token.clone()) {
             (Token::Number(number), _) => Ok((number, 1)),
-            (Token::Variable(name), _) => self.variable(name),
+            (Token::Variable(name), _) => self.variable(place, name),
             (Token::Functor(name), _) => {
                 let arguments = self.arguments(depth)?;
                 self.expect(&Token::Mark(')'), "a comma or `)`")?;
@@ -164,6 +172,7 @@ impl Parser {
             place,
             variables: std::mem::take(&mut self.variables),
             uses: std::mem::take(&mut self.uses),
+            singletons: std::mem::take(&mut self.singletons),
         }))
     }
 }

@@ -1,6 +1,6 @@
 //! A file of rules, checked so that every goal in it means something.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::Term;
 use super::lexer::Fault;
@@ -43,6 +43,8 @@ pub struct Program {
     predicates: HashMap<(String, usize), Predicate>,
     /// A program with a fault has no clauses.
     pub fault: Option<String>,
+    /// The predicates that can hold with no event, each with the line of a clause by which it can.
+    eventless: HashMap<(String, usize), usize>,
 }
 
 fn key(term: &Term) -> (String, usize) {
@@ -68,6 +70,15 @@ pub fn goals(body: &Term) -> Vec<&Term> {
         }
     }
     found
+}
+
+/// Whether a body can hold by the goals that are `free` alone.
+fn can_hold(body: &Term, is_free: &dyn Fn(&Term) -> bool) -> bool {
+    match body.parts() {
+        (",", [first, second]) => can_hold(first, is_free) && can_hold(second, is_free),
+        (";", [first, second]) => can_hold(first, is_free) || can_hold(second, is_free),
+        _ => is_free(body),
+    }
 }
 
 fn sentences(text: &str) -> Result<Vec<Sentence>, Fault> {
@@ -147,7 +158,14 @@ impl Program {
                 return Err((sentence.uses.get(&key(goal)).copied().unwrap_or(sentence.place), cause));
             }
         }
+        if let Some((place, name)) = own.iter().find_map(|sentence| sentence.singletons.first()) {
+            let cause = format!(
+                "the variable {name} is used only once, so it matches anything; write '{name}' for the name, or _{name} if that is meant"
+            );
+            return Err((*place, cause));
+        }
         program.find_ordered();
+        program.eventless = program.find_eventless(&own);
         Ok(program)
     }
 
@@ -166,8 +184,61 @@ impl Program {
         }
     }
 
+    fn find_eventless(&self, sentences: &[Sentence]) -> HashMap<(String, usize), usize> {
+        let mut found = HashMap::new();
+        let mut callers = HashMap::<_, Vec<_>>::new();
+        let clauses = sentences.iter().filter_map(|sentence| match sentence.term.parts() {
+            (":-", [head, body]) => Some((key(head), body.clone(), sentence.place.0)),
+            (":-", [_]) => None,
+            _ => Some((key(&sentence.term), Term::atom("true"), sentence.place.0)),
+        });
+        let clauses: Vec<_> = clauses.collect();
+        for clause @ (_, body, _) in &clauses {
+            goals(body).into_iter().for_each(|goal| callers.entry(key(goal)).or_default().push(clause));
+        }
+        let own: HashSet<_> = clauses.iter().map(|(name, ..)| name).collect();
+        let mut pending: Vec<_> = clauses.iter().rev().collect();
+        while let Some((name, body, line)) = pending.pop() {
+            let is_free = |goal: &Term| match goal.parts() {
+                _ if own.contains(&key(goal)) => found.contains_key(&key(goal)),
+                (name, _) => {
+                    !["event", "read", "wrote", "argument", "by_hand", "generate", "fail", "false"].contains(&name)
+                }
+            };
+            if !found.contains_key(name) && can_hold(body, &is_free) {
+                found.insert(name.clone(), *line);
+                pending.extend(callers.remove(name).unwrap_or_default());
+            }
+        }
+        found
+    }
+
+    /// The line of a clause by which the goal can hold with no event at all.
+    pub fn holds_without_events(&self, goal: &Term) -> Option<usize> {
+        self.eventless.get(&key(goal)).copied()
+    }
+
+    /// Whether leaving out a fact of this name could make something hold that otherwise would not.
+    pub fn negates(&self, fact: &str) -> bool {
+        let bodies = self.predicates.values().flat_map(|predicate| &predicate.clauses).map(|clause| &clause.body);
+        let negations = bodies.flat_map(goals).filter(|goal| ["\\+", "not"].contains(&goal.parts().0));
+        let mut pending: Vec<_> = negations.flat_map(goals).collect();
+        let mut seen = HashSet::new();
+        while let Some(goal) = pending.pop() {
+            if seen.insert(key(goal)) {
+                pending.extend(self.clauses(goal).iter().flat_map(|clause| goals(&clause.body)));
+            }
+        }
+        seen.iter().any(|(name, _)| name == fact)
+    }
+
     fn is_test(goal: &Term) -> bool {
         is_built_in(goal) && ![",", ";", "=", "true"].contains(&goal.parts().0)
+    }
+
+    /// Whether it defines the name, with any number of arguments.
+    pub fn has_name(&self, name: &str) -> bool {
+        self.predicates.keys().any(|(known, _)| known == name)
     }
 
     pub fn defines(&self, goal: &Term) -> bool {

@@ -1,10 +1,13 @@
 use std::collections::BTreeSet;
 
+use super::solver::prove;
 use super::*;
 use crate::error::Result;
 
 /// The answers to `query(X)`.
 fn answers(text: &str) -> Result<BTreeSet<String>> {
+    // A random clause may well have a variable only once.
+    let text = regex::Regex::new(r"\b[A-Z]").unwrap().replace_all(text, "_$0");
     let program = Program::parse(text.as_bytes());
     assert_eq!(program.fault, None, "{text}");
     Ok(match prove(&program, &mut NoFacts, &Term::new("query", [Term::Variable(0)]))? {
@@ -112,6 +115,8 @@ fn a_fault_has_its_line_and_column() {
         ("a :-\n  shell('rm -r /').", "line 2, column 3: shell/1 is not defined"),
         (":- consult('/etc/passwd').", "line 1, column 1: a file of rules holds clauses"),
         ("a :- X.", "line 1, column 1: a goal is a name"),
+        ("ok(V) :-\n  event(E, DRC, succeed), read(E, V).", "line 2, column 12: the variable DRC is used only once"),
+        ("ok(Layout) :- event(E, _Tool, succeed), read(E, Layuot).", "line 1, column 4: the variable Layout"),
         ("a :- a, !.", "line 1, column 9: rules are Horn clauses"),
         ("event(1, lvs, succeed).", "line 1, column 1: event/3 is built in"),
         ("a('b).", "line 1, column 3: this quote is not closed"),
@@ -122,4 +127,23 @@ fn a_fault_has_its_line_and_column() {
         let found = Program::parse(text.as_bytes()).fault.unwrap();
         assert!(found.starts_with(fault), "{found}");
     }
+}
+
+#[test]
+fn a_rule_that_needs_no_event_is_known_by_its_line() {
+    let program = Program::parse(
+        b"ran(V) :- event(E, drc, succeed), read(E, V).
+        both(V) :- ran(V), signed(V).
+        either(V) :- ran(V).
+        either(V) :- ran(V) ; signed(V).
+        signed(V) :- attribute(V, signed, yes).
+        unfailed(V) :- \\+ ran(V).
+        looping(V) :- looping(V).",
+    );
+    let line = |name| program.holds_without_events(&Term::new(name, [Term::Variable(0)]));
+    assert_eq!(
+        ["ran", "both", "either", "signed", "unfailed", "looping"].map(line),
+        [None, None, Some(4), Some(5), Some(6), None]
+    );
+    assert_eq!([program.negates("read"), program.negates("attribute")], [true, false]);
 }

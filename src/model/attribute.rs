@@ -49,6 +49,7 @@ pub struct Description {
     pub of: Seq,
     pub values: Values,
     /// Copied from the parent when the version was made, each with the version that it was set on.
+    /// A name that is in `values` too was set before the version's bytes were replaced.
     pub inherited: BTreeMap<String, (String, VersionId)>,
     /// The versions of the nodes above that it belongs with.
     pub links: Vec<Named>,

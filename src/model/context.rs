@@ -98,6 +98,7 @@ impl Context {
             pins: Some(self.pins),
             overrides: Overrides::default(),
             is_active: false,
+            lender: None,
         };
         match self.frozen {
             Some(seq) => view.at(seq),
@@ -133,6 +134,9 @@ pub struct View {
     /// It is what a mount's plain paths show, so it has the present `.git` even if it is frozen.
     #[serde(skip)]
     pub is_active: bool,
+    /// For a check's view, the layer beneath whose unversioned files it shows.
+    #[serde(skip)]
+    pub lender: Option<LayerId>,
 }
 
 /// Entries that lie above all of a view's layers. Only a version's tree has any, and that is never stored.
@@ -173,6 +177,7 @@ impl View {
             pins: None,
             overrides: Overrides::default(),
             is_active: false,
+            lender: None,
         }
     }
 
@@ -196,13 +201,28 @@ impl View {
             pins: None,
             overrides: self.overrides.clone(),
             is_active: false,
+            lender: None,
         }
+    }
+
+    /// For a label, a frozen context or a time, the last operation that it shows.
+    pub fn moment(&self) -> Seq {
+        self.stack.iter().map(|(_, at)| *at).max().unwrap_or_default()
     }
 
     /// What this view would bind without its pins and its own changes.
     pub fn underneath(&self) -> Self {
         let stack = self.stack.iter().filter(|(layer, _)| ![self.own, self.pins].contains(&Some(*layer)));
         Self { stack: stack.copied().collect(), ..self.at(Seq::LIVE) }
+    }
+
+    /// Whether it is a check's, in which nothing is a version and nothing is kept.
+    pub fn is_scratch(&self) -> bool {
+        self.own.is_some_and(LayerId::is_scratch)
+    }
+
+    pub fn is_public_tree(&self) -> bool {
+        self.name == Name::of_tree(&super::Db::PUBLIC)
     }
 
     pub fn is_base(&self) -> bool {

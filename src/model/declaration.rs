@@ -170,6 +170,12 @@ impl Declaration {
     /// What is wrong with the declaration itself.
     pub fn fault(&self) -> Option<String> {
         let is_shared = |source: &Source| matches!(source, Source::Object | Source::Node);
+        let is_misshapen =
+            |bound: &&String| number(bound).is_none() && !bound.starts_with(|c: char| c.is_alphabetic() || c == '_');
+        if let Some(bound) = self.bounds.iter().flatten().find(is_misshapen) {
+            let bound = crate::text::excerpt(bound.as_bytes());
+            return Some(format!("its limit `{bound}` is neither a number, such as 2.5, nor the name of an attribute"));
+        }
         match self.class() {
             class if self.class.is_some_and(|named| named != class) => {
                 Some(format!("an attribute of kind {} is always {}", self.role.word(), class.word()))
@@ -179,6 +185,20 @@ impl Declaration {
             }
             _ => self.objection(self.default.as_ref()?, &Values::new()).map(|cause| format!("its default {cause}")),
         }
+    }
+
+    /// Why a limit that names an attribute cannot be applied. One that is declared and has no value sets no limit.
+    pub fn limit_fault(&self, others: &Values, is_declared: impl Fn(&str) -> bool) -> Option<String> {
+        let mut named = self.bounds.iter().flatten().filter(|bound| number(bound).is_none());
+        named.find_map(|bound| match others.get(bound) {
+            Some(limit) => number(limit).is_none().then(|| {
+                let limit = crate::text::excerpt(limit.as_bytes());
+                format!("is limited by `{bound}`, which is `{limit}` and not a number")
+            }),
+            None => (!is_declared(bound)).then(|| {
+                format!("is limited by `{bound}`, which has no value here and which the schema does not declare")
+            }),
+        })
     }
 
     /// Why `value` is outside the domain. `others` holds the attributes that a bound may name.

@@ -49,6 +49,15 @@ impl LayerId {
         Self((made.0 << 16 | index as u64) * 4 + 3)
     }
 
+    /// For what a check writes, which is dropped when it ends.
+    pub fn scratch(made: Seq) -> Self {
+        Self(1 << 63 | Self::own(made).0)
+    }
+
+    pub fn is_scratch(self) -> bool {
+        self.0 >> 63 == 1
+    }
+
     pub fn takes_saves(self) -> bool {
         self == Self::BASE || self == Self::GIT || self.0 % 4 == 1
     }

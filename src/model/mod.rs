@@ -5,6 +5,7 @@
 
 mod attribute;
 mod checkin;
+mod checks;
 mod configuration;
 mod context;
 mod declaration;
@@ -29,6 +30,8 @@ mod shape;
 mod sharing;
 mod time;
 mod toml_file;
+mod trace;
+mod usage;
 mod validation;
 mod version;
 mod wiring;
@@ -38,6 +41,7 @@ pub use checkin::{
     Agreed, BRANCH_FORM, BranchItem, BranchRow, Checkin, Move, Original, Remarks, SharedBranch, SharedCheckin,
     SharedName, SharedTree, Taken,
 };
+pub use checks::{CHECKS_FILE, Check, Checks, Covers, OutsideName, fill_in, seconds, stem_and_extension};
 pub use configuration::{Binding, Component, Configuration, Constraint, Location, Seen};
 pub use context::{Context, Name, Overrides, View};
 pub use declaration::{Class, Declaration, Role, Source, Word};
@@ -61,11 +65,13 @@ pub use settings::{
 };
 pub use shape::{How, Moves, Shape, Shapes, TreeChange, differences, has_like, renames_among};
 pub use sharing::{
-    Attachment, Change, Place, Refers, SharedConfiguration, SharedConstraint, SharedEvent, SharedObject,
+    Attachment, Change, EventAnnex, Place, Refers, SharedConfiguration, SharedConstraint, SharedEvent, SharedObject,
     SharedOperation, SharedVersion,
 };
 pub use time::{MOMENTS, Period, Time};
 pub use toml_file::with_field;
+pub use trace::{Built, Bytes, Grounds, Listed, Trace, Trial};
+pub use usage::{Met, Usage, listed_extension};
 pub use validation::{Equivalence, Run, RunFiles, Standing, Used, Verdict};
 pub use version::{Action, DefaultRule, Object, State, Version};
 pub use wiring::{Pins, check_wiring};

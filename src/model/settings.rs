@@ -16,9 +16,17 @@ pub const RULES_FILE: &str = ".rules.pl";
 
 /// Whether cadfs itself reads files of this name. They are always versioned.
 pub fn is_policy_file(name: &[u8]) -> bool {
-    [IGNORE_FILE, SETTINGS_FILE, RULES_FILE, super::NODE_FILE, super::SCHEMA_FILE, super::LIBRARIES_FILE]
-        .iter()
-        .any(|own| own.as_bytes() == name)
+    [
+        IGNORE_FILE,
+        SETTINGS_FILE,
+        RULES_FILE,
+        super::NODE_FILE,
+        super::SCHEMA_FILE,
+        super::LIBRARIES_FILE,
+        super::CHECKS_FILE,
+    ]
+    .iter()
+    .any(|own| own.as_bytes() == name)
 }
 
 /// As `is_policy_file`, with those that a setting may have it read.
@@ -147,7 +155,8 @@ impl Settings {
     }
 }
 
-const SEARCHED_FORMATS: [&str; 8] = ["all", "magic", "xschem", "verilog", "spice", "kicad", "openscad", "freecad"];
+const SEARCHED_FORMATS: [&str; 9] =
+    ["all", "magic", "xschem", "verilog", "vhdl", "spice", "kicad", "openscad", "freecad"];
 
 /// A list of texts, or one alone.
 fn texts(value: toml::Value) -> Result<Vec<String>, String> {

@@ -97,6 +97,14 @@ pub struct SharedEvent {
     pub files: RunFiles,
 }
 
+/// What follows an event that has a trace.
+#[derive(Serialize, Deserialize)]
+pub struct EventAnnex {
+    pub trace: super::Trace,
+    /// The end of what it printed.
+    pub log: Option<Vec<u8>>,
+}
+
 /// A record that names versions.
 pub trait Refers {
     /// Calls `visit` on each, with its object. `own` is the object that the record is about.

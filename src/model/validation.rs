@@ -64,9 +64,20 @@ pub enum Standing {
     Waived { by: String, reason: String },
 }
 
+impl std::fmt::Display for Standing {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Proved => f.write_str("proved"),
+            Self::Unproven => f.write_str("not proved"),
+            Self::Waived { by, reason } => write!(f, "waived by {by}: {}", crate::text::printable(reason.as_bytes())),
+        }
+    }
+}
+
 /// Whether an equivalence holds over some versions, and why.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Verdict {
+    /// The equivalence's, or 0 for a declared check.
     pub number: u64,
     pub rule: String,
     pub members: Vec<Named>,
@@ -80,14 +91,7 @@ pub struct Verdict {
 impl std::fmt::Display for Verdict {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let members: Vec<_> = self.members.iter().map(Named::to_string).collect();
-        write!(f, "{}({}): ", self.rule, members.join(", "))?;
-        match &self.standing {
-            Standing::Proved => f.write_str("proved"),
-            Standing::Unproven => f.write_str("not proved"),
-            Standing::Waived { by, reason } => {
-                write!(f, "waived by {by}: {}", crate::text::printable(reason.as_bytes()))
-            }
-        }?;
+        write!(f, "{}({}): {}", self.rule, members.join(", "), self.standing)?;
         self.steps.iter().try_for_each(|step| write!(f, "\n  {}", crate::text::printable(step.as_bytes())))
     }
 }

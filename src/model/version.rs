@@ -45,7 +45,7 @@ pub struct Version {
     pub unfilled: bool,
     /// The first version seen with its number, which a bare number therefore means.
     pub owns_number: bool,
-    /// The version in another database that it was checked out or checked in from.
+    /// The version in another database that it was checked out or checked in from, or that a merge brought it up to.
     pub origin: Option<VersionId>,
     /// What it became when checked in.
     pub copies: Vec<VersionId>,
@@ -76,6 +76,12 @@ impl Version {
 
     pub fn layer(&self) -> LayerId {
         self.context.as_ref().map_or(LayerId::BASE, |(_, layer)| *layer)
+    }
+
+    /// The version whose attributes and components it starts with.
+    pub fn source(&self) -> Option<&VersionId> {
+        let is_merge = self.id.db.is_private() && self.parents.len() > 1;
+        self.origin.as_ref().filter(|_| !is_merge).or(self.parents.first())
     }
 
     pub fn allow(&self, action: Action, path: &ObjectPath) -> Result<()> {

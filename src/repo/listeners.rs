@@ -1,7 +1,9 @@
 //! Who is told, and who is asked, when a subject needs one that comes after it. This is the whole list.
 
 use super::transaction::{Listeners, Repo, Tx};
-use super::{agreement, attributes, builds, contexts, databases, hierarchy, operations, tree, validation, versions};
+use super::{
+    agreement, attributes, builds, contexts, databases, hierarchy, notices, operations, tree, validation, versions,
+};
 use crate::error::Result;
 use crate::model::{Entry, Named, ObjectPath, Seq, Values, Version, VersionId, View};
 
@@ -60,6 +62,7 @@ impl Listeners for Subjects {
     }
 
     fn renaming(&self, tx: &mut Tx, from: &ObjectPath, to: &ObjectPath, paths: &[(&ObjectPath, bool)]) -> Result<()> {
+        notices::extend_subscriptions(tx, from, to)?;
         agreement::note_renames(tx, from, to, paths)
     }
 
@@ -100,7 +103,11 @@ impl Listeners for Subjects {
     }
 
     fn take_back_move(&self, tx: &mut Tx, moved: &Named, seq: Seq) -> Result<bool> {
-        validation::withdraw_revisions(tx, moved, seq)
+        let is_withdrawn = validation::withdraw_revisions(tx, moved, seq)?;
+        if is_withdrawn {
+            notices::withdraw_subscriptions(tx, &moved.path, seq)?;
+        }
+        Ok(is_withdrawn)
     }
 
     fn pack_attributes(&self, tx: &Tx, path: &ObjectPath, entry: &mut Entry) -> Result<()> {

@@ -55,5 +55,6 @@ pub fn open(claim: Claim, disk: Disk, surroundings: Surroundings) -> Result<Repo
     tree::provide_root(&repo)?;
     sharing::open_servers(&repo)?;
     saves::recover_drafts(&repo)?;
+    repo.change("", tree::close_scratches)?;
     Ok(repo)
 }

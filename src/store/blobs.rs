@@ -3,6 +3,7 @@
 //! A blob may be a delta on another. Chains are kept short, which bounds the cost of reading any one blob.
 
 use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use lru::LruCache;
@@ -62,6 +63,7 @@ pub struct Blobs {
     fetcher: OnceLock<Fetcher>,
     /// The files whose bytes are gone for good, and are not to be looked for.
     purged: RwLock<HashSet<Hash>>,
+    fetched: AtomicU64,
 }
 
 fn key(hash: Hash) -> Vec<u8> {
@@ -89,7 +91,15 @@ pub fn enter(index: &Index, location: &Location) -> Result<()> {
 impl Blobs {
     pub fn new(packs: Arc<Packs>, index: Arc<Index>) -> Self {
         let cache = Mutex::new(Cache { blobs: LruCache::unbounded(), bytes: 0 });
-        Self { packs, index, cache, unpacking: Default::default(), fetcher: OnceLock::new(), purged: RwLock::default() }
+        Self {
+            packs,
+            index,
+            cache,
+            unpacking: Default::default(),
+            fetcher: OnceLock::new(),
+            purged: RwLock::default(),
+            fetched: AtomicU64::new(0),
+        }
     }
 
     pub fn fetch_with(&self, fetcher: Fetcher) {
@@ -140,7 +150,13 @@ impl Blobs {
         let bytes = bytes.ok_or_else(|| damaged(format!("the content {hash:?} that it sent is wrong")))?;
         self.store(Label { hash, size: bytes.len() as u32, base: None, squeezed: false }, packed)?;
         self.remember(hash, bytes.into());
+        self.fetched.fetch_add(1, Ordering::Release);
         Ok(())
+    }
+
+    /// How many blobs have come from elsewhere since the store was opened.
+    pub fn count_fetched(&self) -> u64 {
+        self.fetched.load(Ordering::Acquire)
     }
 
     pub fn locate(&self, hash: Hash) -> Result<Option<Location>> {

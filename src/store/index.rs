@@ -126,8 +126,9 @@ impl Inner {
 
 /// sled's threads keep its file locked for a moment after it is closed, and opening it then would look like damage.
 fn await_release(file: &Path) {
-    let is_held =
-        || fs::File::open(file).is_ok_and(|file| matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)));
+    // A child that is being started shares the descriptor, so closing that would not be enough to unlock it.
+    let probe = |file: fs::File| file.try_lock().map(|()| file.unlock());
+    let is_held = || fs::File::open(file).is_ok_and(|file| matches!(probe(file), Err(fs::TryLockError::WouldBlock)));
     (0..2000).take_while(|_| is_held()).for_each(|_| std::thread::sleep(std::time::Duration::from_millis(1)));
 }
 
@@ -315,6 +316,8 @@ impl Index {
         let mut inner = self.inner.write();
         inner.stored().and_then(|stored| guarded(|| stored.db.flush()))?;
         (inner.stored, inner.is_closed) = (None, true);
+        // sled's threads may write until they let go of the file.
+        await_release(&self.dir.join("sled/db"));
         sync_tree(&self.dir)
     }
 }

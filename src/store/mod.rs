@@ -61,6 +61,22 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     postcard::from_bytes(bytes).map_err(|error| damaged(format!("a stored record is unreadable: {error}")))
 }
 
+const ANNEX_FORM: u8 = 1;
+
+/// A body that may have more after it than format 1 reads: the number of a form, and then an annex of that form.
+pub fn decode_annexed<T: DeserializeOwned, A: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Option<A>)> {
+    let unreadable = |error| damaged(format!("a stored record is unreadable: {error}"));
+    match postcard::take_from_bytes(bytes).map_err(unreadable)? {
+        (body, []) => Ok((body, None)),
+        (body, [ANNEX_FORM, annex @ ..]) => Ok((body, Some(decode(annex)?))),
+        _ => Err(damaged("a stored record is of a later release of cadfs")),
+    }
+}
+
+pub fn encode_annexed(body: &impl Serialize, annex: Option<&impl Serialize>) -> Result<Vec<u8>> {
+    annex.map_or_else(|| encode(body), |annex| encode(&(body, ANNEX_FORM, annex)))
+}
+
 pub struct Store {
     pub blobs: Blobs,
     pub work: Work,

@@ -90,6 +90,12 @@ pub fn parent_of(process: u32) -> Option<u32> {
     status_field(process, "PPid:")?.parse().ok().filter(|parent| *parent != 0)
 }
 
+pub fn children_of(parent: u32) -> Vec<u32> {
+    let all =
+        fs::read_dir("/proc").into_iter().flatten().filter_map(|item| item.ok()?.file_name().to_str()?.parse().ok());
+    all.filter(|process| parent_of(*process) == Some(parent)).collect()
+}
+
 /// The first 15 bytes of the name of the program that a process is running.
 pub fn name_of(process: u32) -> Option<String> {
     status_field(process, "Name:")

@@ -1,140 +1,179 @@
-//! Recorded runs: a mount for each on which nothing changes but by the run's own hand, and noting what it uses.
+//! Noting what a run uses, and recording its event.
 //!
-//! Every open on that mount is the run's, and comes here even if the pages are cached. On any other mount an open is
-//! the run's if its process descends from the one that began the run.
+//! Every request on a run's mount is the run's, and each open comes here even if the pages are cached. On any other
+//! mount a request is the run's if its process descends from the one that began the run.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashMap;
 
-use super::state::{Audit, Hold, Mount, Route, State};
-use super::{Caller, MountId, Options, Vfs};
+use super::invalidate::COMMAND_PATIENCE;
+use super::state::{Audit, Mount, Route, State};
+use super::{Caller, MountId, Vfs};
 use crate::error::{Result, fail};
-use crate::model::{Departure, Entry, Name, ObjectPath, Presence, Run, RunFiles, Seen, Used, View};
-use crate::repo::{Tx, contexts, notices, tree, validation};
+use crate::model::{Entry, FileKind, Met, ObjectPath, Presence, Run, Trace, Usage};
+use crate::repo::validation::{self, Sighting};
+use crate::repo::{Tx, contexts, notices, tree};
 use crate::sys;
 
-fn seen(entry: &Entry) -> Option<Seen> {
-    Some(Seen { id: entry.version.clone().filter(|_| entry.presence == Presence::Versioned)?, content: entry.content })
+pub(super) fn met(entry: &Entry, route: &Route) -> Met {
+    let version = entry.version.clone().filter(|_| entry.presence == Presence::Versioned);
+    Met { is_fixed: *route != Route::Active && version.is_some(), version, content: entry.content }
 }
 
-impl Mount {
-    /// The entry at `path`, as it was when the run began if this is a run's mount. Unversioned files are never held.
-    pub fn held_entry(&self, tx: &Tx, route: &Route, view: &View, path: &ObjectPath) -> Result<Option<Entry>> {
-        let now = tree::entry(tx, view, path)?;
-        let Some(hold) = self.hold.as_ref().filter(|hold| *route == Route::Active && !hold.touched.contains(path))
-        else {
-            return Ok(now);
-        };
-        Ok(match (tree::entry(tx, &hold.start, path)?, now) {
-            (then, Some(now))
-                if now.presence == Presence::Unversioned
-                    || (now.is_dir() && then.as_ref().is_none_or(Entry::is_dir)) =>
-            {
-                Some(now)
-            }
-            (then, _) => then,
-        })
-    }
+/// How a run has started.
+pub struct Start {
+    pub process: u32,
+    pub owns_mount: bool,
+    pub is_covering: bool,
+    pub outside: Vec<Sighting>,
+}
 
-    /// The names that a run's mount may have in `dir` beside the present ones.
-    pub fn held_names(&self, tx: &Tx, route: &Route, dir: &ObjectPath) -> Result<Vec<Vec<u8>>> {
-        let Some(hold) = self.hold.as_ref().filter(|_| *route == Route::Active) else { return Ok(Vec::new()) };
-        Ok(tree::children(tx, &hold.start, dir)?.map(|(path, _)| path.name().to_vec()).collect())
+/// How it has ended.
+pub struct End<'a> {
+    pub run: Run,
+    /// The files that its own output was sent to.
+    pub outputs: &'a [ObjectPath],
+    pub log: Option<&'a [u8]>,
+}
+
+impl Audit {
+    /// Whether it may use a mount whose caches other processes fill.
+    fn shares(&self, id: MountId, mount: &Mount) -> bool {
+        if mount.options.is_run { self.mount == id && !self.owns_mount } else { !self.is_covering }
     }
 }
 
 impl State {
     /// The runs that a process on a mount belongs to. Asking while it lives lets its saves be told after it has gone.
-    pub fn runs_of(&mut self, mount: MountId, process: u32) -> Vec<&mut Audit> {
-        let belongs = |audit: &mut Audit| {
-            audit.mount == Some(mount)
-                || *audit.is_descendant.entry(process).or_insert_with(|| sys::descends(process, audit.process))
+    pub fn runs_of(&mut self, mount: MountId, process: u32) -> Vec<&mut Usage> {
+        let is_run = self.mounts.get(&mount).is_some_and(|mount| mount.options.is_run);
+        let belongs = |audit: &mut Audit| match audit.mount == mount {
+            true if audit.owns_mount => true,
+            // A check that is started from a run is no part of it.
+            false if is_run => false,
+            _ => *audit.is_descendant.entry(process).or_insert_with(|| sys::descends(process, audit.process)),
         };
-        self.audits.values_mut().filter_map(|audit| belongs(audit).then_some(audit)).collect()
+        self.audits.values_mut().filter_map(|audit| belongs(audit).then_some(&mut audit.usage)).collect()
     }
 
-    pub fn audit_read(&mut self, mount: MountId, process: u32, route: &Route, path: &ObjectPath, entry: &Entry) {
-        let Some(seen) = seen(entry).filter(|_| !self.audits.is_empty()) else { return };
-        for audit in self.runs_of(mount, process).into_iter().filter(|audit| audit.wrote.get(path) != Some(&seen)) {
-            let used = Used { path: path.clone(), seen: seen.clone(), is_fixed: *route != Route::Active };
-            audit.read.entry(used.named()).or_insert(used).is_fixed &= *route != Route::Active;
+    /// Notes something for each run that the caller belongs to.
+    pub fn audit(&mut self, mount: MountId, caller: &Caller, note: impl Fn(&mut Usage)) {
+        if self.audits.is_empty() {
+            return;
         }
+        // Finding a thread's process costs more than the rest of a lookup.
+        let is_plain = self.audits.values().all(|audit| audit.owns_mount)
+            && self.mounts.get(&mount).is_some_and(|mount| mount.options.is_run);
+        let process = if is_plain { 0 } else { self.processes.of_thread(caller.thread) };
+        self.runs_of(mount, process).into_iter().for_each(note);
+    }
+
+    /// The kernel keeps a symlink's target, so any run that shares a run's mount may have followed it.
+    pub fn audit_link(&mut self, mount: MountId, caller: &Caller, path: &ObjectPath, met: &Met) {
+        self.audit(mount, caller, |usage| usage.note_read(path, met.clone(), false));
+        let sharing = self.audits.values_mut().filter(|audit| audit.mount == mount && !audit.owns_mount);
+        sharing.for_each(|audit| audit.usage.note_read(path, met.clone(), false));
     }
 
     pub fn audit_write(&mut self, mount: MountId, process: u32, path: &ObjectPath, entry: &Entry) {
-        if let Some(seen) = seen(entry) {
-            self.runs_of(mount, process)
-                .into_iter()
-                .for_each(|audit| drop(audit.wrote.insert(path.clone(), seen.clone())));
+        for usage in self.runs_of(mount, process) {
+            match entry.is_dir() || entry.presence == Presence::Unsaved {
+                true => usage.note_change(path, None),
+                false => usage.note_write(path, met(entry, &Route::Active)),
+            }
         }
     }
 
-    /// From now on a run on this mount sees these paths as they are.
-    pub fn let_go<'a>(&mut self, mount: MountId, paths: impl IntoIterator<Item = &'a ObjectPath>) {
-        if let Some(hold) = self.mounts.get_mut(&mount).and_then(|mount| mount.hold.as_mut()) {
-            hold.touched.extend(paths.into_iter().cloned());
+    /// Whether every search for a missing name on this mount has to come here, so that a run's are seen.
+    pub fn must_see_misses(&self, id: MountId) -> bool {
+        self.mounts.get(&id).is_some_and(|mount| self.audits.values().any(|audit| audit.shares(id, mount)))
+    }
+
+    /// Notes the names that a directory has, if a run is listing it.
+    pub fn audit_listing(
+        &mut self,
+        tx: &Tx,
+        id: MountId,
+        caller: &Caller,
+        dir: &ObjectPath,
+        names: &[Vec<u8>],
+    ) -> Result<()> {
+        let process = if self.audits.is_empty() { return Ok(()) } else { self.processes.of_thread(caller.thread) };
+        if self.runs_of(id, process).is_empty() {
+            return Ok(());
         }
+        let mount = self.mount(id)?;
+        let view = mount.view(tx, &Route::Active)?;
+        let mut listed = Vec::new();
+        for name in names {
+            let entry = mount.held_entry(tx, &Route::Active, &view, &dir.join(name)?)?;
+            listed.extend(entry.map(|entry| (name.clone(), entry.is_dir())));
+        }
+        self.audit(id, caller, |usage| usage.note_listing(dir, &listed));
+        Ok(())
     }
 }
 
 impl Vfs {
-    /// A mount for a run that is started from this one. `None` if this is a run's already, which the new one shares.
-    pub fn attach_run(&self, point: std::path::PathBuf, context: Option<&Name>) -> Result<Option<Vfs>> {
-        let mut state = self.volume.state.lock();
-        self.volume.settle(&mut state, &Caller::daemon(), self.id, &ObjectPath::root())?;
-        let tx = self.volume.repo.read();
-        let mut record = state.mount(self.id)?.record.clone();
-        if let Some(other) = context.filter(|name| **name != record.context) {
-            if self.options.is_run {
-                fail!(Refused, "a run inside another has that one's context"; "start it from outside");
-            }
-            // As after a switch, so that `make` does not take the other context's outputs for up to date.
-            let view = contexts::view(&tx, &record.context)?.at(tx.seq.before());
-            record.depart(Departure { view, seq: tx.seq, time: tx.now }, other);
-            self.clock().outlast(record.departures[0].end());
-        }
-        if self.options.is_run {
-            return Ok(None);
-        }
-        let start = contexts::view(&tx, &record.context)?.at(tx.seq.before());
-        let options = Options { point, read_only: self.options.read_only, allow_other: false, is_run: true };
-        self.volume.add_mount(&mut state, options, record, Some(Hold { start, touched: HashSet::new() })).map(Some)
-    }
-
-    pub fn begin_audit(&self, process: u32, owns_mount: bool) -> u64 {
+    /// Returns the number by which the audit is ended.
+    pub fn begin_audit(&self, Start { process, owns_mount, is_covering, outside }: Start) -> u64 {
         let mut state = self.volume.state.lock();
         let number = state.number();
-        let mount = owns_mount.then_some(self.id);
-        state.audits.insert(
-            number,
-            Audit { mount, process, is_descendant: HashMap::new(), read: BTreeMap::new(), wrote: BTreeMap::new() },
-        );
+        let is_descendant = HashMap::new();
+        let audit =
+            Audit { mount: self.id, owns_mount, is_covering, process, is_descendant, usage: Usage::default(), outside };
+        let mut notices = Vec::new();
+        let mut links = Vec::new();
+        for (_, mount) in state.mounts.iter().filter(|(id, mount)| audit.shares(**id, mount)) {
+            notices.extend(mount.expire(mount.misses.paths()));
+            let cached = mount.inodes.numbered_files().filter(|(_, file)| file.entry.kind == FileKind::Symlink);
+            links.extend(cached.filter_map(|(ino, _)| Some((mount.kernel.clone()?, ino))));
+        }
+        state.audits.insert(number, audit);
+        drop(state);
+        self.volume.courier.deliver(notices, COMMAND_PATIENCE);
+        links.into_iter().for_each(|(kernel, ino)| kernel.write_back(ino));
         number
     }
 
-    /// Records the event. `outputs` are the files that the run's own output was sent to.
-    pub fn end_audit(&self, number: u64, run: &Run, outputs: &[ObjectPath]) -> Result<u64> {
+    /// For a run that is to leave no event.
+    pub fn abandon_audit(&self, number: u64) {
+        self.volume.state.lock().audits.remove(&number);
+    }
+
+    /// Records the event, and returns its number.
+    pub fn end_audit(&self, number: u64, End { run, outputs, log }: End) -> Result<u64> {
         let repo = &self.volume.repo;
         let mut state = self.volume.state.lock();
         // No mount has this number, so releases are awaited on all.
         let settled = self.volume.settle(&mut state, &Caller::daemon(), 0, &ObjectPath::root());
-        let Some(mut audit) = state.audits.remove(&number) else { fail!(Io, "the run has already ended") };
+        let Some(Audit { mut usage, outside, .. }) = state.audits.remove(&number) else {
+            fail!(Io, "the run has already ended")
+        };
         let tx = settled.map(|()| repo.read())?;
-        let view = contexts::view(&repo.read(), &run.context)?;
+        let sandbox = state.mount(self.id)?.sandbox.clone();
+        let view = state.mount(self.id)?.view(&tx, &Route::Active)?;
         for path in outputs.iter().filter(|path| state.files_at(path).all(|(_, _, file)| !file.is_in_use())) {
-            audit.wrote.extend(tree::entry(&tx, &view, path)?.as_ref().and_then(seen).map(|seen| (path.clone(), seen)));
+            tree::entry(&tx, &view, path)?.inspect(|entry| usage.note_write(path, met(entry, &Route::Active)));
         }
         drop(state);
-        let is_moved = |path: &ObjectPath| {
-            tree::last_entry(&tx, &view, path)
-                .is_ok_and(|entry| entry.is_some_and(|entry| entry.presence == Presence::Moved))
-        };
-        let wrote = audit.wrote.into_iter().filter(|(path, _)| !is_moved(path)).map(|(path, seen)| Used {
-            path,
-            seen,
-            is_fixed: false,
-        });
-        let files = RunFiles { read: audit.read.into_values().collect(), wrote: wrote.collect() };
-        let (event, changed) = repo.change(&run.author, |tx| validation::record_event(tx, run, files))?;
+        let outside = validation::unchanged(repo, &outside);
+        let (event, changed) = repo.change(&run.author.clone(), |tx| {
+            let event = match &sandbox {
+                Some(sandbox) => sandbox.record(tx, run, usage, outside)?,
+                None => {
+                    let view = contexts::view(tx, &run.context)?;
+                    let last = |path: &ObjectPath| tree::last_entry(tx, &view, path).ok().flatten();
+                    usage.keep_found(|path| last(path).is_some_and(|entry| entry.version.is_some()));
+                    usage.keep_written(|path, met| match last(path) {
+                        Some(entry) if met.version.is_some() => entry.presence != Presence::Moved,
+                        entry => met.version.is_some() || entry.is_some_and(|entry| entry.is_present()),
+                    });
+                    let (files, trace) = usage.finish();
+                    validation::record_event(tx, &run, files, Trace { outside, ..trace })?
+                }
+            };
+            log.map_or(Ok(()), |log| validation::keep_log(tx, event, log)).map(|()| event)
+        })?;
         crate::command::Host::changed(self, &changed);
         notices::end_burst(repo);
         Ok(event)

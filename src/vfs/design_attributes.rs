@@ -135,9 +135,15 @@ impl Vfs {
                 Some(_) if is_node(path) => {
                     attributes::set_on_node(tx, view, &path.parent().unwrap_or_default(), &[(name, value)]).map(drop)
                 }
-                Some(Version { id, .. }) => {
-                    attributes::set(tx, view, path, &versions::require(tx, path, id)?, &[(name, value)], None).map(drop)
-                }
+                Some(Version { id, .. }) => attributes::set(
+                    tx,
+                    view,
+                    path,
+                    &versions::require(tx, path, id)?,
+                    &[(name, value)],
+                    attributes::Aim::Path,
+                )
+                .map(drop),
                 None => attributes::set_on_node(tx, view, path, &[(name, value)]).map(drop),
             }
         })?;

@@ -80,13 +80,18 @@ impl Vfs {
         if writes {
             self.admit_writer(&mut state, key, Writer { handle, process, uid: caller.uid, has_closed: false })?;
         }
-        if !state.runs_of(self.id, process).is_empty()
-            && reads
-            && !truncates
-            && let Some(path) = &path
-        {
-            let entry = state.file(key)?.0.entry.clone();
-            state.audit_read(self.id, process, &route, path, &entry);
+        if let Some(path) = path.as_ref().filter(|_| !state.audits.is_empty()) {
+            let (file, _) = state.file(key)?;
+            let met = super::audit::met(&file.entry, &route);
+            let is_changing = file.is_dirty();
+            for usage in state.runs_of(self.id, process) {
+                if reads && !truncates {
+                    usage.note_read(path, met.clone(), is_changing);
+                }
+                if writes {
+                    usage.note_change(path, Some(met.clone()));
+                }
+            }
         }
         let content = state.file(key)?.0.content;
         match &path {
@@ -163,6 +168,9 @@ impl Vfs {
         if size == 0 {
             // Starting again leaves the lost write behind.
             file.edit()?.failed = None;
+            for path in state.file((self.id, ino))?.1.to_vec() {
+                state.audit(self.id, caller, |usage| usage.note_change(&path, None));
+            }
         }
         Ok(())
     }

@@ -12,8 +12,13 @@ use crate::repo::{Changed, Repo};
 impl Vfs {
     /// Runs a command, which sees every save that was closed before it.
     pub fn execute(&self, invocation: Invocation) -> Result<Output> {
-        self.volume.settle(&mut self.volume.state.lock(), &Caller::daemon(), self.id, &ObjectPath::root())?;
+        self.await_saves()?;
         command::execute(self, invocation)
+    }
+
+    /// Returns once every save that has been closed is recorded.
+    pub fn await_saves(&self) -> Result<()> {
+        self.volume.settle(&mut self.volume.state.lock(), &Caller::daemon(), self.id, &ObjectPath::root())
     }
 }
 

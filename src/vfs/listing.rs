@@ -182,6 +182,9 @@ impl Vfs {
         let known = mount.listings.get_mut(&handle).map(|listing| std::mem::take(&mut listing.names));
         let names =
             known.filter(|names| offset > 0 && !names.is_empty()).map_or_else(|| mount.names_in(&tx, ino), Ok)?;
+        if let Some(dir) = dir.as_ref().filter(|_| is_plain && offset <= 2) {
+            state.audit_listing(&tx, self.id, caller, dir, &names[2..])?;
+        }
         let mut in_flight = Vec::new();
         for (name, next) in names.iter().zip(1..).skip(offset as usize) {
             let is_dots = next <= 2;

@@ -213,6 +213,9 @@ impl Vfs {
                 return Ok(Found::Node(attr));
             }
             if let Some(attr) = self.lookup_entry(&mut state, parent, path)? {
+                if is_plain && attr.kind != FileKind::Directory {
+                    state.audit(self.id, caller, |usage| usage.note_found(path, attr.size == 0));
+                }
                 return Ok(Found::Node(attr));
             }
         }
@@ -223,7 +226,10 @@ impl Vfs {
                 self.volume.settle(&mut state, caller, self.id, &dir.join(&plain).unwrap_or(dir.clone()))?;
             }
         }
-        self.lookup_missing(&mut state, parent, name, path)
+        let found = self.lookup_missing(&mut state, parent, name, path.clone())?;
+        let (Found::Missing(keep), Some(path), true) = (&found, path, is_plain) else { return Ok(found) };
+        state.audit(self.id, caller, |usage| usage.note_miss(&path));
+        Ok(Found::Missing(if state.must_see_misses(self.id) { Duration::ZERO } else { *keep }))
     }
 
     /// Whether a save to `path` is under way through a route that the plain name's cache knows nothing of.
@@ -341,9 +347,8 @@ impl Vfs {
         let mut state = self.volume.state.lock();
         let node = state.mount(self.id)?.inodes.get(ino)?;
         if let Some((path, entry)) = node.paths().first().cloned().zip(node.as_file().map(|file| file.entry.clone())) {
-            let route = node.route.clone();
-            let process = state.processes.of_thread(caller.thread);
-            state.audit_read(self.id, process, &route, &path, &entry);
+            let met = super::audit::met(&entry, &node.route);
+            state.audit_link(self.id, caller, &path, &met);
         }
         let node = state.mount(self.id)?.inodes.get(ino)?;
         let path = node.paths().first().cloned();

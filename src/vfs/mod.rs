@@ -23,6 +23,7 @@ mod mtimes;
 mod names;
 mod parents;
 mod renames;
+mod runs;
 mod seal;
 mod state;
 mod switch;
@@ -34,6 +35,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use attributes::{Changes, XattrMode};
+pub use audit::{End, Start};
 pub use files::Opened;
 pub use renames::RenameMode;
 pub use state::Kernel;

@@ -209,7 +209,9 @@ impl Vfs {
         repo.store.space.require(0)?;
         let process = state.processes.of_thread(caller.thread);
         let handle = state.number();
-        state.runs_of(self.id, process);
+        for usage in state.runs_of(self.id, process).into_iter().filter(|_| name.is_some()) {
+            usage.note_change(&place.path, None);
+        }
         state.recipes.meet(process);
         let meta = place.meta_for(caller, FileKind::File, mode, self.clock().file_time());
         self.begin_filling(&mut state, &place, process, true)?;
@@ -338,6 +340,7 @@ impl Vfs {
         let changed =
             self.change_names(&mut state, caller, &place, remove, |old| (old != path).then(|| old.clone()))?;
         state.mount(self.id)?.stranded.note_removed(view, path);
+        state.audit(self.id, caller, |usage| usage.note_change(path, None));
         state.processes.note_removals(process, view, removed.series, now);
         state.vacancies.leave(view, path, removed.vacated, now);
         aside.inspect(|aside| state.vacancies.confirm(view, aside));

@@ -2,11 +2,12 @@
 
 use parking_lot::MutexGuard;
 
+use super::audit::met;
 use super::names::Place;
 use super::state::{NodeKey, State};
 use super::{Attr, Caller, Ino, Vfs};
 use crate::error::{Kind, Result};
-use crate::model::{Content, Presence, VersionId};
+use crate::model::{Content, Entry, ObjectPath, Presence, VersionId};
 use crate::repo::saves::{self, Rename};
 use crate::repo::{databases, tree};
 
@@ -95,6 +96,10 @@ impl Vfs {
         if !entry.is_dir() {
             self.begin_filling(&mut state, target, process, false)?;
         }
+        self.audit_departure(&mut state, process, source)?;
+        if mode == RenameMode::Exchange {
+            self.audit_departure(&mut state, process, target)?;
+        }
         let mut vacated = None;
         let change = |tx: &mut crate::repo::Tx| {
             if mode == RenameMode::Exchange {
@@ -125,13 +130,46 @@ impl Vfs {
         Ok(())
     }
 
+    /// What is at a place and beneath it, if a run has made the request.
+    fn audited_at(&self, state: &mut State, process: u32, place: &Place) -> Result<Vec<(ObjectPath, Entry)>> {
+        let tx = self.volume.repo.read();
+        let mut found = Vec::new();
+        if !state.runs_of(self.id, process).is_empty() {
+            found.extend(tree::entry(&tx, &place.view, &place.path)?.map(|entry| (place.path.clone(), entry)));
+        }
+        let mut next = 0;
+        while let Some((path, entry)) = found.get(next).cloned() {
+            found.extend(
+                entry.is_dir().then(|| tree::children(&tx, &place.view, &path)).transpose()?.into_iter().flatten(),
+            );
+            next += 1;
+        }
+        Ok(found)
+    }
+
+    /// To move a file is to read it, since its bytes go on under a name that the run has written.
+    fn audit_departure(&self, state: &mut State, process: u32, place: &Place) -> Result<()> {
+        for (path, entry) in self.audited_at(state, process, place)? {
+            let is_changing = state.files_at(&path).any(|((mount, _), _, file)| mount == self.id && file.is_dirty());
+            for usage in state.runs_of(self.id, process) {
+                if !entry.is_dir() {
+                    usage.note_read(&path, met(&entry, &place.route), is_changing);
+                }
+                usage.note_change(&path, None);
+            }
+        }
+        Ok(())
+    }
+
     /// Brings the nodes of a file that has just been put at `place` up to date with what that made of it.
     fn placed(&self, state: &mut State, place: &Place, process: u32) -> Result<()> {
+        for (path, entry) in self.audited_at(state, process, place)? {
+            state.audit_write(self.id, process, &path, &entry);
+        }
         let tx = self.volume.repo.read();
         let Some(entry) = tree::entry(&tx, &place.view, &place.path)?.filter(|entry| !entry.is_dir()) else {
             return Ok(());
         };
-        state.audit_write(self.id, process, &place.path, &entry);
         state.processes.note_saved(process, &place.path, entry.version.as_ref());
         for key in self.nodes_named(state, place, &place.path) {
             if let Ok((file, _)) = state.file(key)
@@ -172,6 +210,9 @@ impl Vfs {
         let mut entry = file.entry.clone();
         let paths = paths.to_vec();
         let is_dirty = file.is_dirty();
+        if let Some(path) = paths.first() {
+            state.audit(self.id, caller, |usage| usage.note_read(path, met(&entry, &route), is_dirty));
+        }
         entry.presence = if is_dirty { Presence::Unsaved } else { Presence::Versioned };
         let request = Rename { from: &place.path, to: &place.path, process, loaded: loaded.as_ref() };
         state.mount(self.id)?.inodes.set_paths(ino, [paths.as_slice(), std::slice::from_ref(&place.path)].concat());

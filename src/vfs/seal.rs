@@ -195,7 +195,7 @@ impl Volume {
             let parents = state.parents_of_edit(&self.repo.read(), key)?;
             let process = state.file(key)?.0.edit()?.process;
             let bytes_at = |path: &ObjectPath| Some(tree::entry(&self.repo.read(), &view, path).ok()??.content.hash);
-            let inputs = state.recipes.inputs_of(process, bytes_at).filter(|_| !path.is_in_git());
+            let inputs = state.recipes.inputs_of(process, bytes_at).filter(|_| !path.is_in_git() && !view.is_scratch());
             let save = MutexGuard::unlocked(&mut state, || {
                 let stored = draft.store(&self.repo.store.blobs, like)?;
                 let folded =
@@ -245,8 +245,8 @@ impl Volume {
         let process = edit.process;
         let readers = std::mem::take(&mut edit.readers);
         (file.content, file.entry, file.placed_by) = (stored, saved.clone(), is_new.then_some(process));
+        path.iter().for_each(|path| state.audit_write(key.0, process, path, &saved));
         if let Some((path, version)) = path.as_ref().zip(saved.version.as_ref()) {
-            state.audit_write(key.0, process, path, &saved);
             state.processes.note_saved(process, path, Some(version));
             state.opened.extend((!readers.is_empty()).then(|| (path.clone(), Some(version.clone()))));
             readers.into_iter().for_each(|reader| state.processes.note_read(reader, path, version, true));

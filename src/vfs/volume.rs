@@ -11,6 +11,7 @@ use super::state::{Courier, Hold, Inodes, Kernel, Misses, Mount, Mtimes, Route, 
 use super::{Options, Vfs};
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{MountRecord, Name, ObjectPath, View};
+use crate::repo::validation::Sandbox;
 use crate::repo::{Repo, contexts, tree};
 use crate::sys::clock::Clock;
 
@@ -49,7 +50,7 @@ impl Volume {
                 departures: other.map(|r| r.departures).unwrap_or_default(),
             },
         };
-        let vfs = self.add_mount(&mut self.state.lock(), options, record, None)?;
+        let vfs = self.add_mount(&mut self.state.lock(), options, record, None, None)?;
         context.map_or(Ok(()), |name| vfs.switch(name)).inspect_err(|_| vfs.detach())?;
         Ok(vfs)
     }
@@ -60,6 +61,7 @@ impl Volume {
         options: Options,
         record: MountRecord,
         hold: Option<Hold>,
+        sandbox: Option<Arc<Sandbox>>,
     ) -> Result<Vfs> {
         let Some(root) = tree::entry(&self.repo.read(), &View::base(), &ObjectPath::root())? else {
             fail!(Damaged, "the store has no root")
@@ -77,10 +79,13 @@ impl Volume {
             listings: HashMap::new(),
             writing: HashSet::new(),
             hold,
+            sandbox,
             last_output: Vec::new(),
             last_error: String::new(),
         };
-        mount.nudge(&self.repo.read(), &Route::Active, None)?;
+        if mount.sandbox.is_none() {
+            mount.nudge(&self.repo.read(), &Route::Active, None)?;
+        }
         let vfs = Vfs { volume: self.clone(), id: state.number(), options };
         state.mounts.insert(vfs.id, mount);
 
@@ -106,7 +111,13 @@ impl Vfs {
         self.volume.record_opened().unwrap_or_else(|error| log::warn!("{error}"));
         let mut state = self.volume.state.lock();
         state.editing.retain(|(mount, _)| *mount != self.id);
-        state.mounts.remove(&self.id);
+        let scratch = state.mounts.remove(&self.id).and_then(|mount| mount.sandbox?.view.own);
+        drop(state);
+        // The next mount drops it otherwise.
+        if let Some(Err(error)) = scratch.map(|layer| self.volume.repo.change("", |tx| tree::close_scratch(tx, layer)))
+        {
+            log::warn!("{error}");
+        }
     }
 
     /// Keeps the reason for `.cadfs/error`.

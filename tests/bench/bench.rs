@@ -4,6 +4,7 @@ mod files;
 mod flows;
 mod history;
 mod measure;
+mod merging;
 mod places;
 #[allow(dead_code)]
 #[path = "../common/postgres.rs"]
@@ -37,12 +38,14 @@ type Group = fn(&Bench);
 
 fn main() {
     let bench = Bench::parse();
-    let groups: [(&str, Group); 7] = [
+    let groups: [(&str, Group); 9] = [
         ("flows", flows::run),
         ("files", files::run),
         ("history", history::run),
         ("sizes", sizes::run),
         ("validation", validation::run),
+        ("checks", validation::checks),
+        ("merging", merging::run),
         ("team", team::run),
         ("scale", scale::run),
     ];

@@ -1,4 +1,4 @@
-//! What recording a run costs, and validating among many events.
+//! What recording a run costs, validating among many events, and `check` beside `make`.
 
 use std::fs;
 
@@ -40,4 +40,46 @@ pub fn run(bench: &Bench) {
     let [large, tenth] =
         sample(4 * bench.runs, places.each_ref(), |place, _| time(|| drop(place.sh("cadfs validate d0/cell0.mag"))));
     row("`validate` among 100,000 events", &large, ("a tenth as many", &tenth), 2.0);
+}
+
+/// Cells in a tree of ten to one, each of which includes those beneath it, with the same check declared and in a Makefile.
+fn with_checks(place: Place, cells: usize, pause: &str) -> Place {
+    let beneath = |cell: usize| (10 * cell + 1..=10 * cell + 10).filter(move |part| *part < cells);
+    let mut makefile = format!("all: {}\n", String::from_iter((0..cells).map(|cell| format!("c{cell}.ok "))));
+    for cell in 0..cells {
+        let includes: String = beneath(cell).map(|part| format!("`include \"c{part}.v\"\n")).collect();
+        fs::write(place.dir.join(format!("c{cell}.v")), format!("{includes}module c{cell}; endmodule\n")).unwrap();
+        let mut all = vec![cell];
+        let mut next = 0;
+        while let Some(&part) = all.get(next) {
+            all.extend(beneath(part));
+            next += 1;
+        }
+        let sources: String = all.iter().map(|part| format!(" c{part}.v")).collect();
+        makefile += &format!("c{cell}.ok:{sources} lint\n\t@sh lint c{cell}.v && touch $@\n");
+    }
+    fs::write(place.dir.join("Makefile"), makefile).unwrap();
+    fs::write(place.dir.join("lint"), format!("{pause} iverilog -E -o /dev/null \"$1\"\n")).unwrap();
+    fs::write(place.dir.join(".checks.toml"), "[check.lint]\nfiles = ['*.v']\nrun = 'sh lint \"$FILE\"'\n").unwrap();
+    place
+}
+
+pub fn checks(bench: &Bench) {
+    let candidates = |cells, pause| {
+        [
+            (with_checks(Place::cadfs(), cells, pause), "cadfs check -j2"),
+            (with_checks(Place::plain(), cells, pause), "make -j2"),
+        ]
+    };
+    let [ours, theirs] = sample(4 * bench.runs, candidates(1000, ""), |(place, command), round| {
+        place.sh(&format!("echo {round} > notes"));
+        place.settle();
+        time(|| drop(place.sh(command)))
+    });
+    row("`check` with nothing to do, on 1,000 cells", &ours, ("`make`", &theirs), 2.0);
+    let [ours, theirs] = sample(bench.runs, candidates(40, "sleep 1;"), |(place, command), round| {
+        place.sh(&format!("echo '# {round}' >> lint"));
+        time(|| drop(place.sh(command)))
+    });
+    row("`check -j2`: 40 checks of a second each", &ours, ("`make -j2`", &theirs), 1.1);
 }

@@ -38,6 +38,11 @@ fn lines_match(patterns: &[String], lines: &[String]) -> bool {
 }
 
 impl Mount {
+    /// Runs one line, which may fail.
+    pub fn attempt(&self, line: &str) -> Outcome {
+        self.type_in(&[line]).remove(0)
+    }
+
     /// Runs a transcript in one shell.
     #[track_caller]
     pub fn check(&self, transcript: &str) {

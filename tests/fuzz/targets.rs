@@ -18,11 +18,12 @@ use crate::{logic, model, text};
 pub type Target = fn(&[u8]);
 
 /// Each target with its seeds, one a line.
-pub const TARGETS: [(&str, Target, &str); 6] = [
+pub const TARGETS: [(&str, Target, &str); 7] = [
     ("selector", selector, SELECTORS),
     ("command", command, COMMANDS),
     ("journal", journal, "\0\n\x01"),
     ("design", design, DESIGNS),
+    ("merge", merge, MERGES),
     ("rules", rules, RULES),
     ("schema", schema, SCHEMAS),
 ];
@@ -44,8 +45,17 @@ const DESIGNS: &str = "magic\rmagscale 1 2\r<< m >>\rrect 0 0 1 1\ruse a i d\rar
     C {a/ipin.sym} 0 0 0 0 {lab=\"x\"}\rB 5 0 0 1 1 {name=y}\nEESchema\r$Sheet\rF1 \"a\"\rText HLabel\rx\n\
     `define A b\r`ifdef A module m #(1) (input [1:0] a, b); `A #(2) u [3:0] (a), v(); $readmemh(\"f\"); endmodule `else `include \"x\" `endif\n\
     .subckt a b w=1\r+ c\rx1 a / b ; c\r.ends\r.lib 'a b' c\n(k (sheet (property \"Sheetfile\" \"a\")) (gr_arc (start 0 0) (mid 1 1) (end 2 0) (layer Edge.Cuts)))\n\
+    use w.p.all; entity e is port (a, b : in t := '0'); end; u : entity w.e port map (\"a.hex\"); -- c\n-f a.f +incdir+b+c d.v // e\n\
+    MACRO a PIN b PORT\rLAYER m ; END\rEND b SIZE 1 BY 2 ; END a\nDESIGN a ; COMPONENTS 1 ; - u a + PLACED ( 0 0 ) N ; END DESIGN\n\
     use <a> module m(a = [1]) { import(file = \"x\"); }\nPK\x03\x04PK\x05\x06\n\x1f\x7f\x08\n\
+    \x0e\x01A\x14\x7f\x01\0\x05\x06\x02\x02\x01\x01\x01\x07\x07\x15\x20\x04\x02\x03\x02\x06\x1c\x14\x01p\x08\x01\x16\x60\x01\0\x01\x02\x02\n\
     \0\x04\0\x02\0\x06\x06\x06A\0\0\x04\x0b\0\0\x06\x12\x06B\0\0\x08\x13\x02\0\x02\0\x02\0\x0c\x10\x03\0\0\0\x01\0\0\0\x01\0\x04\x11\0\0\x04\x07\0\0\x04\x04\0";
+
+/// A base, with what each side has in place of its middle.
+const MERGES: &str = "magic\r<< metal1 >>\r|rect 0 0 4 4\r|rect 0 0 5 4\ruse a i d\rtransform 1 0 0 0 1 0\rbox 0 0 1 1\r|tri 3 3 6 6 ne\r<< labels >>\rflabel m s 0 0 1 1 0 F 1 0 0 0 x\rport 1\r|<< end >>\n\
+    v {xschem}\r|N 0 0 9 0 {}\r|C {ipin.sym} 0 0 0 0 {name=p1 lab=a}\r|C {r} 9 0 0 0 {name=p1}\r[\rB 5 0 0 1 1 {name=y}\r]\r|G {}\n\
+    (kicad_pcb (version 20211014) (net 1 a) |(via (at 0 0) (size 1) (net 1))|(net 2 b) (arc (start 0 0) (mid 1 1) (end 2 0) (layer F.Cu) (net 2))|(footprint f (at 0 0) (pad 1 smd oval (size 1 2) (layers *.Cu)))|(title_block (date x)))\n\
+    \0\x04\0\x02\0\x04\x05\0\0\x06\x06\x06A\0||\0\x04\x0b\0\0\x06\x12\x06A\0\0\x04\x11\0|\0\x04\x08\0\0\x14\x10\x03\0\0\0\x01\0\0\0\x01\0\0\0\x01\0\0\0\x01\0\x04\x11\0|\0\x04\x07\0\0\x04\x04\0";
 
 /// The target that is named like the directory in `CADFS_FUZZ`, into which its seeds are written.
 #[cfg(fuzzing)]
@@ -112,6 +122,7 @@ fn schema(bytes: &[u8]) {
     let text = text::typed(bytes);
     let is_sound = model::Node::parse(bytes).faults.is_empty();
     model::Schema::parse(bytes).type_of_file(b"a/b.v");
+    model::Checks::parse(bytes);
     model::Condition::parse(&text).ok();
     let parts = [model::Pins { path: model::ObjectPath::from_stored(b"x.v"), count: 1, ports: vec![text.clone()] }];
     model::check_wiring(model::Role::Correspondence, &text, &["y".into()], &parts).ok();
@@ -123,13 +134,33 @@ fn schema(bytes: &[u8]) {
 }
 
 fn design(bytes: &[u8]) {
-    for name in [".mag", ".sch", ".v", ".sp", ".kicad_pcb", ".scad", ".fcstd", ".gds"] {
+    // A seed is one line, so it could not start as OASIS does.
+    let oasis = [b"%SEMI-OASIS\r\n", bytes, &[2], &[0; 255]].concat();
+    for name in
+        [".mag", ".sch", ".v", ".sp", ".kicad_pcb", ".scad", ".fcstd", ".gds", ".vhd", ".f", ".lef", ".def", ".oas"]
+    {
+        let bytes = if name == ".oas" { &oasis } else { bytes };
         crate::formats::Format::of(name.as_bytes()).unwrap().read(std::io::Cursor::new(bytes));
         let files =
             [bytes, &[]].map(|bytes| [design::File { name: name.into(), open: Box::new(move || Box::new(bytes)) }]);
         assert!(design::compare([&files[0][0]; 2]).unwrap_or_default().is_empty());
         design::compare([&files[0][0], &files[1][0]]).ok();
         design::overlay([&files[0], &files[1]], "", &Default::default()).ok();
+    }
+}
+
+fn merge(bytes: &[u8]) {
+    use crate::formats::merge::{Settlement, merge};
+    let [start, base, ours, theirs, end] = Vec::from_iter(bytes.splitn(5, |byte| *byte == b'|'))[..] else { return };
+    let texts = [base, ours, theirs].map(|middle| [start, middle, end].concat());
+    for (name, settlement) in [".mag", ".sch", ".kicad_pcb", ".gds", ".txt"]
+        .into_iter()
+        .zip([Settlement::Ours, Settlement::Theirs].iter().cycle())
+    {
+        let [base, ours, theirs] = texts
+            .each_ref()
+            .map(|text| design::File { name: name.into(), open: Box::new(move || Box::new(&text[..])) });
+        merge(Some(&base), [&ours, &theirs], *settlement).unwrap().write(&mut Vec::new()).unwrap();
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod conformance;
 mod layers;
+mod mutants;
 mod reconciling;
 mod replay;
 mod rules;

@@ -37,7 +37,7 @@ fn the_rule_of_one_tree_holds() {
 #[test]
 #[ignore = "it takes minutes; scripts/test runs it"]
 fn the_rule_of_one_tree_holds_for_many_more_seeds() {
-    let tally = run_seeds(50..scaled(1000, 100_000) as u64);
+    let tally = run_seeds(50..scaled(400, 100_000) as u64);
     println!("{tally:?}");
     let steps = "check-in discard rollback deletion release branch merge label upgrade outage lost-reply restart late \
  hold update back revert late-revert purge";

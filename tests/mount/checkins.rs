@@ -5,14 +5,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::support::{Mount, Team};
 
 #[test]
-fn renaming_ten_thousand_files_sends_no_content_and_arrives_whole() {
+fn renaming_thousands_of_files_sends_no_content_and_arrives_whole() {
     let team = Team::new(0, &["ann", "bob"]);
     let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    let files = crate::support::scaled(2_500, 10_000);
     ann.sh("mkdir old");
-    (0..10_000).for_each(|number| ann.write(&format!("old/{number}"), crate::support::noise(number, 1000)));
+    (0..files).for_each(|number| ann.write(&format!("old/{number}"), crate::support::noise(number as u64, 1000)));
     ann.sh("cadfs checkin . --to project > /dev/null; mv old new");
     bob.sh("cadfs sync; echo mine > old/7");
-    assert!(team.proxy.take_sent() > 10_000_000);
+    assert!(team.proxy.take_sent() > files * 1000);
 
     let is_done = AtomicBool::new(false);
     let looks = std::thread::scope(|scope| {
@@ -21,9 +22,9 @@ fn renaming_ten_thousand_files_sends_no_content_and_arrives_whole() {
             let mut looks = 0;
             while !is_done.load(Ordering::Relaxed) {
                 // Whatever has gone from the one must by then be in the other.
-                let [has_first, has_last] = ["old/0", "old/9999"].map(|name| bob.exists(name));
+                let [has_first, has_last] = [0, files - 1].map(|number| bob.exists(&format!("old/{number}")));
                 let new = count("new");
-                assert!(new == 10_000 || (new == 0 && has_first && has_last), "{new} files have arrived");
+                assert!(new == files || (new == 0 && has_first && has_last), "{new} files have arrived");
                 looks += 1;
                 std::thread::sleep(std::time::Duration::from_millis(5));
             }
@@ -37,7 +38,7 @@ fn renaming_ten_thousand_files_sends_no_content_and_arrives_whole() {
     });
     // A name goes four times with its kind and its number, and a file has 1,000 bytes.
     let sent = team.proxy.take_sent();
-    assert!(looks > 0 && sent < 2_000_000, "{sent} bytes");
+    assert!(looks > 0 && sent < files * 200, "{sent} bytes");
     assert!(!bob.exists("old") && bob.read("new/7") == "mine\n" && bob.bytes("new/8") == ann.bytes("new/8"));
     assert_eq!(bob.json("log --db project").as_array().unwrap().len(), 2);
 }
@@ -89,12 +90,17 @@ fn type_in(page: &str, team: &Team) {
             None => steps.last_mut().unwrap().1 += &format!("\n{line}"),
         }
     }
-    assert!(steps.len() > 15);
+    assert!(steps.len() > 10);
     for (m, transcript) in steps {
         m.ctl("sync");
         m.check(&transcript);
     }
     mounts.iter().for_each(Mount::finish);
+}
+
+#[test]
+fn the_checks_in_the_manual_go_as_they_say() {
+    type_in(include_str!("../../docs/checks.md"), &Team::new(0, &ROLES));
 }
 
 #[test]

@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::support::Mount;
 
-const ROUNDS: usize = 2000;
+fn rounds() -> usize {
+    crate::support::scaled(500, 2000)
+}
 
 #[test]
 fn a_version_can_be_read_as_soon_as_its_save_returns() {
     for m in Mount::both_kinds() {
-        for round in 1..=ROUNDS {
+        for round in 1..=rounds() {
             let bytes = format!("{round:05}");
             let version = format!("f@{round}");
             assert!(!m.path(&version).exists());
@@ -38,7 +40,7 @@ fn a_switch_is_complete_when_its_write_returns() {
         let facts = |name| fs::metadata(m.path(name)).map(|meta| (meta.ino(), meta.modified().unwrap())).unwrap();
         let same = facts("d/same");
         let mut last = facts("d/f").1;
-        for round in 0..ROUNDS {
+        for round in 0..rounds() {
             let (context, bytes) = [("b\n", "B\n"), ("\n", "A\n")][round % 2];
             m.write(".cadfs/context", context);
             assert_eq!((m.read("d/f").as_str(), m.path("d/only").exists()), (bytes, round % 2 == 0), "round {round}");
@@ -61,7 +63,7 @@ fn a_switch_is_complete_and_leaves_no_gap_while_others_read() {
                     assert!(fs::read_dir(&dir).unwrap().count() >= 2);
                 }
             });
-            let stale = (0..500).find(|round| {
+            let stale = (0..crate::support::scaled(150, 500)).find(|round| {
                 let (context, bytes) = [("b\n", "B\n"), ("\n", "A\n")][round % 2];
                 m.write(".cadfs/context", context);
                 m.read("d/f") != bytes || m.path("d/only").exists() != (round % 2 == 0)

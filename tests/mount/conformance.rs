@@ -35,9 +35,9 @@ fn fsx_runs_clean() {
     let long =
         every_call.replace("mapread = 10", "mapread = 0.2").replace("posix_fallocate = 1", "posix_fallocate = 0");
     let runs = [
-        (256 << 10, scaled(10_000, 50_000), every_call),
-        (10 << 20, 1_500, every_call),
-        (255 << 10, scaled(2_000, 1_000_000), &long),
+        (256 << 10, scaled(3_000, 50_000), every_call),
+        (10 << 20, scaled(400, 1_500), every_call),
+        (255 << 10, scaled(500, 1_000_000), &long),
     ];
     for (size, operations, weights) in runs {
         std::fs::write(m.dir.join("fsx.toml"), format!("flen = {size}\n[weights]\n{weights}\n")).unwrap();

@@ -115,6 +115,8 @@ fn a_server_of_format_1_and_its_two_stores_open_whole_and_go_on() {
     let [lead, member] = ["lead", "member"].map(|who| {
         let m = frozen_colleague(who);
         assert_eq!(m.json("sync")["not_caught_up"], serde_json::json!([]));
+        // It is read again, with newer readers, whether or not its bytes are here.
+        assert_eq!(m.json("show rtl/adder.v")["faults"], serde_json::json!([]));
         assert!(m.sh(&format!("sha256sum -c $OUTSIDE/{who}.checksums")).lines().count() > 20);
         m.sh(&format!(
             "find . -name .git -prune -o -printf '%y %m %p %l\\n' | LC_ALL=C sort | diff - $OUTSIDE/{who}.tree"

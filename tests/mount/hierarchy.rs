@@ -109,12 +109,10 @@ fn kicad_demos_have_their_sheets_and_outlines() {
     for file in examples(&m, "/usr/share/kicad/demos", "*.kicad_sch") {
         let sheets = m.read(&file).matches("\n  (sheet (at").count() as u64;
         let direct = m.json(&format!("components '{file}'"));
-        assert!(direct.as_array().unwrap().iter().all(|part| part["version"] == 1), "{file}");
-        assert_eq!(
-            direct.as_array().unwrap().iter().map(|part| part["count"].as_u64().unwrap()).sum::<u64>(),
-            sheets,
-            "{file}"
-        );
+        let direct =
+            direct.as_array().unwrap().iter().filter(|part| part["path"].as_str().unwrap().ends_with(".kicad_sch"));
+        assert!(direct.clone().all(|part| part["version"] == 1), "{file}");
+        assert_eq!(direct.map(|part| part["count"].as_u64().unwrap()).sum::<u64>(), sheets, "{file}");
     }
     for board in m.sh("find d -name '*.kicad_pcb' | sort | sed -n 1,4p").lines() {
         let ask = "b = pcbnew.LoadBoard(sys.argv[1]).GetBoardEdgesBoundingBox(); print([b.GetLeft(), b.GetTop(), b.GetRight(), b.GetBottom()])";
@@ -225,11 +223,13 @@ fn status_reports_what_is_amiss_until_it_is_mended() {
         pdk/mag/via.mag@1
         /opt/pads/pad.mag  (outside the mount)
         lib/a.mag@1
+        link@1
         Not checked in:
         $ cadfs promote --release top.mag
         ...
         Released top.mag@1 as public:1
           not in the mount, and left out: /opt/pads/pad.mag
+        With no constraint: lib/a.mag, lib/b.mag, lib/late.mag and 3 more
         $ cell =x.mag 'new i'; cell up.mag '=x i'; cadfs components up.mag --csv | sed 1d; cell new.mag; cadfs sync; cell new.mag 'a i lib'; cadfs status | grep ' was '
         1,"'=x.mag",,private,1
         1,new.mag,,,

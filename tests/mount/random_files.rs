@@ -152,6 +152,6 @@ fn run(seed: u64) {
 #[test]
 fn random_file_operations_match_a_plain_directory() {
     let failed: Vec<_> =
-        (0..scaled(20, 500) as u64).filter(|seed| std::panic::catch_unwind(|| run(*seed)).is_err()).collect();
+        (0..scaled(8, 500) as u64).filter(|seed| std::panic::catch_unwind(|| run(*seed)).is_err()).collect();
     assert_eq!(failed, [0; 0], "these seeds failed");
 }

@@ -118,3 +118,32 @@ fn status_signals_and_patterns_decide_the_outcome() {
     m.refuses("run -- true", "does not take it");
     m.finish();
 }
+
+#[test]
+fn a_run_keeps_its_identity_unless_a_user_namespace_is_asked_for() {
+    let m = Mount::unmounted();
+    // The user has a device node, a copy of the program and a setuid helper of their own.
+    let script = r#"mkdir home; mount -t tmpfs -o mode=777 none home; mknod -m 666 home/fuse c 10 229; mount --bind home/fuse /dev/fuse
+        cp $(which cadfs) /usr/bin/id home; chmod u+s home/id; cd home; export HOME=$PWD TMPDIR=$PWD PATH=$PWD:/usr/bin:/bin
+        as() { setpriv --reuid nobody --regid nogroup $1 sh -c "$2" | xargs -d '\n'; }
+        who="-- sh -c 'id -Gn; id -un; [ \$(pwd -P) = \$HOME/m ] && echo over || echo beside'"
+        as --clear-groups 'cadfs mount m --store s' > /dev/null; trap "as --clear-groups 'cadfs unmount m'" EXIT
+        as --groups=users "cd m; cadfs run $who"
+        as --groups=users "cd m; cadfs run --namespace always $who"
+        as --clear-groups "cd m; cadfs run $who; cadfs run -- id -un"
+        as --clear-groups "cd m; CADFS_NAMESPACE=never cadfs run $who"
+        # As on Ubuntu 24.04, a user namespace can be made, and its map of users is refused.
+        mount -o remount,bind,ro /proc
+        as --clear-groups "cd m; unshare -U echo made; cadfs run $who; cadfs run --namespace always true 2>&1 | head -1""#;
+    std::fs::write(m.dir.join("script"), script).unwrap();
+    assert_eq!(
+        Vec::from_iter(m.sh("unshare -m bash -e script").trim().lines()),
+        [
+            "nogroup users root beside",
+            "nogroup nobody over",
+            "nogroup nobody over root",
+            "nogroup root beside",
+            "made nogroup root beside cadfs: this system does not let cadfs set up a user namespace",
+        ]
+    );
+}

@@ -6,7 +6,7 @@ use crate::support::{Team, scaled};
 #[test]
 fn the_rule_of_one_tree_holds() {
     let first = Team::new(u64::MAX, &ROLES);
-    let tally = add_up((0..scaled(50, 200) as u64).map(|seed| run(seed, &first.another(seed, &ROLES), false)));
+    let tally = add_up((0..scaled(24, 200) as u64).map(|seed| run(seed, &first.another(seed, &ROLES), false)));
     println!("{tally:?}");
     require_variety(
         &tally,

@@ -145,8 +145,11 @@ fn renaming_or_removing_a_member_is_no_way_out_of_a_constraint() {
         $ cadfs run --as lvs -- cat lay sch > /dev/null; mv sch away; mv away sch; cadfs validate lay
         lvs(lay@1, sch@1): proved
         ...
-        $ cadfs run --as lvs -- sh -c 'cat lay sch; false' > /dev/null; cadfs validate lay | tail -1
-          but since then, event 2: lvs failed at [..]
+        $ cadfs run --as lvs -- sh -c 'cat lay sch; false' > /dev/null; cadfs validate lay # fails
+        lvs(lay@1, sch@1): not proved
+          event 2: lvs failed, after event 1 had passed on the same inputs: it ended with exit status: 1
+          run again: lvs
+        ...
         $ rm sch; cadfs checkin lay --to public # fails
         ...
           sch has been removed, or was never shared
@@ -162,4 +165,94 @@ fn renaming_or_removing_a_member_is_no_way_out_of_a_constraint() {
         Hint: `cadfs attr list 'my notes'@1` shows where each value comes from
         ",
     );
+}
+
+#[test]
+fn an_output_proves_nothing_once_what_it_was_made_from_has_changed() {
+    for (make, made) in [
+        ("cadfs run --as gen -- cp spec out", "out"),
+        ("cadfs run --as gen -- cp spec out~", "out~"),
+        ("cadfs run --as gen -- sh -c 'mkdir t; cp spec t/out; mv t dir'", "dir/out"),
+        ("cadfs run --as gen -- cp spec out; cadfs run --as tidy -- sed -i s/p/q/ out", "out"),
+        ("cadfs run --as gen -- cp spec out; cadfs run --as tidy -- sh -c 'echo end >> out'", "out"),
+        ("cadfs run --as gen -- cp spec half; cadfs run --as link -- ln half out", "out"),
+        ("printf 'out: spec\\n\\tcp spec out' > Makefile; make", "out"),
+    ] {
+        let m = with_files("ok(V) :- event(E, sim, succeed), read(E, V).", "top spec");
+        let simulate = format!("cadfs run --as sim -- cat top {made}");
+        m.sh(&format!(
+            "cadfs equiv add top --rule ok; {make}; {simulate}; cadfs validate top; echo new > spec; {simulate}"
+        ));
+        m.refuses("checkin top --to public", "spec");
+        m.sh(&format!("echo -n spec > spec; cadfs validate top; echo by hand > {made}; fails cadfs validate top; {simulate}; cadfs validate top"));
+    }
+}
+
+#[test]
+fn a_tool_may_read_its_last_output_but_not_rewrite_a_source() {
+    let m = with_files("ok(V) :- event(E, sim, succeed), read(E, V).", "top deck");
+    m.sh("cadfs equiv add top --rule ok
+        for n in 1 2 3; do echo $n > top; cadfs run --as sim -- sh -c 'cat last; cat top > last'; cadfs validate top; done; echo 4 > top");
+    for _ in 0..2 {
+        let said = m.sh("cadfs run --as sim -- sh -c 'cat top; sed -i s/$/x/ deck' 2>&1");
+        assert!(said.contains("proves nothing: it rewrote deck"), "{said}");
+        m.refuses("checkin top --to public", "rewrote deck");
+    }
+}
+
+#[test]
+fn a_run_inside_another_notes_what_the_kernel_had_cached_for_that() {
+    let m = with_files("ok(V) :- event(E, sim, succeed), read(E, V).", "top one two");
+    m.sh("cadfs equiv add top --rule ok; ln -s one link; step='cat top link; test ! -e extra'
+        cadfs run -- sh -c \"$step; cadfs run --as sim -- sh -c '$step'\"; cadfs validate top
+        echo > extra; fails cadfs validate top; rm extra; cadfs validate top; ln -sfn two link; fails cadfs validate top");
+}
+
+#[test]
+fn an_extraction_that_was_not_recorded_proves_nothing() {
+    let m = with_files("ok(V) :- event(E, lvs, succeed), read(E, V).", "top.mag top.ext");
+    m.sh("cadfs equiv add top.mag --rule ok; cadfs run --as lvs -- cat top.mag top.ext");
+    m.refuses("checkin top.mag --to public", "which no recorded run has extracted from top.mag");
+}
+
+const READ_BY_CHK: &str = "ok(V) :- event(E, chk, succeed), read(E, V).";
+
+#[test]
+fn a_renamed_output_is_still_out_of_date_and_one_of_a_failed_run_is_pointed_out() {
+    let m = Mount::new();
+    m.write(".rules.pl", READ_BY_CHK);
+    m.sh("mkdir d; echo good > d/src; echo tb > tb; cadfs equiv add tb --rule ok");
+    let verdict = |file| m.sh(&format!("cadfs run --as chk -- cat tb {file}; cadfs validate tb || true"));
+    m.sh("fails cadfs run --as gen -- sh -c 'cp d/src d/mid; exit 1'");
+    assert!(verdict("d/mid").contains("which event 1 left when it failed"));
+    m.sh("cadfs run --as gen -- cp d/src d/mid; echo bad > d/src; mv d e");
+    assert!(verdict("e/mid").contains("is out of date"));
+    m.sh("mv e/mid other");
+    assert!(verdict("other").contains("is out of date"));
+}
+
+#[test]
+fn a_colleague_knows_what_make_had_built_an_input_from_and_is_told_what_a_branch_leaves_behind() {
+    let (_team, ann, bob) = crate::rules::checkins::pair();
+    ann.write(".rules.pl", READ_BY_CHK);
+    ann.write("Makefile", "mid: src\n\tcp src mid\n");
+    ann.sh("echo good > src; echo tb > tb; cadfs equiv add tb --rule ok; make -s");
+    ann.sh("cadfs run --as chk -- cat tb mid; cadfs checkin . --to project");
+    bob.sh("cadfs sync; cadfs validate tb");
+    ann.sh("echo bad > src; cadfs checkin src --to project");
+    bob.sh("cadfs sync");
+    bob.refuses("checkin tb --to public", "built before src changed");
+
+    ann.sh("cadfs context create br; echo 1 > @br/new; cadfs equiv add @br/new --rule ok; cadfs attr set src@br k v");
+    assert!(ann.ctl("context share br").contains("Only a check-in takes the equivalences of new, src"));
+}
+
+#[test]
+fn a_release_says_what_a_sign_off_does_not_cover_and_which_constraint_a_removal_takes() {
+    let m = Mount::new();
+    m.write(".rules.pl", "ok(V) :- event(E, chk, succeed), read(E, V), attribute(V, signed, yes).");
+    m.sh("echo 1 > top; echo 1 > part; cadfs equiv add top --rule ok; cadfs event add --as chk --read top");
+    let said = m.sh("cadfs component add top part; cadfs attr set top signed yes; cadfs checkin top --to public");
+    assert!(said.contains("none of its events read part") && said.contains("`signed` is set on top alone"), "{said}");
+    assert!(m.sh("rm top; cadfs checkin top --to public").contains("goes the constraint `ok` of top"));
 }

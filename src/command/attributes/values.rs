@@ -10,7 +10,7 @@ use crate::command::target::Target;
 use crate::command::values::Ref;
 use crate::error::{Result, fail};
 use crate::model::{Query, Version, View};
-use crate::repo::attributes::{self, Assigned};
+use crate::repo::attributes::{self, Aim, Assigned};
 use crate::repo::{Tx, databases};
 use crate::text;
 
@@ -30,8 +30,13 @@ fn set(scope: &Scope, typed: &Ref, changes: &[(&str, Option<&str>)], object: boo
             path = node.path;
             vec![Assigned::Version(node.id); changes.len()]
         } else {
-            let on_object = if object { Some(true) } else { target.selector.as_ref().map(|_| false) };
-            attributes::set(tx, view, &path, &target.version(tx)?, changes, on_object)?
+            let aim = match (&target.selector, &target.version) {
+                _ if object => Aim::Object,
+                (None, _) => Aim::Path,
+                (Some(_), None) => Aim::Bound,
+                (Some(_), Some(_)) => Aim::Version,
+            };
+            attributes::set(tx, &target.view, &path, &target.version(tx)?, changes, aim)?
         };
         Ok(List::of(changes.iter().zip(places).map(|(&(name, value), place)| Assignment {
             place: match &place {

@@ -70,6 +70,7 @@ pub fn design_lines(found: &[Difference]) -> Vec<String> {
         let colon = if detail.is_empty() { "" } else { ": " };
         let names = || text::excerpt(joined(run.iter().map(|one| &one.name), ", ").as_bytes());
         lines.push(match (run.len(), *kind) {
+            _ if run[0].is_unnamed() => format!("{kind} {change}, {detail}"),
             (1, "instances") => format!("{indent}instances of {name} {change}{colon}{detail}"),
             (1, _) => format!("{indent}{kind} {name} {change}{colon}{detail}"),
             (count, _) => format!("{indent}{} changed in other ways: {}", text::count(count, kind), names()),

@@ -2,7 +2,10 @@
 
 mod answers;
 mod files;
+mod outside;
 mod pairing;
 mod pending;
 mod side;
 pub mod syntax;
+
+pub use outside::plain_file;

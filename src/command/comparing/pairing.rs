@@ -100,7 +100,7 @@ impl Action for syntax::Diff {
     fn run(&self, scope: &Scope) -> Result<Comparison> {
         let (tx, view) = scope.read()?;
         let writes_file = self.svg.as_ref().is_some_and(|file| file.as_os_str() != "-");
-        if scope.stream.is_none() && (self.tool.is_some() || writes_file) {
+        if self.files || (scope.stream.is_none() && (self.tool.is_some() || writes_file)) {
             fail!(Usage, "that reaches outside the mount, so .cadfs/ctl does not take it"; "run `cadfs diff` yourself");
         }
         if self.pending {
@@ -122,7 +122,7 @@ impl Action for syntax::Diff {
         if self.svg.is_some() {
             // This refuses a directory, so there is one pair.
             let parts = parts()?;
-            let viewport = Viewport { cell: self.cell.as_deref(), window: self.window };
+            let viewport = Viewport { cell: self.cell.as_deref(), window: self.window, marks: &[] };
             return Ok(Comparison::Picture { svg: overlay(&tx, [&pairs[0].old, &pairs[0].new], parts, &viewport)? });
         }
         if self.recursive && !old.is_directory(&tx)? {

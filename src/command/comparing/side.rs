@@ -3,13 +3,7 @@
 use std::os::unix::ffi::OsStrExt;
 
 use crate::command::scope::Scope;
-use crate::error::Result;
 use crate::model::{Content, Entry, ObjectPath};
-use crate::repo::Tx;
-use crate::text;
-
-/// Comparing lines needs both files in memory.
-const LARGEST_TEXT: u64 = 32 << 20;
 
 /// A file with the name to show for it. No entry stands for a file that is not there.
 pub struct Side {
@@ -42,16 +36,5 @@ impl Side {
         );
         let selector = entry.version.as_ref().map(|id| format!("@{id}")).unwrap_or_default();
         [scope.host.mount_point().as_os_str().as_bytes(), b"/", stem, selector.as_bytes(), end].concat()
-    }
-
-    /// `None` if it is not text, or too large to compare.
-    pub fn text(&self, tx: &Tx) -> Result<Option<Vec<u8>>> {
-        let content = self.content();
-        if content.size > LARGEST_TEXT {
-            return Ok(None);
-        }
-        let bytes = tx.blobs().read(content, 0, content.size as usize)?;
-        let bytes = if text::utf16_order(&bytes).is_some() { text::decode(&bytes).into_owned() } else { bytes };
-        Ok((!bytes.contains(&0)).then_some(bytes))
     }
 }

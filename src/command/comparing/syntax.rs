@@ -18,6 +18,9 @@ pub struct Diff {
     /// Show all that a check-in would send, of the whole mount or of one path
     #[arg(long, conflicts_with_all = ["new", "recursive", "svg"])]
     pub pending: bool,
+    /// Compare two plain files, with no mount
+    #[arg(long, requires = "new", conflicts_with_all = ["pending", "recursive", "tool"])]
+    pub files: bool,
     /// Compare their components too, however deep
     #[arg(short, long)]
     pub recursive: bool,

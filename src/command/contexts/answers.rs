@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{OfPath, OfVersion, Spelled, Stamp, joined};
+use crate::command::merging::Merged;
 use crate::model::{Context, Entry, Name, ObjectPath};
 use crate::text;
 
@@ -92,11 +93,14 @@ pub struct MergedContext {
     pub into: Name,
     #[serde(skip)]
     pub ignored: usize,
+    #[serde(skip)]
+    pub combined: Merged,
 }
 
 impl Answer for MergedContext {
     fn write(&self, text: &mut Text) {
-        let Self { changed, from, into, ignored } = self;
+        let Self { changed, from, into, ignored, combined } = self;
+        combined.write(text);
         text.indented(changed);
         text.line(format_args!("Merged {} from `{from}` into `{into}`.", text::count(changed.len(), "change")));
         if *ignored > 0 {

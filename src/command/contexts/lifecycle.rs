@@ -1,15 +1,14 @@
 //! Making, listing, switching, merging and deleting contexts and labels.
 
-use super::answers::{DeletedContext, ListedContext, ListedContexts, MergedContext, ShownContext, bindings};
+use super::answers::{DeletedContext, ListedContext, ListedContexts, ShownContext, bindings};
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Done, Rehearsable};
 use crate::command::fields::{OfName, OfPath, Spelled};
 use crate::command::scope::Scope;
 use crate::error::{Result, fail};
-use crate::model::{Name, ObjectPath};
-use crate::repo::contexts::{self, Side};
-use crate::repo::{hierarchy, sharing, tree};
+use crate::model::ObjectPath;
+use crate::repo::{contexts, hierarchy, sharing, tree};
 use crate::text;
 
 impl Action for syntax::Label {
@@ -102,6 +101,12 @@ impl Action for syntax::ContextShare {
                 "\nLeft {removals} private: the server has format 1. After `cadfs db upgrade {to}` it takes those too."
             );
         }
+        if !published.described.is_empty() {
+            let files = text::few(&published.described);
+            sentence += &format!(
+                "\nOnly a check-in takes the equivalences of {files}, and what `attr` or `component` has set there."
+            );
+        }
         Ok(Done::saying(sentence, OfName::new(name)))
     }
 }
@@ -113,20 +118,6 @@ impl Action for syntax::ContextFreeze {
         let name = &self.name;
         scope.change(|tx, _| contexts::freeze(tx, name))?;
         Ok(Done::saying(format!("Froze context `{name}`."), OfName::new(name)))
-    }
-}
-
-impl Action for syntax::ContextMerge {
-    type Answer = MergedContext;
-
-    fn run(&self, scope: &Scope) -> Result<MergedContext> {
-        let active = Some(scope.context.clone()).filter(|active| *active != self.name);
-        let into = self.into.clone().or(active).unwrap_or_else(Name::default_context);
-        let winner = self.theirs.then_some(Side::Source).or(self.ours.then_some(Side::Target));
-        let merged = scope
-            .change(|tx, _| contexts::merge(tx, &self.name, &into, winner, sharing::is_branch(tx, &self.name)?))?;
-        let changed = merged.changed.iter().map(OfPath::new).collect();
-        Ok(MergedContext { changed, from: self.name.clone(), into, ignored: merged.ignored.len() })
     }
 }
 

@@ -3,6 +3,7 @@
 mod answers;
 mod layers;
 mod lifecycle;
+mod merging;
 mod pins;
 pub mod syntax;
 

@@ -122,6 +122,9 @@ pub struct ContextMerge {
     /// By default the active context, or `default` if that is the one being merged
     #[arg(long, value_name = "NAME", value_parser = Name::parse)]
     pub into: Option<Name>,
+    /// Merge each file that both changed, or if any conflicts, nothing; --theirs and --ours then settle only the conflicts
+    #[arg(long)]
+    pub combine: bool,
     /// Where both changed an object, take the merged context's version
     #[arg(long, conflicts_with = "ours")]
     pub theirs: bool,

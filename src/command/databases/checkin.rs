@@ -15,11 +15,14 @@ use crate::error::{Result, fail};
 use crate::model::{Db, Named, ObjectPath, Version, View, libraries_file};
 use crate::repo::databases::{self, CheckIn, Placement};
 use crate::repo::sharing::{self, Outcome, Submission, Submitted};
-use crate::repo::{Tx, contexts, hierarchy, tree, validation};
+use crate::repo::validation::{self, Outlook, Survey};
+use crate::repo::{Tx, contexts, hierarchy, tree};
 
 /// What the arguments name.
 struct Asked {
     versions: Vec<(ObjectPath, Version)>,
+    /// The same, by the views that they were named in.
+    outlooks: Vec<Outlook>,
     /// The paths beneath which every pending change goes, by the view that has them.
     areas: Vec<(View, Vec<ObjectPath>)>,
 }
@@ -65,7 +68,7 @@ impl syntax::Checkin {
                 versions.extend(tree::bound_version(tx, view, &file)?.map(|version| (file.clone(), version)));
             }
         }
-        Ok(Asked { versions, areas })
+        Ok(Asked { versions, outlooks: scope.tops(tx, view, &present)?, areas })
     }
 
     /// Checks in what was named, the derived files, and the composites that a propagation makes of them.
@@ -76,8 +79,9 @@ impl syntax::Checkin {
         view: &View,
         derived: &[ObjectPath],
         request: &CheckIn,
+        survey: &Survey,
     ) -> Result<(Submitted, Propagated)> {
-        let Asked { versions, areas } = self.asked(scope, tx, view)?;
+        let Asked { versions, outlooks, areas } = self.asked(scope, tx, view)?;
         let mut group = BTreeMap::from_iter(versions);
         for path in derived {
             group.extend(tree::bound_version(tx, view, path)?.map(|version| (path.clone(), version)));
@@ -101,13 +105,15 @@ impl syntax::Checkin {
             only: self.only,
             overrules: self.ours,
             takes_private: self.formerly_private,
+            outlooks: &outlooks,
+            survey: Some(survey),
         };
         Ok((sharing::check_in(tx, view, &submission, request)?, propagated))
     }
 
     /// Brings the derived files up to date. Each round rehearses the check-in, so no command runs for one that would
     /// be refused anyway.
-    fn regenerate(&self, scope: &Scope, request: &CheckIn) -> Result<Derived> {
+    fn regenerate(&self, scope: &Scope, request: &CheckIn, survey: &Survey) -> Result<Derived> {
         let repo = scope.repo();
         let mut derived = Derived::default();
         let mut done = BTreeSet::new();
@@ -116,9 +122,9 @@ impl syntax::Checkin {
             let view = contexts::view(&tx, &scope.context)?;
             let named = self.asked(scope, &tx, &view)?.versions;
             let waived = CheckIn { waiver: Some(""), ..*request };
-            let copied = self.submit(scope, &mut tx, &view, &derived.all, &waived)?.0.delivery.copied;
+            let copied = self.submit(scope, &mut tx, &view, &derived.all, &waived, survey)?.0.delivery.copied;
             let going: Vec<_> = copied.iter().map(|copied| Named::new(&copied.path, &copied.source)).collect();
-            let Some(next) = validation::next_generation(&tx, &view, &named, &going, &done)? else { break };
+            let Some(next) = validation::next_generation(&tx, &view, &named, &going, &done, survey)? else { break };
             if let Some(command) = &next.command {
                 if !self.dry_run {
                     generate(scope, &next, command)?;
@@ -166,9 +172,11 @@ impl syntax::Checkin {
         }
         let request =
             CheckIn { message: &self.message, waiver: self.waive.as_deref(), ..CheckIn::plain(&self.to, placement) };
-        let derived = self.regenerate(scope, &request)?;
+        let is_judged = self.to == Db::PUBLIC || !validation::generators(&scope.repo().read())?.is_empty();
+        let survey = if is_judged { scope.survey(&self.targets)? } else { Survey::default() };
+        let derived = self.regenerate(scope, &request, &survey)?;
         let check_in = |tx: &mut Tx, view: &View| {
-            let (submitted, propagated) = self.submit(scope, tx, view, &derived.all, &request)?;
+            let (submitted, propagated) = self.submit(scope, tx, view, &derived.all, &request, &survey)?;
             let delivered = Delivered::new(submitted, &self.to, databases::is_numbered(tx, &self.to)?);
             Ok(CheckedIn { delivered, generated: derived.generated.clone(), propagated, is_dry_run: self.dry_run })
         };

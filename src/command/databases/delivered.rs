@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
+use super::assurance::{self, Assured};
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{HowChanged, OfChange, OfLibrary, OfVersion, Spelled, is_listed, joined, slashed};
 use crate::command::hierarchy::Propagated;
-use crate::model::{Db, How, ObjectPath, TreeChange, VersionId};
+use crate::model::{Db, How, Named, ObjectPath, TreeChange, VersionId};
 use crate::repo::databases::Copied;
 use crate::repo::sharing::Submitted;
 use crate::text;
@@ -23,10 +24,16 @@ struct Arrival {
     origin: Option<Spelled<VersionId>>,
     /// The references that lead to nothing in the mount.
     left_out: Vec<String>,
+    /// For a release, why it may need files that have not gone with it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    doubts: Vec<String>,
     /// An alternative changes no tree.
     #[serde(flatten)]
     how: Option<HowChanged>,
     checkin: Option<u64>,
+    /// For a release, the rules and checks that were proved of it, and those that were waived.
+    #[serde(flatten)]
+    assured: Option<Assured>,
     #[serde(skip)]
     change: Option<TreeChange>,
 }
@@ -45,7 +52,9 @@ pub struct Delivered {
 }
 
 fn notes(submitted: &Submitted, to: &Db, is_numbered: bool) -> Vec<String> {
-    let mut notes = Vec::from_iter(submitted.delivery.waived.iter().cloned());
+    let mut notes = assurance::notes(&submitted.delivery.assurance);
+    let doubts = submitted.delivery.doubts.iter();
+    notes.extend(doubts.map(|(path, doubt)| format!("{path} may need more: {}", text::printable(doubt.as_bytes()))));
     let withheld: Vec<_> = submitted.withheld.iter().filter(|change| !change.is_implied).collect();
     if let Some(first) = withheld.first() {
         let changes = text::count(withheld.len(), "change");
@@ -88,10 +97,17 @@ impl Delivered {
         for (path, name) in delivery.left_outside {
             left_out.entry(path).or_default().push(name);
         }
+        let assured = |copy: &OfVersion, origin: &Option<Spelled<VersionId>>| {
+            Assured::of(&delivery.assurance, &Named::new(&copy.path, &origin.as_ref()?.0))
+        };
         let arrival = |copy: OfVersion, origin, change: Option<TreeChange>| Arrival {
+            doubts: Vec::from_iter(
+                delivery.doubts.iter().filter(|(path, _)| *path == copy.path).map(|(_, doubt)| doubt.clone()),
+            ),
             left_out: left_out.get(&copy.path).cloned().unwrap_or_default(),
             how: change.as_ref().map(HowChanged::new),
             checkin: None,
+            assured: assured(&copy, &origin),
             copy,
             origin,
             change,

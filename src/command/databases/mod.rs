@@ -1,6 +1,7 @@
 //! Shared databases: check-out, check-in, locks and servers.
 
 mod answers;
+mod assurance;
 mod checkin;
 mod checkout;
 mod delivered;

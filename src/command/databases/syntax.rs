@@ -211,6 +211,9 @@ pub struct Update {
     /// Take in everything, and from now on whatever arrives
     #[arg(long, conflicts_with_all = ["hold", "to"])]
     pub follow: bool,
+    /// Then merge each file that both sides changed, or if any conflicts, none
+    #[arg(long)]
+    pub combine: bool,
 }
 
 /// Make the private changes that take a check-in back, to be looked at and checked in

@@ -9,10 +9,11 @@ use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Answer, Text};
 use crate::command::fields::{PathName, Spelled, Stamp, joined};
+use crate::command::merging::{Merged, merge_conflicts};
 use crate::command::scope::Scope;
 use crate::command::values::CheckinName;
 use crate::command::versions::checkins::{self, LoggedCheckin};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{Db, ObjectPath};
 use crate::repo::sharing::{self, Destination, Updated};
 use crate::repo::{Tx, agreement, databases};
@@ -79,6 +80,9 @@ pub struct UpdatedView {
     /// The files whose versions at that check-in are gone.
     lacking: Vec<PathName>,
     conflicts: Vec<PathName>,
+    /// With `--combine`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    merged: Option<Merged>,
     held: Option<Held>,
     not_caught_up: Vec<String>,
     #[serde(skip)]
@@ -93,6 +97,7 @@ impl Answer for UpdatedView {
         }
         text.lines(self.contexts.iter().map(|name| format!("Took in what was shared as `{name}`.")));
         text.section("Left out, since their versions have been deleted or purged", &self.lacking);
+        self.merged.iter().for_each(|merged| merged.write(text));
         text.section("In conflict with your changes (`cadfs status` has the ways out)", &self.conflicts);
         text.lines(self.not_caught_up.iter().map(|cause| format!("There may be more: {cause}")));
         match &self.held {
@@ -100,6 +105,10 @@ impl Answer for UpdatedView {
             None => text.line("Following: colleagues' work shows as it arrives."),
         }
         text.lines(self.has_other_mounts.then_some("That holds for the store's other mounts too."));
+    }
+
+    fn failure(&self) -> Option<Error> {
+        self.merged.as_ref()?.failure()
     }
 }
 
@@ -118,6 +127,7 @@ impl Action for syntax::Update {
         let failures = scope.observing(|observer| sharing::pull_all(repo, true, observer));
         let Updated { taken_in, taken_out, contexts, lacking } = scope
             .observing(|observer| sharing::update(repo, scope.author, &destination, &scope.summary(), observer))?;
+        let merged = self.combine.then(|| merge_conflicts(scope)).transpose()?;
         let (tx, view) = scope.read()?;
         let logged = |all: Vec<(Db, u64)>| {
             all.iter().map(|(db, number)| checkins::logged(&tx, db, *number)).collect::<Result<_>>()
@@ -130,6 +140,7 @@ impl Action for syntax::Update {
             contexts,
             lacking: lacking.into_iter().map(PathName).collect(),
             conflicts: conflicts.map(|pending| PathName(pending.change.path)).collect(),
+            merged,
             held: Held::find(&tx)?,
             not_caught_up: failures.iter().map(|error| error.cause().to_owned()).collect(),
             has_other_mounts: scope.host.mount_points().len() > 1,

@@ -9,6 +9,7 @@ use crate::command::answer::{Either, List};
 use crate::command::fields::{OfVersion, PathName, Spelled};
 use crate::command::scope::Scope;
 use crate::error::Result;
+use crate::formats::Format;
 use crate::model::{Binding, Component, Location, Named, ObjectPath, State, VersionId};
 use crate::repo::hierarchy::{self, Assembly, Frame, Link, User};
 use crate::repo::versions;
@@ -132,7 +133,7 @@ impl Action for syntax::Components {
         let configuration = hierarchy::configuration(&tx, path, &version)?;
         let frame = match self.recorded {
             true => Frame::recorded(&version, &configuration),
-            false => target.frame(&tx, &version)?,
+            false => target.frame(&tx, path, &version)?,
         };
         let is_bill = self.bom || self.csv;
         let mut assembly =
@@ -147,19 +148,26 @@ impl Action for syntax::Components {
             });
         }
         let mut graph = Graph::of(&assembly);
-        if let Some(reading) = hierarchy::reading(&tx, &view, path, &version)?.filter(|_| !self.common) {
+        let reading = hierarchy::reading(&tx, &view, path, &version)?;
+        if let Some(reading) = reading.as_ref().filter(|_| !self.common) {
             graph.add_cells(path, &version.id, &reading.cells);
         }
         if is_bill {
             return Ok(Either::Right(Bill { parts: graph.totals(), is_csv: self.csv }));
         }
         let name = Named::new(&target.path, &version.id);
+        let doubts = hierarchy::misgivings(&tx, &view, path, &version)?;
         let none = match configuration.fault {
             Some(fault) => format!("No components were found in {name}: {}", text::printable(fault.as_bytes())),
+            None if let Some(doubt) = doubts.first() => format!("No components were found in {name}: {doubt}"),
+            None if reading.is_none() && Format::of(path.name()).is_none() => {
+                format!("{name} is in no format that cadfs reads, and no component has been added to it.")
+            }
             None => format!("{name} has no components."),
         };
         let levels = self.levels.unwrap_or(if self.recursive { usize::MAX } else { 1 });
-        Ok(Either::Left(List::of(graph.branches(levels)).or_say(none)))
+        let remark = |doubt: &String| format!("{name} may need more: {}", text::printable(doubt.as_bytes()));
+        Ok(Either::Left(List::of(graph.branches(levels)).or_say(none).remarking(doubts.iter().map(remark).collect())))
     }
 }
 

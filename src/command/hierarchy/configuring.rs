@@ -22,8 +22,12 @@ fn change_component(
     scope.change(|tx, view| {
         let composite = scope.target(tx, view, composite)?;
         let component = scope.target(tx, view, component)?;
-        let version = composite.version(tx)?;
-        let (changed, how) = change(tx, view, &composite.path, version, &component)?;
+        let mut version = composite.version(tx)?;
+        if composite.version.is_none() {
+            composite.view.writable()?;
+            version = hierarchy::made_own(tx, &composite.view, &composite.path, version)?;
+        }
+        let (changed, how) = change(tx, &composite.view, &composite.path, version, &component)?;
         let changed = OfVersion::new(&composite.path, &changed.id);
         Ok(Done::saying(format!("{changed} {how}"), changed))
     })

@@ -138,6 +138,7 @@ pub enum Exported {
         outcome: Either<ExportedFiles, ExportedHistory>,
         /// The references that lead to nothing in the mount.
         left_out: BTreeSet<String>,
+        doubts: BTreeSet<String>,
     },
     /// The tar is all that is printed.
     Printed(ExportedFiles),
@@ -145,9 +146,10 @@ pub enum Exported {
 
 impl Answer for Exported {
     fn write(&self, text: &mut Text) {
-        if let Self::Written { outcome, left_out } = self {
+        if let Self::Written { outcome, left_out, doubts } = self {
             outcome.write(text);
             text.lines(left_out.iter().map(|name| format!("Not in the mount, and left out: {name}")));
+            text.lines(doubts);
         }
     }
 }

@@ -19,6 +19,8 @@ use crate::command::scope::Scope;
 use crate::command::target::Target;
 use crate::error::{Error, Kind, Result, fail};
 use crate::model::{FileKind, ObjectPath, Version, Wish};
+use crate::repo::hierarchy::{self, Top};
+use crate::repo::validation::{self, Earlier, Inquiry, Roster};
 use crate::repo::{Tx, sharing, tree, upkeep, versions};
 use crate::text;
 
@@ -40,8 +42,9 @@ fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 
-/// `left_out` gets the references that lead to nothing in the mount.
-fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>) -> Result<Items> {
+/// A file comes with its components, and with what the proofs of them have read, as in a release.
+/// `left_out` gets the references that lead to nothing in the mount, and `doubts` what else may be missing.
+fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>, doubts: &mut BTreeSet<String>) -> Result<Items> {
     let mut items = Items::new();
     if target.is_directory(tx)? {
         target.require_present(tx)?;
@@ -51,11 +54,30 @@ fn items(tx: &Tx, target: &Target, left_out: &mut BTreeSet<String>) -> Result<It
         }
         return Ok(items);
     }
-    let assembly = target.assembly(tx)?;
-    assembly.refuse_clashes()?;
-    for part in &assembly.parts {
+    let top = target.top(tx, &target.source, &target.version_to_read(tx)?)?;
+    // What the proofs of a label or of an old version read may yet change, and their exports must not.
+    let is_live = target.view.own.is_some() && top.frame.is_loose();
+    let mut assemblies = vec![top.assembly(tx)?];
+    assemblies[0].refuse_clashes()?;
+    for body in hierarchy::bodies_apart(tx, &target.view, &top.path, &top.version)? {
+        match tree::bound_version(tx, &target.view, &body)?.filter(|_| top.frame.is_loose()) {
+            Some(version) => assemblies.push(Top::within(tx, &target.view, &body, &version)?.assembly(tx)?),
+            None => drop(doubts.insert(format!("{} may need more: {body} has its architecture or body", top.path))),
+        }
+    }
+    if is_live || assemblies[0].parts[0].is_release {
+        let inquiry = Inquiry::whole(None, Earlier::Nobodys);
+        let verdicts = validation::validate(tx, &target.view, &Roster::of(tx, &target.view)?, &[top], inquiry)?;
+        assemblies.extend(verdicts.grounds.iter().map(|top| top.assembly(tx)).collect::<Result<Vec<_>>>()?);
+    }
+    // The top's own components have the last word.
+    for part in assemblies.iter().rev().flat_map(|assembly| &assembly.parts) {
         items.extend(part.path.ancestors().filter(|dir| !dir.is_root()).map(|dir| (dir, None)));
         items.insert(part.path.clone(), Some(part.version.clone()));
+        let misgivings = hierarchy::misgivings(tx, &target.view, &part.path, &part.version)?.into_iter();
+        doubts.extend(
+            misgivings.map(|doubt| format!("{} may need more: {}", part.path, text::printable(doubt.as_bytes()))),
+        );
         let loose = part.links.iter().filter(|link| link.to.is_none());
         left_out.extend(loose.map(|link| format!("{}, which {} uses", text::excerpt(&link.component.name), part.path)));
     }
@@ -232,6 +254,7 @@ impl Action for syntax::Export {
         let _content = upkeep::hold_off_gc(repo);
         let (tx, view) = scope.read()?;
         let target = scope.target(&tx, &view, &self.target)?;
+        let mut doubts = BTreeSet::new();
         let mut left_out = lacking_in(&tx, &target)?;
         let checkin = target.checkin(&tx)?;
         if checkin.is_some() && self.store.is_some() && !upkeep::has_trees(&tx)? {
@@ -249,7 +272,9 @@ impl Action for syntax::Export {
             };
             Either::Right(history.inspect_err(|_| drop(fs::remove_dir_all(out.join(".git"))))?)
         } else {
-            let items = items(&tx, &Target { view: target.view.at(tx.seq.before()), ..target }, &mut left_out)?;
+            // A proof may rest on unversioned files, which only the present has.
+            let view = if target.is_directory(&tx)? { target.view.at(tx.seq.before()) } else { target.view.clone() };
+            let items = items(&tx.as_of(tx.seq.before()), &Target { view, ..target }, &mut left_out, &mut doubts)?;
             sharing::fetch(
                 repo,
                 &Vec::from_iter(items.values().flatten().map(|version| version.content)),
@@ -270,6 +295,6 @@ impl Action for syntax::Export {
             })
         };
         nix::unistd::syncfs(File::open(out)?)?;
-        Ok(Exported::Written { outcome, left_out })
+        Ok(Exported::Written { outcome, left_out, doubts })
     }
 }

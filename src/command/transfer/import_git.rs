@@ -271,6 +271,11 @@ pub fn import(scope: &Scope, source: &Path, into: ObjectPath) -> Result<Imported
         }
     }
     let Replaced { versions: replaced, labels } = replace_pointers(scope, &importer.git, &importer.into)?;
+    notices::catch_up(repo, &scope.host.mount_points(), scope.progress)?;
+    importer.change(scope.author, |tx| {
+        let view = contexts::view(tx, &scope.context)?;
+        transfer::settle(tx, &view, &importer.into)
+    })?;
     repo.store.sync()?;
     let Importer { versions, mut notes, git, .. } = importer;
     let versions = versions + replaced;

@@ -1,11 +1,12 @@
 //! What the commands on the tree say.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
 use crate::command::answer::{Answer, Text};
-use crate::command::fields::{OfPath, PathName, Spelled};
+use crate::command::fields::{OfPath, PathName, Spelled, joined};
 use crate::model::{IGNORE_FILE, ObjectPath, State, VersionId};
 use crate::text;
 
@@ -19,6 +20,8 @@ pub struct Listed {
     pub name: Option<Spelled<VersionId>>,
     pub state: Option<Spelled<State>>,
     pub stale: bool,
+    /// The checks and rules that are not proved of it, or of anything in it.
+    pub unproved: BTreeSet<String>,
     pub locked_by: Option<String>,
     pub size: u64,
 }
@@ -31,6 +34,7 @@ impl Display for Listed {
         };
         let mut notes = Vec::from_iter(self.state.as_ref().map(Spelled::to_string));
         notes.extend(self.stale.then(|| "stale".into()));
+        notes.extend((!self.unproved.is_empty()).then(|| format!("not proved ({})", joined(&self.unproved, ", "))));
         notes.extend(self.locked_by.iter().map(|user| format!("locked by {user}")));
         f.write_str(format!("{}{ending}  {}", self.path, notes.join(", ")).trim_end())
     }

@@ -1,5 +1,6 @@
 //! `ls` and `wait`, with which a program such as the browser shows the tree and follows it.
 
+use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
 use super::answers::{Listed, Listing, Position};
@@ -9,7 +10,7 @@ use crate::command::fields::{PathName, Spelled};
 use crate::command::scope::Scope;
 use crate::error::{Result, fail};
 use crate::model::ObjectPath;
-use crate::repo::{databases, notices, tree};
+use crate::repo::{databases, notices, tree, validation};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 /// A pause, so that whoever then gives a command does not cut a tool's burst of saves in two.
@@ -35,6 +36,13 @@ impl Action for syntax::Ls {
         };
         entries.sort_by_key(|(_, entry)| !entry.is_dir());
         let stale = notices::findings(&tx, &view, &dir, self.limit, false)?.stale;
+        let survey = scope.survey(self.target.as_slice())?;
+        let mut unproved = HashMap::<_, BTreeSet<_>>::new();
+        for (named, rules) in validation::overview(&tx, &view, &dir, &survey)?.unproved {
+            for place in named.path.ancestors().chain([named.path]) {
+                unproved.entry(place).or_default().extend(rules.iter().map(|(rule, _)| rule.clone()));
+            }
+        }
         let mut listing = Listing { entries: Vec::new(), left_out: entries.len().saturating_sub(self.limit) };
         for (path, entry) in entries.into_iter().take(self.limit) {
             let version = tree::bound_version(&tx, &view, &path)?;
@@ -43,6 +51,7 @@ impl Action for syntax::Ls {
                 state: version.as_ref().map(|version| Spelled(version.state)),
                 name: version.map(|version| Spelled(version.id)),
                 stale: stale.iter().any(|(composite, _)| composite.path.is_within(&path)),
+                unproved: unproved.remove(&path).unwrap_or_default(),
                 locked_by: databases::lock_on(&tx, &path)?.map(|lock| lock.user),
                 size: entry.content.size,
                 path: PathName(path),

@@ -1,5 +1,6 @@
 //! What `status` says: a list for each kind of thing that needs attention.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
@@ -11,7 +12,7 @@ use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp, joined
 use crate::command::transfer::BackupState;
 use crate::error::{Error, Result};
 use crate::model::{Db, How, Name, VersionId};
-use crate::text;
+use crate::text::{self, few};
 
 /// So many lines of a list are printed, without `--all`.
 const PRINTED: usize = 20;
@@ -49,18 +50,13 @@ macro_rules! detail {
     };
 }
 
-fn few(names: &[impl Display]) -> String {
-    match names.len() > 4 {
-        true => format!("{} and {} more", joined(&names[..3], ", "), names.len() - 3),
-        false => joined(names, ", "),
-    }
-}
-
 detail!(Trouble { database: Spelled<Db>, trouble: String } => "{database}: {trouble}");
 detail!(Interruption { cause: String, file: String } => ": {cause}; its bytes are in {file}");
 detail!(Fault { fault: String } => ": {}", text::printable(fault.as_bytes()));
 detail!(Moved { reason: &'static str, approved: Spelled<VersionId>, now: Option<Spelled<VersionId>> } => " was {reason}");
 detail!(Staleness { components: Vec<Item<OfPath, Moved>> } => ": {}", few(components));
+detail!(Unproved { rule: String, state: &'static str } => "{rule} ({state})");
+detail!(NotProved { constraints: Vec<Unproved> } => ": {}", few(constraints));
 detail!(PortChange { change: String } => " {change}");
 detail!(StaleBelow { stale: Vec<PathName> } => ": {}", few(stale));
 detail!(Unresolved { references: Vec<String> } => ": {}", few(references));
@@ -107,11 +103,15 @@ pub struct Report {
     pub faults: Vec<Item<OfPath, Fault>>,
     pub stale: Vec<Item<OfVersion, Staleness>>,
     pub interfaces: Vec<Item<OfVersion, PortChange>>,
+    pub unproved: Vec<Item<OfVersion, NotProved>>,
     /// Only with `--deep`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stale_below: Option<Vec<Item<OfPath, StaleBelow>>>,
     pub unreadable: Vec<Item<OfPath, Fault>>,
+    pub doubts: Vec<Item<OfPath, Fault>>,
     pub unresolved: Vec<Item<OfPath, Unresolved>>,
+    /// The directories that would resolve some of those, by their key under `[search]`.
+    pub search_suggestions: BTreeMap<&'static str, Vec<PathName>>,
     pub cycles: Vec<Item<OfPath, Cycle>>,
     pub clashes: Vec<Item<OfPath, TwoVersions>>,
     pub alternatives: Vec<Alternative>,
@@ -166,12 +166,29 @@ impl Answer for Report {
         self.list(text, "Faults in settings, attributes and rules", &self.faults);
         self.list(text, "Stale (check each, then save it or `cadfs approve` it)", &self.stale);
         self.list(text, "Changed ports (`cadfs accept` each, or `cadfs fork` it to a new object)", &self.interfaces);
+        self.list(
+            text,
+            "Not proved (`cadfs validate` says why, and `cadfs check` runs declared checks)",
+            &self.unproved,
+        );
         self.list(text, "Composites with something stale further down, and what", stale_below);
         self.list(text, "Saved, but not read to the end", &self.unreadable);
         self.list(text, "Unresolved references (`search` in .cadfs.toml says where to look)", &self.unresolved);
+        let setting = |(key, dirs): (_, &Vec<PathName>)| {
+            let quoted = dirs.iter().map(|dir| {
+                toml_edit::Value::from(if dir.0.is_root() { ".".into() } else { dir.0.to_text() }).to_string()
+            });
+            format!("{key} = [{}]", joined(quoted, ", "))
+        };
+        self.list(
+            text,
+            "Some would be found with this added under [search]",
+            &Vec::from_iter(self.search_suggestions.iter().map(setting)),
+        );
+        self.list(text, "Files that may need more than their components", &self.doubts);
         self.list(text, "Cycles", &self.cycles);
         self.list(text, "Two versions of one object", &self.clashes);
-        self.list(text, "Alternatives (`cadfs derive REF REF` joins two)", &self.alternatives);
+        self.list(text, "Alternatives (`cadfs merge PATH REF` joins two)", &self.alternatives);
         let Differences { conflicts, not_checked_in, private, not_shared, shared_names, way_to_share, .. } =
             &self.differences;
         self.list(text, "Conflicts", conflicts);

@@ -2,8 +2,8 @@
 
 use super::pending::Differences;
 use super::report::{
-    Alternative, Behind, Cycle, Fault, Interruption, Item, Locked, Moved, PortChange, Report, StaleBelow, Staleness,
-    Trouble, TwoVersions, Unresolved,
+    Alternative, Behind, Cycle, Fault, Interruption, Item, Locked, Moved, NotProved, PortChange, Report, StaleBelow,
+    Staleness, Trouble, TwoVersions, Unproved, Unresolved,
 };
 use super::syntax;
 use crate::command::action::{Action, Readings};
@@ -11,12 +11,13 @@ use crate::command::databases::{Held, LibraryState};
 use crate::command::fields::{OfPath, OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::command::transfer::BackupState;
+use crate::command::validation::outcome_word;
 use crate::error::Result;
 use crate::model::{Attachment, Lock, Named, ObjectPath, Purge, Scrubbing};
 use crate::repo::hierarchy::{Change, Reason};
 use crate::repo::notices::{self, Clash};
 use crate::repo::upkeep::{self, CutShort};
-use crate::repo::{Tx, databases, sharing, tree};
+use crate::repo::{Tx, databases, sharing, tree, validation};
 
 /// So many of the base layer's files are looked at, without `--all`.
 const LOOKED_AT: usize = 200;
@@ -102,6 +103,10 @@ impl Action for syntax::Status {
         let limit = if self.all { usize::MAX } else { LOOKED_AT };
         let status = upkeep::status(&tx, &view, &area.0, limit)?;
         let findings = notices::findings(&tx, &view, &area.0, limit, self.deep)?;
+        let suggestions = notices::search_suggestions(&tx, &view, &findings.unresolved)?.into_iter();
+        let overview = validation::overview(&tx, &view, &area.0, &scope.survey(&[])?)?;
+        let mut unproved = Vec::from_iter(overview.unproved);
+        unproved.sort_by_key(|(_, rules)| rules.iter().map(|(_, outcome)| *outcome).min());
         let differences = Differences::find(&tx, &view, &area.0, limit)?;
         let unversioned = self.all.then(|| tree::unversioned_within(&tx, &view, &area.0)).transpose()?;
         let fault = |(path, fault)| (path, Fault { fault });
@@ -126,12 +131,22 @@ impl Action for syntax::Status {
             cut_short: area.files(status.kept.into_iter().chain(stuck), |CutShort { path, cause, file }| {
                 (path, Interruption { cause, file: file.to_string_lossy().into() })
             }),
-            faults: area.files(status.faults.into_iter().chain(findings.faults), fault),
+            faults: area.files(status.faults.into_iter().chain(findings.faults).chain(overview.faults), fault),
             stale: area
                 .versions(findings.stale, |changes| Staleness { components: changes.into_iter().map(moved).collect() }),
             interfaces: area.versions(findings.interfaces, |change| PortChange { change }),
+            unproved: area.versions(unproved, |rules| NotProved {
+                constraints: rules
+                    .into_iter()
+                    .map(|(rule, outcome)| Unproved { rule, state: outcome_word(outcome) })
+                    .collect(),
+            }),
             stale_below: self.deep.then_some(stale_below),
             unreadable: area.files(findings.unreadable, fault),
+            doubts: area.files(findings.doubts, fault),
+            search_suggestions: suggestions
+                .map(|(key, dirs)| (key, dirs.into_iter().map(PathName).collect()))
+                .collect(),
             unresolved: area.files(findings.unresolved, |(path, references)| (path, Unresolved { references })),
             cycles: area.files(findings.cycles, |[path, through]| (path, Cycle { through: PathName(through) })),
             clashes: area.files(findings.clashes, |Clash { top, component, versions }| {

@@ -5,81 +5,12 @@ use std::fmt::{self, Display, Formatter};
 
 use serde::Serialize;
 
+use super::verdicts::Judged;
 use crate::command::answer::{Answer, Text};
-use crate::command::fields::{OfVersion, Spelled, Stamp, indent, joined};
-use crate::error::{Error, Kind};
-use crate::model::{Equivalence, Name, Standing, Time, Verdict, VersionId};
+use crate::command::fields::{OfVersion, PathName, Spelled, Stamp, indent, joined, lossy};
+use crate::error::Result;
+use crate::model::{Equivalence, Name, Time, Verdict, VersionId};
 use crate::text;
-
-#[derive(Serialize)]
-struct Waiver {
-    by: String,
-    reason: String,
-}
-
-#[derive(Serialize)]
-pub struct Judged {
-    equivalence: u64,
-    rule: String,
-    members: Vec<OfVersion>,
-    proved: bool,
-    waiver: Option<Waiver>,
-    steps: Vec<String>,
-    events: Vec<u64>,
-    #[serde(skip)]
-    verdict: Verdict,
-}
-
-impl Judged {
-    pub fn new(verdict: Verdict) -> Self {
-        let waiver = match verdict.standing.clone() {
-            Standing::Waived { by, reason } => Some(Waiver { by, reason }),
-            _ => None,
-        };
-        Self {
-            equivalence: verdict.number,
-            rule: verdict.rule.clone(),
-            members: verdict.members.iter().map(OfVersion::named).collect(),
-            proved: verdict.standing == Standing::Proved,
-            waiver,
-            steps: verdict.steps.clone(),
-            events: verdict.events.clone(),
-            verdict,
-        }
-    }
-
-    fn is_unproven(&self) -> bool {
-        self.verdict.standing == Standing::Unproven
-    }
-}
-
-#[derive(Serialize)]
-pub struct Validated {
-    valid: bool,
-    constraints: Vec<Judged>,
-}
-
-impl Validated {
-    pub fn new(verdicts: Vec<Verdict>) -> Self {
-        let constraints: Vec<_> = verdicts.into_iter().map(Judged::new).collect();
-        Self { valid: !constraints.iter().any(Judged::is_unproven), constraints }
-    }
-}
-
-impl Answer for Validated {
-    fn write(&self, text: &mut Text) {
-        text.lines(self.constraints.iter().map(|judged| &judged.verdict));
-        text.lines(self.constraints.is_empty().then_some("No constraint applies."));
-    }
-
-    fn failure(&self) -> Option<Error> {
-        let unproven = self.constraints.iter().filter(|judged| judged.is_unproven()).count();
-        let cause = format!("{unproven} of {} not proved", text::count(self.constraints.len(), "constraint"));
-        (!self.valid).then(|| {
-            Error::new(Kind::Refused, cause).hint("`cadfs run --as TOOL -- COMMAND` runs a check and records it")
-        })
-    }
-}
 
 /// An equivalence as it stands.
 #[derive(Serialize)]
@@ -197,6 +128,29 @@ pub struct ShownEvent {
     #[serde(flatten)]
     pub event: ListedEvent,
     pub lapsed: Vec<String>,
+    /// Why it proves nothing, whatever its outcome.
+    pub flaw: Option<String>,
+    pub read_unversioned: Vec<PathName>,
+    pub missed: Vec<PathName>,
+    pub listed: Vec<PathName>,
+    pub outside: Vec<String>,
+    pub has_log: bool,
+}
+
+#[derive(Serialize)]
+pub struct Printed {
+    pub event: u64,
+    #[serde(serialize_with = "lossy")]
+    pub log: Vec<u8>,
+}
+
+impl Answer for Printed {
+    fn write(&self, text: &mut Text) {
+        // It may be a colleague's, and must not drive the terminal.
+        let lines = self.log.strip_suffix(b"\n").unwrap_or(&self.log);
+        let safe = |line: &[u8]| joined(line.split(|&byte| byte == b'\t').map(text::printable), "\t");
+        text.lines(text::lines(lines).filter(|_| !self.log.is_empty()).map(safe));
+    }
 }
 
 impl Answer for ShownEvent {
@@ -210,6 +164,14 @@ impl Answer for ShownEvent {
         ];
         fields.extend(event.read.iter().map(|read| ("read", read.to_string())));
         fields.extend(event.wrote.iter().map(|wrote| ("wrote", wrote.to_string())));
+        fields.extend(self.read_unversioned.iter().map(|path| ("read", format!("{path} (unversioned)"))));
+        fields.extend([
+            ("missed", text::few(&self.missed)),
+            ("listed", text::few(&self.listed)),
+            ("outside", self.outside.join(", ")),
+        ]);
+        fields.extend(self.has_log.then(|| ("output", format!("`cadfs event log {}` prints it", event.event))));
+        fields.extend(self.flaw.iter().map(|flaw| ("flaw", format!("it {flaw}"))));
         fields.extend(self.lapsed.iter().map(|lapse| ("lapsed", format!("it {lapse}"))));
         text.line(event);
         text.indented(

@@ -2,33 +2,59 @@
 
 use std::collections::BTreeSet;
 
-use super::answers::{AddedEquivalence, Judged, Revision, Summary, Validated};
+use super::answers::{AddedEquivalence, Revision, Summary};
 use super::syntax;
+use super::verdicts::{Judged, Validated};
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Done, Either, List};
 use crate::command::scope::Scope;
+use crate::command::values::Ref;
 use crate::error::{Result, fail};
-use crate::model::{Equivalence, Named, ObjectPath, Version, View};
-use crate::repo::validation::{self, Generation};
+use crate::model::{Equivalence, Named, ObjectPath, State, Version, View};
+use crate::repo::hierarchy::Top;
+use crate::repo::validation::{self, Earlier, Generation, Inquiry, Outlook, Roster, Survey};
 use crate::repo::{Tx, notices, tree, versions};
 
 /// The built-in rule of an active equivalence that names none.
 const GENERATE: &str = "generate";
 
+/// What is worked out once for all the equivalences that are listed.
+struct Known {
+    roster: Roster,
+    survey: Survey,
+}
+
+impl Known {
+    fn find(scope: &Scope) -> Result<Self> {
+        let (tx, view) = scope.read()?;
+        Ok(Self { roster: Roster::of(&tx, &view)?, survey: scope.survey(&[])? })
+    }
+}
+
 /// The equivalence as it stands for `about`, or for the versions in use, or failing those for its last revision.
-fn summary(tx: &Tx, view: &View, number: u64, about: Option<&(ObjectPath, Version)>) -> Result<Option<Summary>> {
+fn summary(
+    tx: &Tx,
+    view: &View,
+    known: &Known,
+    number: u64,
+    about: Option<&(ObjectPath, Version)>,
+) -> Result<Option<Summary>> {
     let Some(last) = validation::revisions(tx, number).next().transpose()? else { return Ok(None) };
     let mut candidates = Vec::from_iter(about.cloned());
+    let mut superseded = Vec::new();
     for Named { path, id } in last.members.iter().filter(|_| about.is_none()) {
-        let found = [tree::bound_version(tx, view, path)?, versions::find(tx, path, id)?];
-        candidates.extend(found.into_iter().flatten().map(|version| (path.clone(), version)));
+        candidates.extend(tree::bound_version(tx, view, path)?.map(|version| (path.clone(), version)));
+        superseded.extend(versions::find(tx, path, id)?.map(|version| (path.clone(), version)));
     }
-    for (path, version) in candidates {
+    for (path, version) in candidates.into_iter().chain(superseded) {
         let own = Named::new(&path, &version.id);
-        let verdicts = validation::validate(tx, view, &[(path, version)], &|part, of| *part == own && of == number)?;
-        if let Some(verdict) = verdicts.into_values().flatten().next() {
-            let components = validation::composition(tx, view, &verdict.members)?;
-            return Ok(Some(Summary { judged: Judged::new(verdict), command: last.command, components }));
+        let wanted = |part: &Named, of| *part == own && of == number;
+        let top = Top::within(tx, view, &path, &version)?;
+        let report =
+            validation::validate(tx, view, &known.roster, &[top], Inquiry::only(Some(&known.survey), &wanted))?;
+        if let Some(finding) = report.findings.into_iter().next() {
+            let components = validation::composition(tx, view, &finding.verdict.members)?;
+            return Ok(Some(Summary { judged: Judged::new(tx, finding), command: last.command, components }));
         }
     }
     Ok(None)
@@ -39,6 +65,7 @@ impl Action for syntax::EquivAdd {
     const READINGS: Readings = Readings::Required;
 
     fn run(&self, scope: &Scope) -> Result<AddedEquivalence> {
+        let known = Known::find(scope)?;
         scope.change(|tx, view| {
             let mut members = Vec::new();
             for typed in &self.members {
@@ -51,7 +78,7 @@ impl Action for syntax::EquivAdd {
             }
             let rule = self.rule.as_deref().unwrap_or(GENERATE);
             let made = validation::add_equivalence(tx, &members, rule, self.command.as_deref())?;
-            Ok(match summary(tx, view, made.number, members.first())? {
+            Ok(match summary(tx, view, &known, made.number, members.first())? {
                 Some(summary) => AddedEquivalence::Standing(summary.into()),
                 None => AddedEquivalence::First(Revision::new(made)),
             })
@@ -71,13 +98,14 @@ impl Action for syntax::EquivList {
             about = if target.is_directory(&tx)? { None } else { Some((target.path.clone(), target.version(&tx)?)) };
             within = target.path;
         }
+        let known = Known::find(scope)?;
         let mut listed = Vec::new();
         for number in validation::equivalences_within(&tx, &within)? {
             if self.history {
                 let revisions = validation::revisions(&tx, number).collect::<Result<Vec<_>>>()?;
                 listed.extend(revisions.into_iter().rev().map(Revision::new).map(Either::Right));
             } else {
-                listed.extend(summary(&tx, &view, number, about.as_ref())?.map(Either::Left));
+                listed.extend(summary(&tx, &view, &known, number, about.as_ref())?.map(Either::Left));
             }
         }
         Ok(List::of(listed).or_say("No equivalences."))
@@ -109,23 +137,39 @@ impl Action for syntax::EquivRemove {
     }
 }
 
+/// What some paths name. A path through a context or a label is judged as that binds the rest.
+pub(super) fn outlook(scope: &Scope, tx: &Tx, view: &View, typed: &[Ref]) -> Result<Outlook> {
+    scope.group(tx, view, typed)?;
+    let Ok([outlook]) = <[Outlook; 1]>::try_from(scope.tops(tx, view, typed)?) else {
+        fail!(Invalid, "those paths are in different contexts"; "name each by itself")
+    };
+    Ok(outlook)
+}
+
+fn whole_tree(tx: &Tx, view: View) -> Result<Outlook> {
+    let files = tree::walk(tx, &view, &ObjectPath::root())?;
+    Ok(Outlook { tops: validation::tops_in(tx, &view, files.iter().map(|(path, _)| path))?, view })
+}
+
 impl Action for syntax::Validate {
     type Answer = Validated;
     const READINGS: Readings = Readings::Required;
 
     fn run(&self, scope: &Scope) -> Result<Validated> {
+        let survey = scope.survey(&self.targets)?;
         let (tx, view) = scope.read()?;
-        // A path through a context or a label is validated as that binds the rest.
-        let targets = scope.targets(&tx, &view, &self.targets)?;
-        if targets.iter().any(|other| other.view != targets[0].view) {
-            fail!(Invalid, "those paths are in different contexts"; "validate each by itself");
+        let Outlook { view, tops } = match self.targets.is_empty() {
+            true => whole_tree(&tx, view)?,
+            false => outlook(scope, &tx, &view, &self.targets)?,
+        };
+        let roster = Roster::of(&tx, &view)?;
+        let report = validation::validate(&tx, &view, &roster, &tops, Inquiry::whole(Some(&survey), Earlier::Own))?;
+        let paths = report.versions.keys().map(|named| &named.path).chain(tops.iter().map(|top| &top.path));
+        // A release has its verdicts, whatever has become of the checks.
+        if tops.iter().any(|top| top.version.state != State::Released || top.frame.is_loose()) {
+            validation::require_sound_checks(&roster, paths)?;
         }
-        let group = scope.group(&tx, &view, &self.targets)?;
-        let by_version = validation::validate(&tx, &targets[0].view, &group, &|_, _| true)?;
-        let mut verdicts: Vec<_> = by_version.into_values().flatten().collect();
-        verdicts.sort_by_key(|verdict| (verdict.number, verdict.members.clone()));
-        verdicts.dedup();
-        Ok(Validated::new(verdicts))
+        Ok(Validated::new(&tx, report.findings, &roster, self.all))
     }
 }
 

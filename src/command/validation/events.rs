@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::answers::{Ancestor, ListedEvent, Maker, OfEvent, ShownEvent};
+use super::answers::{Ancestor, ListedEvent, Maker, OfEvent, Printed, ShownEvent};
 use super::syntax;
 use crate::command::action::{Action, Readings};
 use crate::command::answer::{Done, List};
-use crate::command::fields::{OfVersion, Spelled, Stamp};
+use crate::command::fields::{OfVersion, PathName, Spelled, Stamp};
 use crate::command::scope::Scope;
 use crate::command::target::Target;
 use crate::error::{Result, fail};
-use crate::model::{Run, RunFiles, Seen, Used, Version};
-use crate::repo::{Tx, hierarchy, tree, validation, versions};
+use crate::model::{Run, RunFiles, Seen, Trace, Used, Version};
+use crate::repo::{Tx, tree, validation, versions};
 
 fn listed(tx: &Tx, number: u64) -> Result<ListedEvent> {
     let run = validation::event(tx, number)?;
@@ -39,7 +39,7 @@ fn used(tx: &Tx, targets: Vec<Target>, with_components: bool) -> Result<Vec<Used
     let mut all = BTreeMap::new();
     for target in targets {
         for (path, version) in target.versions(tx)? {
-            let parts = hierarchy::assembly_in(tx, &target.view, &path, &version)?.parts;
+            let parts = target.top(tx, &path, &version)?.assembly(tx)?.parts;
             for part in parts.into_iter().take(if with_components { usize::MAX } else { 1 }) {
                 let used = Used { path: part.path, seen: Seen::of(&part.version), is_fixed: target.selector.is_some() };
                 all.insert(used.named(), used);
@@ -74,7 +74,11 @@ impl Action for syntax::EventAdd {
             by_hand: true,
         };
         // Not an operation: the log is no part of what `undo` takes back.
-        let (number, changed) = scope.repo().change(scope.author, |tx| validation::record_event(tx, &run, files))?;
+        let outside = scope.survey(&self.read)?.sightings(&tx, &view)?;
+        let trace =
+            Trace { outside: outside.into_iter().map(|seen| (seen.name, seen.digest)).collect(), ..Trace::default() };
+        let (number, changed) =
+            scope.repo().change(scope.author, |tx| validation::record_event(tx, &run, files, trace))?;
         scope.host.changed(&changed);
         Ok(Done::verb("Recorded", listed(&scope.repo().read(), number)?))
     }
@@ -106,7 +110,32 @@ impl Action for syntax::EventShow {
 
     fn run(&self, scope: &Scope) -> Result<ShownEvent> {
         let (tx, view) = scope.read()?;
-        Ok(ShownEvent { event: listed(&tx, self.number)?, lapsed: validation::moved_on(&tx, &view, self.number)? })
+        let Trace { flaw, side_reads, missed, listed: listings, outside, .. } =
+            validation::record(&tx, self.number)?.trace.unwrap_or_default();
+        Ok(ShownEvent {
+            event: listed(&tx, self.number)?,
+            lapsed: validation::moved_on(&tx, &view, self.number)?,
+            flaw,
+            read_unversioned: side_reads.into_iter().map(|bytes| PathName(bytes.path)).collect(),
+            missed: missed.into_iter().map(PathName).collect(),
+            listed: listings.into_iter().map(|listing| PathName(listing.dir)).collect(),
+            outside: outside.into_iter().map(|(name, _)| name).collect(),
+            has_log: validation::has_log(&tx, self.number),
+        })
+    }
+}
+
+impl Action for syntax::EventLog {
+    type Answer = Printed;
+
+    fn run(&self, scope: &Scope) -> Result<Printed> {
+        let tx = scope.repo().read();
+        let event = self.number;
+        validation::event(&tx, event)?;
+        let Some(log) = validation::log(&tx, event)? else {
+            fail!(NotFound, "the output of event {event} was not kept"; "that of `cadfs check` is, and of `cadfs run` with --success or --failure")
+        };
+        Ok(Printed { event, log })
     }
 }
 

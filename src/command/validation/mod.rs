@@ -1,11 +1,15 @@
-//! Equivalences, events and proofs.
+//! Equivalences, declared checks, events and proofs.
 
 mod answers;
+mod checking;
 mod equivalences;
 mod events;
+mod recipes;
 pub mod syntax;
+mod verdicts;
 
 pub use equivalences::generate;
+pub use verdicts::outcome_word;
 
 use super::action::commands;
 
@@ -21,7 +25,7 @@ commands! {
     pub enum EventCommand {
         Add(syntax::EventAdd),
         List(syntax::EventList),
-        Show(syntax::EventShow),
+        Show(syntax::EventShow), Log(syntax::EventLog),
         Remove(syntax::EventRemove),
     }
 }

@@ -75,6 +75,12 @@ pub struct EventShow {
     pub number: u64,
 }
 
+/// Print what a check printed
+#[derive(Args)]
+pub struct EventLog {
+    pub number: u64,
+}
+
 /// Forget an event that no release rests on, so that the versions it read can be pruned
 #[derive(Args)]
 pub struct EventRemove {
@@ -84,8 +90,29 @@ pub struct EventRemove {
 /// Prove every constraint on some versions and their components, or say what is missing and exit with 1
 #[derive(Args)]
 pub struct Validate {
-    #[arg(value_name = "REF", required = true)]
+    /// By default, the whole mount
+    #[arg(value_name = "REF")]
     pub targets: Vec<Ref>,
+    /// List every file, and explain every verdict that is not simply proved
+    #[arg(long)]
+    pub all: bool,
+}
+
+/// Run the checks in .checks.toml that are not proved, and exit with 1 unless all are then
+#[derive(Args)]
+pub struct Check {
+    /// Only those of these files and their components; by default, of the whole mount
+    #[arg(value_name = "REF")]
+    pub targets: Vec<Ref>,
+    /// How many to run at once; by default, one for each core
+    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub jobs: Option<u16>,
+    /// Say which would run and why, and run none
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+    /// Write a .checks.toml, with scripts, for the files in the mount and the tools on the PATH
+    #[arg(long, conflicts_with_all = ["targets", "jobs"])]
+    pub init: bool,
 }
 
 /// Show the runs that a version came from, and which of their inputs have moved on

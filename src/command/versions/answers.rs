@@ -50,7 +50,7 @@ impl Logged {
         notes.extend(self.labels.iter().map(|label| format!("label {label}")));
         notes.extend(self.context.iter().map(|name| format!("in context {name}")));
         notes.extend(self.alternative_to.iter().map(|id| format!("alternative to {id}")));
-        notes.extend(self.origin.iter().map(|id| format!("copy of {id}")));
+        notes.extend(self.origin.iter().filter(|_| self.parents.len() < 2).map(|id| format!("copy of {id}")));
         notes.extend(self.copies.iter().map(|id| format!("checked in as {id}")));
         notes
     }

@@ -42,7 +42,11 @@ impl Action for syntax::Derive {
             }
             let parents = targets.iter().map(|target| target.version(tx)).collect::<Result<Vec<_>>>()?;
             let derived = editing::derive(tx, view, path, &parents)?;
-            Ok(Done::verb("Derived", OfVersion::new(path, &derived.id)))
+            let derived = OfVersion::new(path, &derived.id);
+            let [first, second, ..] = &parents[..] else { return Ok(Done::verb("Derived", derived)) };
+            let [first, second] = [&first.id, &second.id];
+            let hint = format!("to combine them, `cadfs undo` and then `cadfs merge {path:#} {path:#}@{second}`");
+            Ok(Done::saying(format!("Derived {derived}\nIt copies only the first parent, {first}; {hint}."), derived))
         })
     }
 }
@@ -65,7 +69,7 @@ impl Action for syntax::Replace {
                 _ => fail!(Invalid, "the new bytes must come from a regular file"),
             },
         };
-        scope.change(|tx, _| editing::replace(tx, path, versions::require(tx, path, &old.id)?, content))?;
+        scope.change(|tx, view| editing::replace(tx, view, path, versions::require(tx, path, &old.id)?, content))?;
         Ok(Done::verb("Replaced", OfVersion::new(path, &old.id)))
     }
 }
@@ -75,15 +79,24 @@ impl Action for syntax::Promote {
     const READINGS: Readings = Readings::Required;
 
     fn run(&self, scope: &Scope) -> Result<Self::Answer> {
+        let named = std::slice::from_ref(&self.target);
+        let survey = self.release.then(|| scope.survey(named)).transpose()?;
         scope.change(|tx, view| {
-            let mut group = scope.group(tx, view, std::slice::from_ref(&self.target))?;
+            let mut group = scope.group(tx, view, named)?;
             if let [(path, only)] = &group[..] {
                 only.allow(model::Action::Promote, path)?;
             }
             if self.release {
                 let request = CheckIn::plain(&Db::PUBLIC, Placement::Successor);
-                let submission =
-                    Submission { group: &group, areas: &[], only: false, overrules: false, takes_private: false };
+                let submission = Submission {
+                    group: &group,
+                    areas: &[],
+                    only: false,
+                    overrules: false,
+                    takes_private: false,
+                    outlooks: &scope.tops(tx, view, named)?,
+                    survey: survey.as_ref(),
+                };
                 let submitted = sharing::check_in(tx, view, &submission, &request)?;
                 return Ok(Either::Right(Delivered::new(
                     submitted,

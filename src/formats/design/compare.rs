@@ -23,7 +23,14 @@ pub struct Difference {
     pub detail: String,
 }
 
+const UNNAMED: &str = "something";
+
 impl Difference {
+    /// It is known only that there is one.
+    pub fn is_unnamed(&self) -> bool {
+        self.kind == UNNAMED
+    }
+
     /// Something about it has changed, but neither what it is nor where.
     pub fn is_minor(&self) -> bool {
         self.change == "changed" && self.detail.is_empty()
@@ -266,6 +273,10 @@ pub fn compare(files: [&File; 2]) -> Result<Vec<Difference>> {
                 }
             }
         }
+    }
+    if found.is_empty() && for_both(files, |file| file.essence()).map(|[old, new]| old != new)? {
+        let (cell, name, detail) = (String::new(), "else".into(), "in a way that cadfs cannot name".into());
+        found.push(Difference { cell, kind: UNNAMED, name, change: "changed", detail });
     }
     found.sort_by(|a, b| (&a.cell, a.is_minor()).cmp(&(&b.cell, b.is_minor())));
     Ok(found)

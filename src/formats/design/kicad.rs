@@ -151,6 +151,13 @@ impl List {
     }
 }
 
+/// The outline of the track or graphic that is written so, and its width unless it is filled.
+pub fn outline_of(written: &[u8]) -> (Vec<Point>, Option<f64>) {
+    let inside = written.trim_ascii_start().get(1..).unwrap_or_default();
+    let list = Scanner::text(inside).and_then(|mut scanner| List::read(&mut scanner, 1, &mut { MOST_ATOMS }, None));
+    list.map(|list| list.outline()).unwrap_or_default()
+}
+
 fn ellipse([x, y]: Point, [a, b]: Point) -> Vec<Point> {
     (0..=16).map(|step| (f64::from(step) * TAU / 16.0).sin_cos()).map(|(sin, cos)| [x + a * cos, y + b * sin]).collect()
 }
@@ -167,7 +174,7 @@ fn arc(a: Point, b: Point, c: Point) -> Vec<Point> {
 }
 
 /// Angles go anticlockwise on a page whose y goes down.
-fn placed([x, y, degrees]: [f64; 3], [u, v]: Point) -> Point {
+pub fn placed([x, y, degrees]: [f64; 3], [u, v]: Point) -> Point {
     let (sin, cos) = degrees.to_radians().sin_cos();
     [x + u * cos + v * sin, y - u * sin + v * cos]
 }

@@ -9,11 +9,8 @@ use crate::formats::scanner::words;
 use crate::formats::{Placement, Rect, Scanner, numbers};
 use crate::text;
 
-const LIBNAME: u8 = 0x02;
-const NODE: u8 = 0x15;
-const LAYER: u8 = 0x0d;
 /// The data type of a boundary or a path, and its like for a text, a node and a box.
-const TYPES: [u8; 4] = [0x0e, 0x16, 0x2a, 0x2e];
+const TYPES: [u8; 4] = [gds::DATATYPE, gds::TEXTTYPE, gds::NODETYPE, gds::BOXTYPE];
 
 pub fn gds(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
     let mut records = Records::new(scanner);
@@ -26,13 +23,13 @@ pub fn gds(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
         let short = || body.first_chunk().map_or(0, |bytes| u16::from_be_bytes(*bytes));
         match kind {
             gds::UNITS => unit = gds::unit(body),
-            LIBNAME => sink.item(
+            gds::LIBNAME => sink.item(
                 "library",
                 "name",
                 Item { place: String::new(), label: text::excerpt(gds::unpadded(body)), rest: 0 },
             )?,
             gds::STRNAME => sink.cell(&text::printable(gds::unpadded(body)))?,
-            LAYER => layer[0] = short(),
+            gds::LAYER => layer[0] = short(),
             _ if TYPES.contains(&kind) => layer[1] = short(),
             gds::ENDEL => {
                 element.points.as_flattened_mut().iter_mut().for_each(|length| *length *= unit);
@@ -73,7 +70,7 @@ pub fn gds(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                     names.clear();
                 }
             }
-            gds::BOUNDARY | gds::PATH | gds::SREF | gds::AREF | gds::TEXT | gds::BOX | NODE => {
+            gds::BOUNDARY | gds::PATH | gds::SREF | gds::AREF | gds::TEXT | gds::BOX | gds::NODE => {
                 (layer, rest, _) = ([0; 2], 0, element.take(kind, body))
             }
             // Ends of paths, properties and the like. One that only states a default is as good as none.

@@ -1,22 +1,24 @@
 //! Designs as the things that are in them, for comparing and drawing.
 //!
-//! A reader tells a `Sink` everything in a file but its dates, its comments and the order of its parts. So two files
-//! that tell the same are the same design.
+//! A reader tells a `Sink` what it can name in a file. Two files that tell the same are the same design only if their
+//! essences are the same too.
 
 mod compare;
 mod drawing;
-mod kicad;
+mod essence;
+pub(super) mod kicad;
 mod layouts;
 mod netlists;
+mod oasis;
+mod statements;
 mod svg;
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Read;
 
 pub use compare::{Difference, compare};
 pub use svg::{Viewport, overlay};
 
-use super::{Format, Placement, Rect, Scanner};
+use super::{Format, Placement, Rect, Scanner, digest};
 use crate::error::{Result, fail};
 
 pub type Point = [f64; 2];
@@ -69,13 +71,7 @@ pub trait Sink {
     fn detail(&mut self, layer: &str, shape: Shape) -> Result<()>;
 }
 
-fn digest(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
-}
-
-fn mix(state: u64, value: u64) -> u64 {
+pub(super) fn mix(state: u64, value: u64) -> u64 {
     let product = u128::from(state ^ 0x243f_6a88_85a3_08d3) * u128::from(value ^ 0x9e37_79b9_7f4a_7c15);
     product as u64 ^ (product >> 64) as u64
 }
@@ -130,11 +126,51 @@ impl Instance {
 
 impl Format {
     pub fn is_compared(self) -> bool {
-        !matches!(self, Self::OpenScad | Self::FreeCad)
+        !matches!(self, Self::OpenScad | Self::FreeCad | Self::FileList | Self::Startup)
     }
 }
 
 impl File<'_> {
+    /// If its name does not say what it is and its first bytes do, the name gets that ending. git's temporaries have none.
+    #[must_use]
+    pub fn named_by_content(mut self) -> Self {
+        const STARTS: [(&[u8], &str); 8] = [
+            (b"\0\x06\0\x02", ".gds"),
+            (b"%SEMI-OASIS", ".oas"),
+            (b"magic\ntech ", ".mag"),
+            (b"(kicad_pcb", ".kicad_pcb"),
+            (b"(kicad_sch", ".kicad_sch"),
+            (b"v {xschem", ".sch"),
+            (b"G {", ".sch"),
+            (b"EESchema Schematic", ".sch"),
+        ];
+        if Format::of(&self.name).is_none() {
+            let mut start = Vec::new();
+            // What cannot be read fails later.
+            Scanner::unpacked((self.open)()).map(|bytes| bytes.take(64).read_to_end(&mut start)).ok();
+            let mut start = crate::text::decode(&start).into_owned();
+            start.retain(|byte| *byte != b'\r');
+            self.name.extend(
+                STARTS.iter().find(|(sign, _)| start.starts_with(sign)).map_or("", |(_, ending)| ending).bytes(),
+            );
+        }
+        self
+    }
+
+    pub fn has_bytes_of(&self, other: &File) -> Result<bool> {
+        let mut sources = [(self.open)(), (other.open)()];
+        let mut pieces = [Vec::new(), Vec::new()];
+        loop {
+            for (source, piece) in sources.iter_mut().zip(&mut pieces) {
+                piece.clear();
+                source.take(1 << 20).read_to_end(piece)?;
+            }
+            if pieces[0] != pieces[1] || pieces[0].is_empty() {
+                return Ok(pieces[0] == pieces[1]);
+            }
+        }
+    }
+
     fn format(&self) -> Option<Format> {
         Format::of(&self.name).filter(|format| format.is_compared())
     }
@@ -142,6 +178,13 @@ impl File<'_> {
     fn tell(&self, sink: &mut dyn Sink) -> Result<()> {
         let read = match self.format() {
             Some(Format::Gds) => return layouts::gds(&mut Scanner::binary((self.open)())?, sink),
+            Some(Format::Oasis) => {
+                let names = super::oasis::names(&mut Scanner::binary((self.open)())?)?;
+                return oasis::read(&mut Scanner::binary((self.open)())?, &names, sink);
+            }
+            Some(Format::Vhdl) => statements::vhdl,
+            Some(Format::Lef) => statements::lef,
+            Some(Format::Def) => statements::def,
             Some(Format::Magic) => layouts::magic,
             Some(Format::Kicad) => kicad::read,
             Some(Format::Schematic) => netlists::xschem,
@@ -149,8 +192,31 @@ impl File<'_> {
             Some(Format::Verilog) => netlists::verilog,
             _ => fail!(Invalid, "it is not in a format that is compared as a design"),
         };
+        Scanner::text((self.open)())?.read_with(|scanner| read(scanner, sink))
+    }
+
+    fn essence(&self) -> Result<u64> {
+        let read = match self.format() {
+            Some(Format::Gds) => return essence::layouts::gds(&mut Scanner::binary((self.open)())?),
+            Some(Format::Magic) => essence::layouts::magic,
+            Some(Format::Kicad) => essence::kicad::read,
+            Some(Format::Schematic) => essence::netlists::xschem,
+            Some(Format::Spice) if super::extension(&self.name).is_some_and(|ending| ending == b"scs") => {
+                |scanner: &mut Scanner| essence::netlists::spice(scanner, true)
+            }
+            Some(Format::Spice) => |scanner: &mut Scanner| essence::netlists::spice(scanner, false),
+            Some(Format::Lef | Format::Def) => essence::netlists::lef_def,
+            Some(Format::Verilog) => essence::hdl::verilog,
+            Some(Format::Vhdl) => essence::hdl::vhdl,
+            // Every record of OASIS is told, or the file is refused.
+            _ => return Ok(0),
+        };
         let mut scanner = Scanner::text((self.open)())?;
-        read(&mut scanner, sink).map_err(|error| error.about(format!("line {}", scanner.line())))
+        let essence = scanner.read_with(read)?;
+        if scanner.has_cut {
+            fail!(TooLarge, "it has a line, a word or a text of more than 1 MiB");
+        }
+        Ok(essence)
     }
 }
 
@@ -162,3 +228,6 @@ fn for_both<T: Sync, U: Send>(sides: [T; 2], work: impl Fn(&T) -> Result<U> + Sy
         Ok([old.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?, new?])
     })
 }
+
+#[cfg(test)]
+mod tests;

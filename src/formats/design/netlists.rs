@@ -21,17 +21,10 @@ pub fn xschem(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
     while scanner.skip_space().and_then(|()| scanner.peek())?.is_some() {
         let fields = xschem::record(scanner)?;
         match fields.iter().map(Vec::as_slice).collect::<Vec<_>>()[..] {
-            [b"v", ..] | [[b'#', ..], ..] | [] => {}
+            [b"v", _] | [[b'#', ..], ..] | [] => {}
             [b"C", symbol, x, y, turn, flip, ref rest @ ..] => {
                 let properties = rest.first().copied().unwrap_or_default();
-                let mut sorted = words(rest.first().copied().unwrap_or_default());
-                sorted.sort_unstable();
-                let is_port = [b"ipin".as_slice(), b"opin", b"iopin"].iter().any(|pin| {
-                    symbol
-                        .rsplit(|&byte| byte == b'/')
-                        .next()
-                        .is_some_and(|name| name.strip_suffix(b".sym").unwrap_or(name) == *pin)
-                });
+                let is_port = xschem::direction(symbol).is_some();
                 let name = xschem::property(properties, if is_port { "lab" } else { "name" }).unwrap_or(symbol);
                 let turn = if [turn, flip] == [b"0", b"0"] {
                     String::new()
@@ -44,7 +37,7 @@ pub fn xschem(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                     Item {
                         place: shown(&numbers::<2>(&[x, y])?) + &turn,
                         label: excerpt(symbol),
-                        rest: digest(sorted),
+                        rest: digest(properties),
                     },
                 )?
             }
@@ -111,15 +104,16 @@ pub fn spice(scanner: &mut Scanner, sink: &mut dyn Sink) -> Result<()> {
                 ports.iter().zip(1..).try_for_each(|(port, index)| {
                     sink.item("port", &excerpt(port), Item { place: format!("position {index}"), ..unplaced(b"", 0) })
                 })?;
-                rest[ports.len()..]
-                    .iter()
-                    .try_for_each(|word| sink.item("parameter", &excerpt(word), unplaced(b"", digest(word))))?
+                let defaults =
+                    String::from_utf8_lossy(&rest[ports.len()..].join(&b' ')).replace(" =", "=").replace("= ", "=");
+                let mut defaults = defaults.split_whitespace().map(str::as_bytes);
+                defaults.try_for_each(|word| sink.item("parameter", &excerpt(word), unplaced(b"", digest(word))))?
             }
             ([b".ends", ..], _) => {
                 std::mem::replace(&mut nets, open.pop().unwrap_or_default().1).tell(sink)?;
                 sink.cell(open.last().map_or("", |(name, _)| name))?
             }
-            (all @ [[b'.', ..], ..], _) => {
+            (all @ [[b'.' | b'*', ..], ..], _) => {
                 if matches!(
                     all,
                     [b".lib", _] | [b".endl" | b".if" | b".elseif" | b".else" | b".endif" | b".alter" | b".end", ..]

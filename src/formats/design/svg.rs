@@ -25,6 +25,8 @@ pub struct Viewport<'a> {
     pub cell: Option<&'a str>,
     /// Left, bottom, right and top, in the design's units.
     pub window: Option<[f64; 4]>,
+    /// The boxes of conflicts, to be framed.
+    pub marks: &'a [[f64; 4]],
 }
 
 #[derive(Clone, Copy, Default)]
@@ -192,7 +194,7 @@ impl<'a> Canvas<'a> {
         }
     }
 
-    fn finish(&self, title: &str, cells: &[&str]) -> String {
+    fn finish(&self, title: &str, cells: &[&str], marks: &[[f64; 4]]) -> String {
         let Rect { edges } = self.window;
         let (scale, shift) = self.projection;
         let width = (edges[2] - edges[0]) * scale[0];
@@ -232,6 +234,17 @@ impl<'a> Canvas<'a> {
             };
             writeln!(svg, "<path class=\"{class}\" data-layer=\"{}\" color=\"{own}\" opacity=\"{opacity}\" {paint} d=\"{path}\"/>", escaped(layer)).ok();
         }
+        for &[left, bottom, right, top] in marks {
+            let projected = [
+                left * scale[0] + shift[0],
+                bottom * scale[1] + shift[1],
+                right * scale[0] + shift[0],
+                top * scale[1] + shift[1],
+            ];
+            let [left, top, right, bottom] = Rect::new(projected).grown(SIZE / 150.0).edges;
+            let frame = "class=\"conflict\" fill=\"none\" stroke=\"#f5a300\" stroke-width=\"3\" vector-effect=\"non-scaling-stroke\"";
+            writeln!(svg, "<path {frame} d=\"M{left:.1} {top:.1}H{right:.1}V{bottom:.1}H{left:.1}z\"/>").ok();
+        }
         svg + &format!(
             "<text y=\"{:.0}\" font-size=\"{:.0}\" font-family=\"sans-serif\" fill=\"#888\">{note}</text>\n</svg>\n",
             height + 220.0,
@@ -266,6 +279,7 @@ pub fn overlay(files: [Files; 2], title: &str, viewport: &Viewport) -> Result<St
     else {
         fail!(NotFound, "it has no shapes, or no such cell"; "name a layout or a board, and with --cell a cell that has shapes")
     };
+    let extent = viewport.marks.iter().fold(extent, |extent, mark| extent.union(Rect::new(*mark)));
     let window = viewport.window.map_or(extent, Rect::new).grown(1e-6);
     // A board's y goes down the page already.
     let is_board =
@@ -299,6 +313,9 @@ pub fn overlay(files: [Files; 2], title: &str, viewport: &Viewport) -> Result<St
             break;
         }
     }
-    Ok(canvas
-        .finish(title, &Vec::from_iter(cells.iter().map(|(name, _)| *name).filter(|name| !name.is_empty()).take(500))))
+    Ok(canvas.finish(
+        title,
+        &Vec::from_iter(cells.iter().map(|(name, _)| *name).filter(|name| !name.is_empty()).take(500)),
+        viewport.marks,
+    ))
 }

@@ -15,9 +15,7 @@ pub fn move_in_tree(tx: &mut Tx, db: &Db, moved: Move) -> Result<()> {
     let Some(entry) = databases::tree_entry(tx, db, from)? else { fail!(Invalid, "{from} is not there to be renamed") };
     if let Some(numbers) = *carried {
         for version in versions::carry_numbers(tx, [from, to], db, numbers)? {
-            if let Some(evidence) = validation::evidence(tx, &Named::new(from, &version.id))? {
-                validation::keep_evidence(tx, &Named::new(to, &version.id), evidence)?;
-            }
+            validation::copy_evidence(tx, &Named::new(from, &version.id), &Named::new(to, &version.id))?;
         }
         attributes::carry_generic_if_none(tx, from, to)?;
     }

@@ -62,7 +62,10 @@ impl Conflict {
             ("take theirs", format!("cadfs discard {path:#}")),
         ];
         if matches!(self, Self::ChangedByBoth | Self::AddedByBoth) && change.from.is_none() && !change.is_dir {
-            ways.push(("combine them", format!("cadfs derive {path:#} {path:#}@{db}:")));
+            ways.push(("combine them", format!("cadfs merge {path:#}")));
+        }
+        if let (Self::ChangedByBoth, Some(old), false) = (self, &change.from, change.is_dir) {
+            ways.push(("combine them", format!("mv {path:#} {old:#}; cadfs merge {old:#}")));
         }
         if let Self::RenamedThere(new) = self {
             ways.insert(0, ("save it as that", format!("mv {path:#} {new:#}")));
@@ -91,6 +94,12 @@ pub(super) fn has_seen_across(
         shapes.push(Shape::from(&left));
     }
     versions::has_seen_any(tx, path, id, &shared.id.db, &shapes)
+}
+
+/// Whether the file had been merged with this shared version before it was renamed away from `source`.
+fn was_merged(tx: &Tx, view: &View, source: &ObjectPath, shared: &Version) -> Result<bool> {
+    let Some(last) = tree::last_entry(tx, view, source)?.and_then(|hidden| hidden.version) else { return Ok(false) };
+    Ok(versions::follows_merge(tx, source, &last)? && versions::has_seen(tx, source, &last, shared)?)
 }
 
 /// Records that an edit which was made under another name is based on this shared version.
@@ -136,8 +145,9 @@ pub(super) fn conflict_of(
             (true, Conflict::RenamedByBoth(old))
         }
         (How::Renamed, Some((id, shared))) => {
+            let has_waited = agreed.is_some() && !was_merged(tx, view, source, shared)?;
             let is_unseen =
-                change.is_altered && (agreed.is_some() || !has_seen_across(tx, view, [path, source], id, shared)?);
+                change.is_altered && (has_waited || !has_seen_across(tx, view, [path, source], id, shared)?);
             (is_unseen, Conflict::ChangedByBoth)
         }
         (_, Some((id, shared))) => {

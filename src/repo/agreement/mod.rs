@@ -19,6 +19,7 @@ mod renames;
 mod staging;
 mod tables;
 
+pub use conflicts::Conflict;
 pub use pending::{Outstanding, Pending, pending, pending_at};
 
 // Only for other subjects.

@@ -65,7 +65,11 @@ pub(super) fn value_faults(tx: &Tx, view: &View, of: &Described) -> Result<Vec<(
     let mut faults = Vec::from_iter(type_fault(of).map(|fault| (TYPE.to_owned(), fault)));
     // A value that comes from a node is that node's fault.
     for (name, attribute) in attributes.iter().filter(|(_, attribute)| attribute.source != "node" || !is_node) {
+        let is_declared = |name: &str| {
+            of.schema.types.values().chain([&of.schema.common]).any(|kind| kind.attributes.contains_key(name))
+        };
         let mut fault = attribute.declaration.objection(&attribute.value, &values);
+        fault = fault.or_else(|| attribute.declaration.limit_fault(&values, is_declared));
         let role = attribute.declaration.role;
         if matches!(role, Role::Interconnection | Role::Correspondence) && !is_node && attribute.source != "node" {
             let own = all_ports(tx, view, of.path, of.version, &attributes)?;

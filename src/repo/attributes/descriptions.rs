@@ -1,5 +1,6 @@
 //! A version's description: its own values, those of its parent, and its links to the nodes and the schema above it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::tables;
@@ -62,12 +63,17 @@ fn leave_old_directories(
     Ok(())
 }
 
+/// The store as it was for a label or a time that has the version, since those never change.
+pub(super) fn as_shown<'a>(tx: &Tx<'a>, view: &View, version: &Version) -> Option<Tx<'a>> {
+    Some(view.moment()).filter(|moment| (version.seq..tx.seq.before()).contains(moment)).map(|moment| tx.as_of(moment))
+}
+
 /// As stored. But a version that is in use also belongs with nodes, or a schema, that came only after it.
 pub fn description(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Description> {
     if !versions::is_described(tx)? {
         return Ok(Description::default());
     }
-    let mut description = stored_description(tx, path, version)?;
+    let mut description = stored_description(as_shown(tx, view, version).as_ref().unwrap_or(tx), path, version)?;
     let is_bound = tree::entry(tx, view, path)?.is_some_and(|entry| entry.version.as_ref() == Some(&version.id));
     if is_bound && version.state != State::Released && is_describable(path) {
         leave_old_directories(tx, view, path, version, &mut description)?;
@@ -133,7 +139,7 @@ fn link_to_current(tx: &Tx, view: &View, path: &ObjectPath, description: &mut De
 
 /// For a private version that has just been made.
 pub fn describe_new(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<()> {
-    let source = versions::find_if(tx, path, version.origin.as_ref().or(version.parents.first()))?;
+    let source = versions::find_if(tx, path, version.source())?;
     let old = source.as_ref().map_or(Ok(Description::default()), |source| stored_description(tx, path, source))?;
     let mut new = source.map(|source| old.clone().for_child(&source.id)).unwrap_or_default();
     link_to_current(tx, view, path, &mut new)?;
@@ -146,8 +152,30 @@ pub fn describe_new(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Versi
     put_description(tx, path, version, new)
 }
 
+/// Notes that a transient version's own values were set on other bytes than it now has: each is its own heir.
+fn note_outlived(tx: &mut Tx, path: &ObjectPath, version: &Version) -> Result<()> {
+    let mut description = stored_description(tx, path, version)?;
+    description.inherited = description.clone().for_child(&version.id).inherited;
+    put_description(tx, path, version, description)
+}
+
+/// The attributes that the version has only from a version with other bytes, or from its own earlier bytes.
+pub fn outlived(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<BTreeSet<String>> {
+    let Description { values, inherited, .. } = description(tx, view, path, version)?;
+    let mut names = BTreeSet::new();
+    for (name, (_, id)) in inherited {
+        // In a shared version, a private number may be one of a colleague's store.
+        let is_known = !values.contains_key(&name) && (version.id.db.is_private() || !id.db.is_private());
+        let holder = versions::find(tx, path, &id)?.filter(|holder| is_known && holder.content == version.content);
+        let held = holder.map(|holder| stored_description(tx, path, &holder)).transpose()?;
+        names.extend(held.is_none_or(|held| held.inherited.contains_key(&name)).then_some(name));
+    }
+    Ok(names)
+}
+
 /// For a transient version that a save has given new bytes.
 pub fn describe_anew(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<()> {
+    note_outlived(tx, path, version)?;
     let mut description = stored_description(tx, path, version)?;
     link_to_current(tx, view, path, &mut description)?;
     put_description(tx, path, version, description)

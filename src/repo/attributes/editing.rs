@@ -23,7 +23,7 @@ pub type Changes<'a> = &'a [(&'a str, Option<&'a str>)];
 pub enum Assigned {
     Object,
     Version(VersionId),
-    /// A new version, since the one that was named is frozen.
+    /// A new version, since the one that was named is frozen, or is not the context's own.
     Derived(VersionId),
 }
 
@@ -52,21 +52,33 @@ fn check_settable(of: &Described, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// `on_object` is `None` for a plain path, which leaves the choice to each attribute's class.
+/// What was named as the place for a value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Aim {
+    /// A plain path, which leaves the choice to each attribute's class.
+    Path,
+    /// The version that a context binds.
+    Bound,
+    /// A version by its own name, which is changed for every context.
+    Version,
+    Object,
+}
+
 pub fn set(
     tx: &mut Tx,
     view: &View,
     path: &ObjectPath,
     version: &Version,
     changes: Changes,
-    on_object: Option<bool>,
+    aim: Aim,
 ) -> Result<Vec<Assigned>> {
     view.writable()?;
     databases::check_lock(tx, path)?;
     let mut version = version.clone();
     let mut is_derived = false;
     let mut done = Vec::new();
-    if version.state == State::Transient {
+    let is_borrowed = aim != Aim::Version && hierarchy::is_borrowed(tx, view, path, &version)?;
+    if version.state == State::Transient && !is_borrowed {
         // It is still being worked on, so it moves to the schema of today.
         let mut description = self::description(tx, view, path, &version)?;
         description.schema = tree::bound_above(tx, view, path, crate::model::SCHEMA_FILE)?.into_iter().next();
@@ -77,7 +89,7 @@ pub fn set(
         let named = Named::new(path, &version.id);
         check_settable(&of, name)?;
         let class = if name == TYPE { Class::Significant } else { of.kind().declaration(name).class() };
-        let is_on_object = on_object.unwrap_or(class == Class::Invariant);
+        let is_on_object = aim == Aim::Object || (aim == Aim::Path && class == Class::Invariant);
         let held = if is_on_object { generic(tx, path)?.values.get(name).cloned() } else { of.own.get(name).cloned() };
         let is_inherited = !is_on_object && of.description.inherited.contains_key(name);
         match (class, version.state) {
@@ -110,8 +122,10 @@ pub fn set(
             continue;
         }
         let current = held.as_deref().or(of.description.inherited.get(name).map(|(value, _)| value.as_str()));
-        if class == Class::Significant && version.state != State::Transient {
-            if current == value {
+        if (class == Class::Significant && version.state != State::Transient) || (is_borrowed && !is_derived) {
+            if current == value
+                && (class == Class::Significant || held.is_some() && !of.description.inherited.contains_key(name))
+            {
                 done.push(Assigned::Version(version.id.clone()));
                 continue;
             }
@@ -185,7 +199,10 @@ pub fn adopt_given(tx: &mut Tx, view: &View, path: &ObjectPath, version: &Versio
                 edit_generic(tx, path, name, Some(value)).unwrap_or_default()
             }
             Class::Invariant => {}
-            _ => assign(&mut description.values, name, Some(value)).unwrap_or_default(),
+            _ => {
+                description.inherited.remove(name);
+                assign(&mut description.values, name, Some(value)).unwrap_or_default()
+            }
         }
     }
     put_description(tx, path, version, description)

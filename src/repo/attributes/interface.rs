@@ -2,9 +2,12 @@
 //!
 //! The indexer notes those first ports, and the ports of any bytes that differ, so nothing here reads a file.
 
+use std::collections::BTreeMap;
+
 use super::objects::generic;
 use super::tables;
 use crate::error::Result;
+use crate::formats::Format;
 use crate::model::{Generic, ObjectPath, SharedObject, Version, VersionId};
 use crate::repo::transaction::Tx;
 use crate::repo::{databases, versions};
@@ -21,6 +24,24 @@ pub fn note_ports(tx: &mut Tx, path: &ObjectPath, version: &Version, ports: &[St
     }
 }
 
+/// Whether whatever was written for `interface` still fits. A new module beside the others, or another order of the
+/// modules, breaks nothing.
+fn keeps(path: &ObjectPath, ports: &[String], interface: &[String]) -> bool {
+    fn by_module(ports: &[String]) -> BTreeMap<&str, Vec<&String>> {
+        let mut modules = BTreeMap::<_, Vec<_>>::new();
+        ports
+            .iter()
+            .for_each(|port| modules.entry(port.split([' ', '(']).next().unwrap_or_default()).or_default().push(port));
+        modules
+    }
+    let has_modules = Format::of(path.name()).is_some_and(Format::has_modules) && !interface.is_empty();
+    ports == interface
+        || (has_modules && {
+            let own = by_module(ports);
+            by_module(interface).iter().all(|(module, ports)| own.get(module) == Some(ports))
+        })
+}
+
 /// The version's ports and the object's, if they differ. A version that agreed in its own day still does.
 fn interface_change(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Option<[Vec<String>; 2]>> {
     let Some((_, first)) =
@@ -33,7 +54,7 @@ fn interface_change(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Opt
     let own = own.unwrap_or(first.clone());
     let then = accepted.iter().rfind(|(since, _)| *since <= version.seq).map_or(&first, |(_, ports)| ports);
     let now = accepted.last().map_or(&first, |(_, ports)| ports);
-    Ok((own != *then && own != *now).then(|| [own, now.clone()]))
+    Ok((!keeps(path, &own, then) && !keeps(path, &own, now)).then(|| [own, now.clone()]))
 }
 
 pub(super) fn interface(tx: &Tx, path: &ObjectPath) -> Result<Option<Vec<String>>> {

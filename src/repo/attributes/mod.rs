@@ -16,7 +16,7 @@ mod values;
 
 pub use checks::faults;
 pub use descriptions::{description, is_node};
-pub use editing::{Assigned, set, set_on_node};
+pub use editing::{Aim, Assigned, set, set_on_node};
 pub use following::{Via, levels};
 pub use interface::{accept_interface, port_change};
 pub use levels::{descendants, make_current, relink};
@@ -25,7 +25,7 @@ pub use values::{Attribute, Attributes, add_found, of_directory, of_object, of_v
 
 // Only for other subjects.
 pub(super) use descriptions::{
-    copy_description, describe_anew, describe_new, is_described_since, own_description, put_description,
+    copy_description, describe_anew, describe_new, is_described_since, outlived, own_description, put_description,
     rename_described,
 };
 pub(super) use editing::{adopt_given, give_back};

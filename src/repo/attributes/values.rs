@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::descriptions::{description, is_node, node, schema};
+use super::descriptions::{as_shown, description, is_node, node, schema};
 use super::following::{Via, levels};
 use super::objects::generic;
 use super::tables;
@@ -63,7 +63,7 @@ pub(super) fn described<'a>(tx: &Tx, view: &View, path: &'a ObjectPath, version:
     let description = self::description(tx, view, path, version)?;
     let schema = self::schema(tx, description.schema.as_ref())?;
     let own = if is_node(path) { node(tx, version).values.clone() } else { description.values.clone() };
-    let mut object = generic(tx, path)?.values;
+    let mut object = generic(as_shown(tx, view, version).as_ref().unwrap_or(tx), path)?.values;
     if version.state == State::Released {
         // A release fixes the defaults. What is invariant is the same in every version, whenever it was set.
         let then = tx.get_at(&tables::generic(path), Seq(version.seq.0))?.unwrap_or_default().values;

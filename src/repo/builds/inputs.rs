@@ -72,6 +72,28 @@ pub fn outdated(tx: &Tx, view: &View, among: Option<Vec<ObjectPath>>) -> Result<
     Ok(found)
 }
 
+/// For one output, the first of the sources by which it is out of date.
+pub fn changed_source(tx: &Tx, view: &View, output: &ObjectPath) -> Result<Option<ObjectPath>> {
+    let is_built = tx.get(&tables::outputs().path(output))?.is_some();
+    let found = if is_built { outdated(tx, view, Some(vec![output.clone()]))? } else { Vec::new() };
+    Ok(found.into_iter().find(|found| found.output == *output).map(|found| found.source))
+}
+
+/// All that went into these bytes, through any files in between.
+pub fn sources(tx: &Tx, output: &ObjectPath, bytes: Hash) -> Result<Inputs> {
+    let mut found = Inputs::new();
+    let mut pending = vec![(output.clone(), bytes)];
+    while let Some((made, bytes)) = pending.pop() {
+        for (source, then) in tx.get(&tables::inputs(&made, bytes))?.unwrap_or_default() {
+            if source != *output && !found.contains_key(&source) {
+                found.insert(source.clone(), then);
+                pending.push((source, then));
+            }
+        }
+    }
+    Ok(found)
+}
+
 fn is_symlink(tx: &Tx, view: &View, path: &ObjectPath) -> bool {
     tree::entry(tx, view, path).is_ok_and(|entry| entry.is_some_and(|entry| entry.kind == FileKind::Symlink))
 }

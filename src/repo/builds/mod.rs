@@ -9,5 +9,5 @@ pub use ordering::{Order, order_after};
 pub use tables::Inputs;
 
 // Only for other subjects.
-pub(super) use inputs::carry_inputs;
+pub(super) use inputs::{carry_inputs, changed_source, sources};
 pub(super) use ordering::order_rebound;

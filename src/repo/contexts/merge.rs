@@ -1,6 +1,6 @@
 //! Merging a context's own changes into another context.
 //!
-//! Files are not merged inside: where both sides changed an object, one side's version wins whole.
+//! Where both sides changed a file, the caller may combine the two. Otherwise one side's version wins whole.
 
 use super::lifecycle::{require, view};
 use crate::error::{Error, Kind, Result, fail};
@@ -23,7 +23,11 @@ pub struct Merged {
     pub ignored: Vec<ObjectPath>,
 }
 
-struct Merge {
+/// Given our version of a file and theirs, what the two make together, if they can be combined.
+pub type Combiner<'a> = &'a mut dyn FnMut(&Tx, &ObjectPath, [&Version; 2]) -> Result<Option<Entry>>;
+
+struct Merge<'a> {
+    combine: Combiner<'a>,
     source: Context,
     target: View,
     winner: Option<Side>,
@@ -31,7 +35,7 @@ struct Merge {
     merged: Vec<ObjectPath>,
 }
 
-impl Merge {
+impl Merge<'_> {
     /// Notes a conflict, and says whether the source's change goes ahead.
     fn source_wins(&mut self, path: &ObjectPath) -> bool {
         self.conflicts.push(path.clone());
@@ -41,7 +45,14 @@ impl Merge {
 
 /// Brings the source's own changes into the target. Without a `winner`, a path that both changed stops it.
 /// With `keeps_source`, the source still has them as changes afterwards.
-pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>, keeps_source: bool) -> Result<Merged> {
+pub fn merge(
+    tx: &mut Tx,
+    source: &Name,
+    target: &Name,
+    winner: Option<Side>,
+    keeps_source: bool,
+    combine: Combiner,
+) -> Result<Merged> {
     let source = require(tx, source)?;
     let target = view(tx, target)?;
     let name = source.name.clone();
@@ -56,7 +67,7 @@ pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>, ke
     let mut rows = rows.collect::<Result<Vec<_>>>()?;
     rows.retain(|(_, entry)| entry.is_shared());
     let ignored = tree::take_ignored(tx, &source.view(), &mut rows)?;
-    let mut merge = Merge { source, target, winner, conflicts: Vec::new(), merged: Vec::new() };
+    let mut merge = Merge { combine, source, target, winner, conflicts: Vec::new(), merged: Vec::new() };
     // Removals go first, from the inside out, to clear the way for what replaces them.
     let removals = rows.iter().rev().filter(|(_, entry)| !entry.is_present());
     for (path, entry) in removals.chain(rows.iter().filter(|(_, entry)| entry.is_present() && !entry.implied)) {
@@ -70,7 +81,7 @@ pub fn merge(tx: &mut Tx, source: &Name, target: &Name, winner: Option<Side>, ke
             list.collect::<String>()
         );
         return Err(Error::new(Kind::Refused, message).hint(format!(
-            "add --theirs to take the versions of `{name}`, or --ours to keep those of `{into}`; both stay in the history"
+            "add --combine to merge each file, --theirs to take the versions of `{name}`, or --ours to keep those of `{into}`; both stay in the history"
         )));
     }
     if merge.source.frozen.is_none() && !keeps_source {
@@ -102,6 +113,12 @@ fn merge_entry(tx: &mut Tx, merge: &mut Merge, path: &ObjectPath, theirs: &Entry
         (None, _) => theirs.base.is_none() && ours.is_none(),
     };
     let is_blocked = theirs.is_present() && tree::make_way(tx, &target, path).is_err();
+    if let (Some(ours), Some(theirs), false) = (&our_version, &their_version, is_unchanged || is_blocked)
+        && let Some(combined) = (merge.combine)(tx, path, [ours, theirs])?
+    {
+        merge.merged.push(path.clone());
+        return adopt(tx, merge, path, theirs.clone(), our_version, Some(combined));
+    }
     if (!is_unchanged || is_blocked) && !merge.source_wins(path) {
         return Ok(());
     }
@@ -113,7 +130,7 @@ fn merge_entry(tx: &mut Tx, merge: &mut Merge, path: &ObjectPath, theirs: &Entry
         tree::provide_directories(tx, &target, path, true)?;
     }
     match their_version {
-        Some(version) => adopt(tx, merge, path, version, our_version.filter(|_| !is_unchanged)),
+        Some(version) => adopt(tx, merge, path, version, our_version.filter(|_| !is_unchanged), None),
         None if theirs.is_present() => tree::set_entry(tx, &target, path, theirs.clone()).map(drop),
         None => Ok(()),
     }
@@ -144,8 +161,16 @@ fn merge_directory(
     }
 }
 
-/// Binds the source's version in the target. If it overrules one there, a new version has both as parents.
-fn adopt(tx: &mut Tx, merge: &Merge, path: &ObjectPath, theirs: Version, overruled: Option<Version>) -> Result<()> {
+/// Binds the source's version in the target. If it overrules one there, a new version has both as parents,
+/// and the bytes that were `combined` if any were.
+fn adopt(
+    tx: &mut Tx,
+    merge: &Merge,
+    path: &ObjectPath,
+    theirs: Version,
+    overruled: Option<Version>,
+    combined: Option<Entry>,
+) -> Result<()> {
     let target = &merge.target;
     let context = target.own.filter(|_| !target.is_base()).map(|layer| (target.name.clone(), layer));
     let mut made_there = Vec::new();
@@ -167,8 +192,12 @@ fn adopt(tx: &mut Tx, merge: &Merge, path: &ObjectPath, theirs: Version, overrul
     }
     let parents: Vec<_> = [theirs.id.clone()].into_iter().chain(overruled.map(|ours| ours.id)).collect();
     let message = format!("merged from {}", merge.source.name);
-    tree::add_successor(tx, target, path, &Entry::of(&theirs), |version| Version { parents, message, ..version })
-        .map(drop)
+    tree::add_successor(tx, target, path, &combined.unwrap_or_else(|| Entry::of(&theirs)), |version| Version {
+        parents,
+        message,
+        ..version
+    })
+    .map(drop)
 }
 
 /// After a merge the source follows what lies beneath it again, wherever that now agrees or has won.

@@ -88,7 +88,7 @@ pub fn check_in(tx: &mut Tx, versions: &[Going], request: &CheckIn) -> Result<Ve
     if !overtaken.is_empty() {
         return Err(Error::new(Kind::Refused, format!("{to} has moved on, so nothing was checked in:{overtaken}"))
             .hint(format!(
-                "combine the two with `cadfs derive PATH PATH@{to}:`, edit and check in; or add --alternative or \
+                "combine the two with `cadfs merge PATH PATH@{to}:`, and check in; or add --alternative or \
              --as-child-of N; or put yours in its place with --ours; or drop it with `cadfs discard PATH`"
             )));
     }
@@ -116,6 +116,8 @@ fn copy_in(
         }
         _ => tree_version(tx, to, path)?.map(|bound| bound.id).or(versions::base_in(tx, path, &source.id, to)?),
     };
+    // A release that is made again with other components does not stand for the first.
+    let is_again = source.id.db == Db::PUBLIC;
     let is_beside = matches!(request.placement, Placement::Alternative | Placement::PutBack);
     let (number, owns_number) = versions::edit_object(tx, path, |object| object.take_number(to))?;
     let copy = Version {
@@ -133,12 +135,12 @@ fn copy_in(
         context: None,
         unfilled: false,
         owns_number,
-        origin: Some(source.id.clone()),
+        origin: (!is_again).then(|| source.id.clone()),
         copies: Vec::new(),
         alternative_to: unseen.filter(|_| is_beside).map(|default| default.id),
         ..source.clone()
     };
-    install_copy(tx, path, &copy, Some(source))?;
+    install_copy(tx, path, &copy, (!is_again).then_some(source))?;
     let is_shown = |entry: Option<Entry>| entry.is_some_and(|entry| !entry.is_dir());
     let stays_out = request.placement == Placement::PutBack
         && (!is_shown(tree::entry(tx, &View::base(), path)?) || is_removed(tx, to, path)?);

@@ -41,6 +41,9 @@ pub fn check_lock_for(tx: &Tx, user: &str, path: &ObjectPath) -> Result<()> {
 
 /// Whether `user` may start a save to `path`. A save is refused before it begins or not at all.
 pub fn check_savable(tx: &Tx, view: &View, user: &str, path: &ObjectPath) -> Result<()> {
+    if view.is_scratch() {
+        return Ok(());
+    }
     check_lock_for(tx, user, path)?;
     check_changeable(tx, view, path)?;
     if versions::object(tx, path)?.is_none_or(|object| object.currency.is_none()) {

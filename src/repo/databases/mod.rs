@@ -39,7 +39,7 @@ pub(super) use binding::{binding, chosen_by, rebind};
 pub(super) use checkins::{Signature, TreeEdit, WITHDRAWN, begin_numbering, edit_of, record_checkin, tree_edits};
 pub(super) use checkouts::{forget_checkout, give_way, note_checkout, own_checkouts, rename_checked_out};
 pub(super) use copying::{Going, check_in, install_copy, is_placed_anew};
-pub(super) use flags::{flagged, is_flagged_unshared, is_unshared, overtaken_by, reflag};
+pub(super) use flags::{flagged, is_flagged_unshared, is_unshared, overtaken_by, reflag, unseen_in};
 pub(super) use framing::{check_against_pin, hide_library, refit, show_library};
 pub(super) use holding::{
     Unseen, begin_hold, end_hold, hold_back, is_followed, is_held_back, note_own, shift, tidy_hold,
@@ -51,6 +51,6 @@ pub(super) use order::shared_tree;
 pub(super) use purges::{purges_of, put_purge, refuse_purged, require_unpurged};
 pub(super) use trees::{
     bind_in_tree, follow_default, hide_in_tree, make_default, place, put_in_tree, require_numbered, restart_tree,
-    shared_entry, show_tree, tree_entry, tree_row, withdraw,
+    shared_entry, show_tree, tree_entry, tree_row, tree_version, withdraw,
 };
 pub(super) use views::{latest_view, library_view, project_trees, shared_view_after, shared_view_from};

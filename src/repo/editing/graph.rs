@@ -53,12 +53,13 @@ pub fn derive(tx: &mut Tx, view: &View, path: &ObjectPath, parents: &[Version]) 
     Ok(derived)
 }
 
-pub fn replace(tx: &mut Tx, path: &ObjectPath, old: Version, content: Content) -> Result<()> {
+pub fn replace(tx: &mut Tx, view: &View, path: &ObjectPath, old: Version, content: Content) -> Result<()> {
     old.allow(Action::Replace, path)?;
     databases::check_lock(tx, path)?;
     let mut entry = Entry { kind: FileKind::File, content, ..Entry::of(&old) };
     entry.meta.touch(tx.now);
     let version = versions::refill(tx, path, old, &entry)?;
+    tx.listeners().version_refilled(tx, view, path, &version)?;
     contexts::repoint(tx, path, &version.id, Some(&version))
 }
 

@@ -4,7 +4,7 @@ use super::tables;
 use crate::error::Result;
 use crate::model::{Configuration, ObjectPath, Seq, Version, View};
 use crate::repo::transaction::{Renaming, Tx};
-use crate::repo::{contexts, versions};
+use crate::repo::{contexts, operations, versions};
 
 pub struct Configured {
     pub configuration: Configuration,
@@ -29,6 +29,35 @@ pub fn configured(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Confi
         None => Configuration::empty(version, view_of(tx, version)?.at(version.seq)),
     };
     Ok(Configured { configuration, name: found.name })
+}
+
+/// As `configuration`, without what commands have changed after `horizon`. What was only read later counts.
+pub(super) fn configuration_until(
+    tx: &Tx,
+    path: &ObjectPath,
+    version: &Version,
+    horizon: Seq,
+) -> Result<Configuration> {
+    let Configured { mut configuration, name } = configured(tx, path, version)?;
+    let key = tables::configuration(&name, &version.id);
+    if horizon == Seq::LIVE || version.seq > horizon || tx.written(&key, Seq::LIVE)? <= Some(horizon) {
+        return Ok(configuration);
+    }
+    let mut past = tx.past(&key).collect::<Result<Vec<_>>>()?;
+    past.sort_by_key(|row| row.seq);
+    let mut before = None;
+    for row in past {
+        if row.seq > horizon && operations::is_operation(tx, row.seq)? {
+            // With no row before, the command gave it its first components.
+            let empty = || Configuration::empty(version, configuration.snapshot.clone());
+            let is_renumbered =
+                row.value.as_ref().is_some_and(|first| first.components.iter().any(|part| !part.name.is_empty()));
+            configuration = before.unwrap_or_else(|| if is_renumbered { configuration.clone() } else { empty() });
+            break;
+        }
+        before = row.value.filter(|value| value.of.0 == version.seq);
+    }
+    Ok(configuration)
 }
 
 /// The view that a version was saved in.

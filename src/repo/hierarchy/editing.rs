@@ -9,10 +9,10 @@ use super::staleness::changes_since_approval;
 use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{
-    Binding, Component, Configuration, Constraint, Entry, Location, ObjectPath, Seen, State, Version, View,
+    Binding, Component, Configuration, Constraint, Entry, LayerId, Location, ObjectPath, Seen, State, Version, View,
 };
 use crate::repo::transaction::Tx;
-use crate::repo::{databases, editing, tree, versions};
+use crate::repo::{contexts, databases, editing, tree, versions};
 
 /// A new version with the bytes of `parent`, and so with its components.
 pub(super) fn spawn(tx: &mut Tx, view: &View, path: &ObjectPath, parent: &Version, message: String) -> Result<Version> {
@@ -32,6 +32,15 @@ pub fn respawn(tx: &mut Tx, view: &View, path: &ObjectPath, parent: &Version, me
     let configuration = self::configuration(tx, path, parent)?;
     let version = spawn(tx, view, path, parent, message)?;
     put_configuration(tx, path, &version, &configuration).map(|()| version)
+}
+
+/// Whether the view is a context that binds the version, and a change to it in place would show outside that.
+pub fn is_borrowed(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<bool> {
+    if view.is_base() || tree::bound_version(tx, view, path)?.is_none_or(|bound| bound.id != version.id) {
+        return Ok(false);
+    }
+    let is_own = |layer: &LayerId| [view.own, view.pins].contains(&Some(*layer));
+    Ok(Some(version.layer()) != view.own || !contexts::layers_binding(tx, path, &version.id)?.iter().all(is_own))
 }
 
 /// The version to change: this one if it is transient, and otherwise a new one.
@@ -139,6 +148,12 @@ pub fn rebind_component(
     require_interface(tx, part, to)?;
     component_of(&mut configuration, path, part)?.point_at(to, Binding::Static);
     put_configuration(tx, path, version, &configuration)
+}
+
+/// The version that the view binds, or a new one of the context's own if a change to that would show outside it.
+pub fn made_own(tx: &mut Tx, view: &View, path: &ObjectPath, version: Version) -> Result<Version> {
+    let is_shared = version.state != State::Released && is_borrowed(tx, view, path, &version)?;
+    if is_shared { respawn(tx, view, path, &version, "components changed".into()) } else { Ok(version) }
 }
 
 /// Accepts the components as they now are. Returns how many had changed.

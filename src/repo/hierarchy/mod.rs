@@ -4,7 +4,10 @@
 
 mod configurations;
 mod configuring;
+mod definers;
+mod doubts;
 mod editing;
+mod finding;
 mod limits;
 mod linking;
 mod moves;
@@ -14,13 +17,18 @@ mod resolve;
 mod staleness;
 mod tables;
 mod trees;
+mod unfolding;
 
 pub use configurations::configuration;
-pub use editing::{add_component, approve, configure_checkout, constrain, fork, rebind_component, remove_component};
+pub use definers::bodies_apart;
+pub use doubts::misgivings;
+pub use editing::{
+    add_component, approve, configure_checkout, constrain, fork, made_own, rebind_component, remove_component,
+};
 pub use propagate::{Limits, Made, Propagation, Stop, propagate};
 pub use reading::{reading, set_trust};
 pub use resolve::{
-    Assembly, Frame, Link, User, assembly, assembly_in, bottom_up, frame_for, frame_within, used_by, users,
+    Assembly, Frame, Link, Part, Top, User, assembly, assembly_in, bottom_up, frame_for, frame_within, used_by, users,
 };
 pub use staleness::{Change, Reason};
 pub use trees::{create_context_of, tree_of};
@@ -30,8 +38,9 @@ pub(super) use configurations::{
     configured, has_configurations, possible_users, put_configuration, rename_configured, stored_configuration,
 };
 pub(super) use configuring::{Read, read_version};
-pub(super) use editing::{check_reference, require_interface, respawn};
-pub(super) use linking::file_reached;
+pub(super) use doubts::{doubts, may_be_doubted, note_doubts, note_unread, uncertain_parts, unread};
+pub(super) use editing::{check_reference, is_borrowed, require_interface, respawn};
+pub(super) use finding::file_reached;
 pub(super) use moves::{follow_moves, shared_user};
 pub(super) use reading::{is_trusted, trusted_commands};
 pub(super) use resolve::{configured_versions, possible_ancestors, resolve};

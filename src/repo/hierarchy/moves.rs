@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::configurations::{configuration, possible_users, put_configuration};
-use super::linking::Linker;
+use super::finding::Finder;
 use crate::error::Result;
 use crate::model::{Binding, Component, Configuration, Location, Named, ObjectPath, State, VersionId, View};
 use crate::repo::transaction::Tx;
@@ -55,14 +55,14 @@ fn follow(
 ) -> Result<()> {
     let Some((from, to)) = component.path().and_then(|path| went.get_key_value(path)) else { return Ok(()) };
     let Some(bound) = tree::bound_version(tx, view, to)? else { return Ok(()) };
-    let linker = Linker { tx, view, mounts: &[], path: user, settings: tree::settings(tx, view)? };
+    let finder = Finder::new(tx, view, &[], user)?;
     let old =
         tree::last_entry(tx, &View::base(), from)?.and_then(|hidden| hidden.version).or(component.recorded.clone());
     let mut definitions = configuration(tx, to, &bound)?.definitions;
     if let Some(old) = versions::find_if(tx, from, old.as_ref())? {
         definitions.extend(configuration(tx, from, &old)?.definitions);
     }
-    if !component.name.is_empty() && !definitions.contains(&component.name) && !linker.leads_to(&component.name, to)? {
+    if !component.name.is_empty() && !definitions.contains(&component.name) && !finder.leads_to(&component.name, to)? {
         return Ok(());
     }
     let renamed = |id: &VersionId| -> Result<Option<VersionId>> {

@@ -13,6 +13,7 @@ use crate::repo::transaction::Tx;
 use crate::repo::tree;
 
 const CACHE_BYTES: usize = 16 << 20;
+const NOT_FETCHED: &str = "it has not all been fetched; see `cadfs fetch`";
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Reader {
@@ -54,7 +55,18 @@ pub fn reading(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Re
     let named = settings.readers.iter().find(|(files, _)| files.names(path.as_bytes(), false));
     let reader =
         named.map(|(_, command)| Reader::Command(command.clone())).or(Format::of(path.name()).map(Reader::BuiltIn));
-    let Some(reader) = reader.filter(|_| version.kind == FileKind::File) else { return Ok(None) };
+    reader.map_or(Ok(None), |reader| read(tx, reader, version))
+}
+
+/// Reads what the view has at `path` in a format, whatever its name says.
+pub(super) fn reading_at(tx: &Tx, view: &View, path: &ObjectPath, format: Format) -> Result<Option<Arc<Reading>>> {
+    tree::bound_version(tx, view, path)?.map_or(Ok(None), |version| read(tx, Reader::BuiltIn(format), &version))
+}
+
+fn read(tx: &Tx, reader: Reader, version: &Version) -> Result<Option<Arc<Reading>>> {
+    if version.kind != FileKind::File {
+        return Ok(None);
+    }
     if let Reader::Command(command) = &reader
         && !is_trusted(tx, command)?
     {
@@ -64,7 +76,7 @@ pub fn reading(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Re
     }
     if tx.blobs().can_fetch() && !tx.blobs().is_here(version.content)? {
         let mut absent = Reading::default();
-        absent.fault = Some("it has not all been fetched; see `cadfs fetch`".into());
+        absent.fault = Some(NOT_FETCHED.into());
         return Ok(Some(absent.into()));
     }
     let file = tx.blobs().reader(version.content);
@@ -72,6 +84,11 @@ pub fn reading(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Re
         Reader::BuiltIn(format) => format.read(file),
         Reader::Command(command) => external::read(command, file),
     })))
+}
+
+/// Whether there was nothing to read, because the bytes are still on a server.
+pub(super) fn lacks_bytes(reading: &Reading) -> bool {
+    reading.fault.as_deref() == Some(NOT_FETCHED)
 }
 
 pub fn is_trusted(tx: &Tx, command: &str) -> Result<bool> {

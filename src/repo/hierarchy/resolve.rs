@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::configurations::{configuration, possible_users};
+use super::configurations::{configuration, configuration_until, possible_users};
+use super::finding::relinked;
 use crate::error::Result;
 use crate::model::{
     Binding, Component, Configuration, Db, Location, Name, ObjectPath, Seq, State, Version, VersionId, View,
@@ -18,19 +19,46 @@ pub struct Frame {
     view: View,
     /// The view is a snapshot, not what is bound now.
     is_recorded: bool,
+    /// What commands have done to configurations after this does not count, so that a label never changes.
+    horizon: Seq,
+    /// A released composite too has the components that the view shows, as it does for a tool.
+    is_loose: bool,
 }
 
 impl Frame {
     pub fn recorded(version: &Version, configuration: &Configuration) -> Self {
-        Self { db: version.id.db.clone(), view: configuration.snapshot.clone(), is_recorded: true }
+        Self {
+            db: version.id.db.clone(),
+            view: configuration.snapshot.clone(),
+            is_recorded: true,
+            horizon: Seq::LIVE,
+            is_loose: false,
+        }
     }
 
     pub fn live(view: &View) -> Self {
-        Self { db: Db::PRIVATE, view: view.clone(), is_recorded: false }
+        Self { db: Db::PRIVATE, view: view.clone(), is_recorded: false, horizon: Seq::LIVE, is_loose: false }
+    }
+
+    /// As a tool would find the components, if this is the frame of a tree.
+    #[must_use]
+    pub fn loosened(self) -> Self {
+        // The public tree lacks nothing that its files use.
+        let is_recorded = self.is_recorded && !(self.db.is_private() && self.view.is_public_tree());
+        Self { is_loose: self.db.is_private() && !is_recorded, is_recorded, ..self }
+    }
+
+    pub fn is_loose(&self) -> bool {
+        self.is_loose
+    }
+
+    /// Whether the composite has the components of its release, whatever else there is.
+    fn fixes(&self, composite: &Version) -> bool {
+        composite.state == State::Released && !self.is_loose
     }
 
     fn moment(&self) -> Seq {
-        self.view.stack.iter().map(|(_, at)| *at).max().unwrap_or_default()
+        self.view.moment()
     }
 }
 
@@ -46,6 +74,8 @@ pub struct Part {
     pub path: ObjectPath,
     pub version: Version,
     pub links: Vec<Link>,
+    /// It is a release, with the components that it was released with.
+    pub is_release: bool,
 }
 
 /// A version of a composite, with one of its components.
@@ -58,6 +88,32 @@ pub struct User {
 /// Each part is here once for each frame that it is reached in. The first is the top.
 pub struct Assembly {
     pub parts: Vec<Part>,
+}
+
+/// A version as somebody has named it. `validate`, `export` and a release all take its assembly from here.
+#[derive(Clone)]
+pub struct Top {
+    pub path: ObjectPath,
+    pub version: Version,
+    pub frame: Frame,
+}
+
+impl Top {
+    /// If the view shows the version, its components are those that a tool would read there.
+    pub fn within(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Self> {
+        let frame = frame_within(tx, view, path, version)?.loosened();
+        Ok(Self { path: path.clone(), version: version.clone(), frame })
+    }
+
+    /// With the components that it had when it was saved, checked in or released.
+    pub fn recorded(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Self> {
+        let frame = Frame::recorded(version, &configuration(tx, path, version)?);
+        Ok(Self { path: path.clone(), version: version.clone(), frame })
+    }
+
+    pub fn assembly(&self, tx: &Tx) -> Result<Assembly> {
+        assembly(tx, &self.path, &self.version, self.frame.clone(), true)
+    }
 }
 
 /// The nodes that can be reached from the first, each after all that it leads to, and the links that close a cycle.
@@ -136,7 +192,7 @@ pub fn frame_within(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) 
         return frame_for(tx, view, path, version);
     }
     let is_recorded = databases::search_order(tx)?.iter().any(|db| Name::of_tree(db) == view.name);
-    Ok(Frame { is_recorded, ..Frame::live(view) })
+    Ok(Frame { is_recorded, horizon: view.moment(), ..Frame::live(view) })
 }
 
 /// The name that a component has in a held mount, since a shared rename moves components as soon as it arrives.
@@ -181,7 +237,7 @@ pub fn resolve(tx: &Tx, frame: &Frame, composite: &Version, component: &Componen
     let Some(path) = component.path() else { return Ok(None) };
     let recorded = || versions::find_if(tx, path, component.recorded.as_ref());
     match component.binding {
-        _ if composite.state == State::Released => recorded(),
+        _ if frame.fixes(composite) => recorded(),
         Binding::Static => recorded(),
         // Unless the snapshot was taken since, and so knows better.
         Binding::Propagated if frame.is_recorded => match (dynamic_binding(tx, frame, path)?, recorded()?) {
@@ -197,13 +253,25 @@ pub fn resolve(tx: &Tx, frame: &Frame, composite: &Version, component: &Componen
 
 /// The components of `version`, and with `recursive` theirs in turn.
 pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, recursive: bool) -> Result<Assembly> {
-    let mut parts = vec![Part { path: path.clone(), version: version.clone(), links: Vec::new() }];
+    let mut parts = vec![Part {
+        path: path.clone(),
+        version: version.clone(),
+        links: Vec::new(),
+        is_release: frame.fixes(version),
+    }];
     let mut known: HashMap<(ObjectPath, VersionId, Frame), usize> =
         [((path.clone(), version.id.clone(), frame.clone()), 0)].into();
+    let horizon = frame.horizon;
     let mut pending = vec![(0, frame)];
     while let Some((index, frame)) = pending.pop() {
         let composite = parts[index].version.clone();
-        for mut component in self::configuration(tx, &parts[index].path, &composite)?.components {
+        for mut component in configuration_until(tx, &parts[index].path, &composite, horizon)?.components {
+            if frame.is_loose
+                && component.binding != Binding::Static
+                && let Some(found) = relinked(tx, &frame.view, &parts[index].path, &component)?
+            {
+                component.location = Location::Object(found);
+            }
             // A shared rename moves the components of versions that labels have too.
             if let Location::Object(path) = &mut component.location
                 && component.binding != Binding::Static
@@ -211,11 +279,11 @@ pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, rec
                 if frame.db.is_private() {
                     *path = tree::name_in(tx, &frame.view, path)?;
                 }
-                if composite.state != State::Released {
+                if !frame.fixes(&composite) {
                     *path = held_name(tx, &frame, path)?;
                 }
             }
-            let is_static = component.binding == Binding::Static || composite.state == State::Released;
+            let is_static = component.binding == Binding::Static || frame.fixes(&composite);
             let mut to = None;
             if let Some((path, version)) = component.path().zip(resolve(tx, &frame, &composite, &component)?) {
                 let configuration = self::configuration(tx, path, &version)?;
@@ -226,7 +294,12 @@ pub fn assembly(tx: &Tx, path: &ObjectPath, version: &Version, frame: Frame, rec
                 let inner = if takes_own { own } else { frame.clone() };
                 let next = *known.entry((path.clone(), version.id.clone(), inner.clone())).or_insert(parts.len());
                 if next == parts.len() {
-                    parts.push(Part { path: path.clone(), version, links: Vec::new() });
+                    parts.push(Part {
+                        path: path.clone(),
+                        is_release: inner.fixes(&version),
+                        version,
+                        links: Vec::new(),
+                    });
                     pending.extend(recursive.then_some((next, inner)));
                 }
                 to = Some(next);

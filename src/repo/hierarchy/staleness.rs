@@ -34,14 +34,12 @@ pub fn changes_since_approval(
         };
         let now = resolve(tx, frame, version, component)?;
         let reason = match &now {
-            Some(now) if now.content == *content && (now.id == *id || versions::is_copy(tx, path, now, id)?) => {
-                continue;
-            }
+            Some(now) if now.content == *content => continue,
             None => Reason::Deleted,
             Some(now) if now.id == *id => Reason::Updated,
             Some(now) => match versions::find(tx, path, id)? {
                 None => Reason::Deleted,
-                Some(approved) if now.seq > approved.seq && now.content != *content => Reason::Updated,
+                Some(approved) if now.seq > approved.seq => Reason::Updated,
                 Some(_) => Reason::Rebound,
             },
         };

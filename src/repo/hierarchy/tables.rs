@@ -1,6 +1,6 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Configuration, Hash, ObjectPath, VersionId};
+use crate::model::{Configuration, Content, Hash, ObjectPath, VersionId};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -8,6 +8,8 @@ own! {
     Users: (),
     Definers: (),
     Trusted: String,
+    Doubts: Vec<String>,
+    Unread: ObjectPath,
 }
 
 pub fn configurations() -> Key<Configuration> {
@@ -34,4 +36,22 @@ pub fn all_trusted() -> Key<String> {
 
 pub fn trusted(command: &str) -> Key<String> {
     all_trusted().and(&Hash::of(command.as_bytes()).0)
+}
+
+/// What was not sure about the components of these bytes, when they were last read here.
+pub fn doubts(path: &ObjectPath, content: Content) -> Key<Vec<String>> {
+    all_doubts(path).and(&content.hash.0)
+}
+
+pub fn all_doubts(path: &ObjectPath) -> Key<Vec<String>> {
+    key(table::Doubts).path(path)
+}
+
+/// The files that could not be read, because they or what they include had not been fetched.
+pub fn all_unread() -> Key<ObjectPath> {
+    key(table::Unread)
+}
+
+pub fn unread(path: &ObjectPath, content: Content) -> Key<ObjectPath> {
+    all_unread().path(path).and(&content.hash.0)
 }

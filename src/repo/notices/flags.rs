@@ -21,6 +21,8 @@ pub struct Findings {
     pub interfaces: Vec<(Named, String)>,
     /// What is malformed or ill-typed.
     pub faults: Vec<(ObjectPath, String)>,
+    /// Why a file may need others that are not among its components.
+    pub doubts: Vec<(ObjectPath, String)>,
     pub unreadable: Vec<(ObjectPath, String)>,
     /// Each composite that contains itself, with a component through which it does.
     pub cycles: Vec<[ObjectPath; 2]>,
@@ -65,7 +67,7 @@ pub(super) fn flags_after(tx: &Tx, changed: &BTreeSet<ObjectPath>) -> Result<Vec
     let frame = Frame::live(&base);
     for path in changed.iter().chain(users.iter().flatten()).collect::<BTreeSet<_>>() {
         let is_plain = !versions::is_described(tx)? && !attributes::has_ports(tx, path)?;
-        if is_plain && !hierarchy::has_configurations(tx, path) {
+        if is_plain && !hierarchy::has_configurations(tx, path) && !hierarchy::may_be_doubted(tx, path) {
             continue;
         }
         let mut flags = Flags::default();
@@ -74,6 +76,7 @@ pub(super) fn flags_after(tx: &Tx, changed: &BTreeSet<ObjectPath>) -> Result<Vec
             flags.is_stale = !hierarchy::changes_since_approval(tx, &frame, &version, &configuration)?.is_empty();
             flags.is_amiss = configuration.fault.is_some()
                 || may_clash(&configuration)
+                || !hierarchy::doubts(tx, &base, path, &version)?.is_empty()
                 || attributes::port_change(tx, path, &version)?.is_some()
                 || !attributes::faults(tx, &base, path, &version)?.is_empty()
                 || !unresolved(tx, &frame, &version, &configuration)?.is_empty()
@@ -171,6 +174,9 @@ pub fn findings(tx: &Tx, view: &View, within: &ObjectPath, limit: usize, deep: b
         if may_clash(&configuration) {
             tops.extend(ancestors_in(tx, view, &path)?.into_iter().filter(|(_, is_top)| *is_top).map(|(top, _)| top));
         }
+        findings
+            .doubts
+            .extend(hierarchy::doubts(tx, view, &path, &version)?.into_iter().map(|doubt| (path.clone(), doubt)));
         findings.unreadable.extend(configuration.fault.map(|fault| (path, fault)));
     }
     for top in tops {

@@ -76,6 +76,29 @@ pub fn move_subscriptions(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Re
     Ok(())
 }
 
+/// Follows a private rename. The old name stays watched, since other contexts have it and the rename may be undone.
+pub fn extend_subscriptions(tx: &mut Tx, from: &ObjectPath, to: &ObjectPath) -> Result<()> {
+    let prefixes = [vec![tables::subscriptions().path(from)], tables::subscriptions().beneath(from)].concat();
+    for subscription in prefixes.iter().map(|prefix| tx.values(prefix)).collect::<Result<Vec<_>>>()?.concat() {
+        let path = subscription.path.moved(from, to)?;
+        if tx.get(&tables::subscription(&path, subscription.version.as_ref()))?.is_none() {
+            subscribe(tx, &Subscription { path, ..subscription })?;
+        }
+    }
+    Ok(())
+}
+
+/// Takes back what operation `seq` extended to a name that has turned out to be a backup's.
+pub fn withdraw_subscriptions(tx: &mut Tx, path: &ObjectPath, seq: Seq) -> Result<()> {
+    for row in tx.scan(&tables::subscriptions().path(path), Seq::LIVE) {
+        let (key, _) = row?;
+        if tx.written(&key, Seq::LIVE)? == Some(seq) {
+            tx.remove(key)?;
+        }
+    }
+    Ok(())
+}
+
 /// Those that were asked for, or failing any, the one that the schema gives the object's type.
 fn subscriptions_to(tx: &Tx, path: &ObjectPath) -> Result<Vec<Subscription>> {
     let asked = tx.values(&tables::subscriptions().path(path))?;

@@ -13,6 +13,7 @@ use super::flags::{flags_after, set_flags};
 use super::inbox::{Happening, follow_renames, has_subscriptions, post};
 use super::tables;
 use crate::error::Result;
+use crate::formats::READERS_EDITION;
 use crate::model::{
     Event, LayerId, NODE_FILE, ObjectPath, Presence, SCHEMA_FILE, SETTINGS_FILE, Seq, Version, VersionId, View,
 };
@@ -33,6 +34,8 @@ pub struct Indexer {
     position: Mutex<Option<[Seq; 2]>>,
     /// The operations after which a command was given.
     breaks: Mutex<BTreeSet<Seq>>,
+    /// How many blobs had been fetched when the files that wait for their bytes were last tried.
+    fetched: Mutex<Option<u64>>,
 }
 
 #[derive(Default)]
@@ -47,6 +50,8 @@ struct Burst {
     reconfigured: BTreeSet<ObjectPath>,
     happenings: Vec<Happening>,
     readers_changed: bool,
+    /// The files that could not be read before, and perhaps can now.
+    unread: Vec<ObjectPath>,
     is_over: bool,
 }
 
@@ -81,7 +86,7 @@ impl Burst {
             self.saved.push((path.clone(), version.id.clone()));
             self.saved_paths.insert(path.clone());
         }
-        for row in rows_in(record, table::Entries).filter(|row| !row.layer().is_shared()) {
+        for row in rows_in(record, table::Entries).filter(|row| !row.layer().is_shared() && !row.layer().is_scratch()) {
             let path = row.path();
             let entry = row.after()?;
             if entry.as_ref().is_none_or(|entry| {
@@ -144,6 +149,10 @@ pub fn catch_up(repo: &Repo, mounts: &[PathBuf], progress: &dyn Fn(&str)) -> Res
 /// Deals with the next burst, if it is over and starts by `until`. Returns where it ended.
 pub fn index_burst(repo: &Repo, mounts: &[PathBuf], until: Seq) -> Result<Option<Seq>> {
     let mut position = repo.memory::<Indexer>().position.lock();
+    if position.is_none() {
+        read_again(repo, mounts)?;
+    }
+    read_arrivals(repo, mounts)?;
     let tx = repo.read();
     let [done, stored] =
         position.map_or_else(|| tx.get(&tables::indexed()).map(|seq| [seq.unwrap_or_default(); 2]), Ok)?;
@@ -175,10 +184,37 @@ pub fn index_burst(repo: &Repo, mounts: &[PathBuf], until: Seq) -> Result<Option
     let (is_stored, _) = repo.change("", |tx| {
         post(tx, &burst.happenings)?;
         let is_due = tx.has_written() || !touched.is_empty() || burst.end.0.saturating_sub(stored.0) > 1000;
+        if is_due && tx.get(&tables::readers_edition())? < Some(READERS_EDITION) {
+            tx.put(tables::readers_edition(), &READERS_EDITION)?;
+        }
         is_due.then(|| tx.put(tables::indexed(), &burst.end)).transpose().map(|put| put.is_some())
     })?;
     *position = Some([burst.end, if is_stored { burst.end } else { stored }]);
     Ok(Some(burst.end))
+}
+
+/// Reads all that is in use, if earlier readers have read it. A release keeps the components that it has.
+fn read_again(repo: &Repo, mounts: &[PathBuf]) -> Result<()> {
+    let tx = repo.read();
+    if tx.get(&tables::indexed())?.is_none() || tx.get(&tables::readers_edition())? >= Some(READERS_EDITION) {
+        return Ok(());
+    }
+    read_burst(repo, &Burst { end: repo.store.head(), readers_changed: true, ..Burst::default() }, mounts)?;
+    repo.change("", |tx| tx.put(tables::readers_edition(), &READERS_EDITION)).map(drop)
+}
+
+/// Reads the files that were waiting for their bytes, if any bytes have come.
+fn read_arrivals(repo: &Repo, mounts: &[PathBuf]) -> Result<()> {
+    let fetched = Some(repo.store.blobs.count_fetched());
+    let mut tried = repo.memory::<Indexer>().fetched.lock();
+    if *tried != fetched {
+        let unread = hierarchy::unread(&repo.read())?;
+        if !unread.is_empty() {
+            read_burst(repo, &Burst { end: repo.store.head(), unread, ..Burst::default() }, mounts)?;
+        }
+    }
+    *tried = fetched;
+    Ok(())
 }
 
 /// Returns the composites that were looked at.
@@ -204,13 +240,15 @@ fn read_burst(repo: &Repo, burst: &Burst, mounts: &[PathBuf]) -> Result<BTreeSet
                 .map(|job| hierarchy::read_version(&tx, &job.view, &job.path, &job.version, mounts))
                 .collect::<Result<Vec<_>>>()?;
             repo.change("", |tx| {
-                for (Job { path, version, .. }, Read { configuration, wanted, replaces, ports }) in
+                for (Job { path, version, .. }, Read { configuration, wanted, doubts, replaces, ports, is_unread }) in
                     batch.iter().zip(&read)
                 {
                     // A command that changed it meanwhile has the last word.
                     if hierarchy::stored_configuration(tx, path, version)? == *replaces {
                         hierarchy::put_configuration(tx, path, version, configuration)?;
                     }
+                    hierarchy::note_doubts(tx, path, version, doubts)?;
+                    hierarchy::note_unread(tx, path, version, *is_unread)?;
                     ports.iter().try_for_each(|ports| attributes::note_ports(tx, path, version, ports))?;
                     wanted.iter().try_for_each(|name| tx.mark(tables::wanting(name).path(path), true))?;
                     names.extend(configuration.definitions.iter().cloned());
@@ -284,6 +322,12 @@ fn jobs(tx: &Tx, burst: &Burst) -> Result<Vec<Job>> {
     for (layer, view) in views.iter().filter(|_| burst.readers_changed) {
         let own = tree::layer_entries(tx, *layer)?.into_iter().filter(|(path, _)| !burst.saved_paths.contains(path));
         jobs.extend(own.filter_map(|(path, _)| bound_job(tx, view, &path).transpose()).collect::<Result<Vec<_>>>()?);
+    }
+    for path in &burst.unread {
+        for (layer, view) in &views {
+            let job = bound_job(tx, view, path)?.filter(|job| view.is_base() || job.version.layer() == *layer);
+            jobs.extend(job.filter(|job| tx.blobs().is_here(job.version.content).unwrap_or(true)));
+        }
     }
     Ok(jobs)
 }

@@ -5,11 +5,13 @@
 mod flags;
 mod inbox;
 mod indexer;
+mod suggesting;
 mod tables;
 
 pub use flags::{Clash, findings};
 pub use inbox::{clear_message, messages, subscribe, subscriptions, tell, unsubscribe};
 pub use indexer::{catch_up, end_burst, index_burst};
+pub use suggesting::search_suggestions;
 
 // Only for other subjects.
-pub(super) use inbox::move_subscriptions;
+pub(super) use inbox::{extend_subscriptions, move_subscriptions, withdraw_subscriptions};

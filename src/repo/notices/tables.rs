@@ -5,6 +5,7 @@ use crate::repo::transaction::{Key, own, table};
 
 own! {
     Indexed: Seq,
+    ReadersEdition: u32,
     Wanting: (),
     Stale: (),
     Amiss: (),
@@ -16,6 +17,11 @@ own! {
 /// The last operation that the indexer has dealt with.
 pub fn indexed() -> Key<Seq> {
     key(table::Indexed)
+}
+
+/// That of the readers which have read all that is in use. A store of format 1 has none.
+pub fn readers_edition() -> Key<u32> {
+    key(table::ReadersEdition)
 }
 
 /// Followed by a path: every file with a reference that a file or definition of this name might answer.

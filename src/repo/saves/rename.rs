@@ -170,7 +170,7 @@ fn arrive(
 ) -> Result<()> {
     let is_fresh = self::is_fresh(tx, view, to)?;
     let source = from;
-    let from = from.filter(|_| is_fresh);
+    let from = from.filter(|_| is_fresh && !view.is_scratch());
     if entry.is_dir() {
         if let Some(from) = from {
             versions::carry_directory(tx, from, to)?;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::concluding::show_new_tree;
 use super::content::{fetch, fetch_on_demand, upload};
-use super::delivery::deliver;
+use super::delivery::{Consignment, deliver};
 use super::evidence::evidence_changes;
 use super::exchange::{pull, share};
 use super::outgoing::version_changes;
@@ -268,7 +268,8 @@ pub fn attach(repo: &Repo, author: &str, db: &Db, address: Address, observer: Ob
         }
         tx.describe(format!("checkin what {db} lacked"));
         let request = CheckIn::plain(db, Placement::PutBack);
-        renumbered.extend(deliver(tx, &View::base(), &going, &request, false)?.copied);
+        let consignment = Consignment::plain(tx, &View::base(), &going)?;
+        renumbered.extend(deliver(tx, &View::base(), &consignment, &request)?.copied);
         tx.message = None;
         Ok((renumbered, lost))
     });

@@ -9,6 +9,8 @@ use crate::repo::transaction::Repo;
 /// Pulls from every server, and returns what went wrong. Unless `insist`, one that is known to be down is not tried.
 pub fn pull_all(repo: &Repo, insist: bool, observer: Observer) -> Vec<Error> {
     let worth_trying = servers(repo).all().into_iter().filter(|(_, server)| insist || server.remote.outage().is_none());
-    let failures: Vec<_> = worth_trying.filter_map(|(db, _)| pull(repo, &db, observer).err()).collect();
+    // A library may be detached meanwhile.
+    let failure = |db| pull(repo, &db, observer).err().filter(|_| servers(repo).get(&db).is_ok());
+    let failures: Vec<_> = worth_trying.filter_map(|(db, _)| failure(db)).collect();
     [failures, follow_libraries(repo, insist, observer)].concat()
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::postponing::require_current;
-use super::publishing::{Own, counterpart, make_draft, own_items};
+use super::publishing::{Own, counterpart, described_in, make_draft, own_items};
 use super::servers::{change, identity, servers};
 use super::{branches, holds, tables};
 use crate::error::{Result, fail};
@@ -22,6 +22,8 @@ pub struct Published {
     pub files: usize,
     /// How many of its changes a server of format 1 could not take.
     pub left_out: usize,
+    /// The files of which the branch does not carry all that the context says.
+    pub described: Vec<ObjectPath>,
 }
 
 struct Publisher<'a> {
@@ -189,5 +191,9 @@ pub fn share_context(tx: &mut Tx, name: &Name, db: &Db, overrules: bool) -> Resu
         branches::put_row(tx, known, path, Some(item.clone()), false)?;
     }
     tx.put(tables::shared_name(db, &known.shared), known)?;
-    Ok(Published { files: items.values().filter(|item| item.version.is_some()).count(), left_out })
+    Ok(Published {
+        files: items.values().filter(|item| item.version.is_some()).count(),
+        left_out,
+        described: described_in(tx, &context)?,
+    })
 }

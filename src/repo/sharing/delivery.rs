@@ -4,141 +4,57 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::editions::edition_with;
-use super::evidence::send_evidence;
+use super::evidence::{send_evidence, send_trials};
+use super::gathering::{Gathering, Member, Name};
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::libraries_file;
+use crate::formats::merge::has_markers;
 use crate::model::{
-    Binding, Db, Description, Library, LibraryUsed, Location, Named, ObjectPath, SCHEMA_FILE, Standing, Verdict,
-    Version, VersionId, View,
+    Binding, Db, Library, LibraryUsed, Named, ObjectPath, SCHEMA_FILE, Version, VersionId, View, libraries_file,
 };
 use crate::repo::databases::{self, CheckIn, Copied, Going, Placement, Territory};
-use crate::repo::hierarchy::{self, Frame, Link};
+use crate::repo::hierarchy::{self, Frame, Top};
 use crate::repo::transaction::Tx;
-use crate::repo::{attributes, tree, validation, versions};
-
-type Name = (ObjectPath, VersionId);
-
-struct Member {
-    version: Version,
-    /// It was named, and not only reached.
-    is_named: bool,
-    /// Each component's version, and whether the copy is to bind it statically.
-    uses: Vec<(Name, bool)>,
-    /// It is a schema, a node or a file of rules that others depend on, and goes whether or not it was asked for.
-    is_prerequisite: bool,
-    description: Description,
-    /// What stands for it in the target, if anything does.
-    there: Option<VersionId>,
-}
+use crate::repo::validation::{self, Assurance, Gate, Outlook, Roster, Survey};
+use crate::repo::{attributes, tree, versions};
 
 #[derive(Default)]
 pub struct Delivery {
     pub copied: Vec<Copied>,
     /// Each composite with a reference that leads to nothing in the mount.
     pub left_outside: BTreeSet<(ObjectPath, String)>,
-    pub waived: BTreeSet<String>,
+    /// For a release, why each file may need others that have not gone with it.
+    pub doubts: Vec<(ObjectPath, String)>,
+    /// For a release, how it stands with its constraints.
+    pub assurance: Assurance,
     /// How many equivalences and events went for versions that the target already had.
     pub late_evidence: usize,
     /// For a release, the libraries whose cells it uses.
     pub libraries: Vec<LibraryUsed>,
 }
 
-fn members(
-    tx: &Tx,
-    view: &View,
-    named: &[(ObjectPath, Version)],
-    to: &Db,
-    delivery: &mut Delivery,
-) -> Result<BTreeMap<Name, Member>> {
-    let reach = databases::reach_from(tx, to)?;
-    let mut members = BTreeMap::new();
-    for (path, version) in named {
-        if !members.contains_key(&(path.clone(), version.id.clone())) {
-            let assembly = hierarchy::assembly_in(tx, view, path, version)?;
-            // Dynamic bindings could not keep two versions of one object apart.
-            let clashing: BTreeSet<_> = assembly.clashes().into_iter().map(|[part, _]| &part.path).collect();
-            for part in &assembly.parts {
-                let is_held = hierarchy::configuration(tx, &part.path, &part.version)?.is_held;
-                let used = |link: &Link| {
-                    link.to.map(|to| &assembly.parts[to]).map(|to| {
-                        (
-                            (to.path.clone(), to.version.id.clone()),
-                            link.component.binding == Binding::Static || is_held || clashing.contains(&to.path),
-                        )
-                    })
-                };
-                let uses = part.links.iter().filter_map(used).collect();
-                let there = versions::standing_in(tx, &part.path, &part.version, &reach)?;
-                let description = attributes::description(tx, view, &part.path, &part.version)?;
-                let member = Member {
-                    version: part.version.clone(),
-                    is_named: false,
-                    is_prerequisite: false,
-                    description,
-                    uses,
-                    there,
-                };
-                members.entry((part.path.clone(), part.version.id.clone())).or_insert(member);
-                let loose =
-                    part.links.iter().filter(|link| link.to.is_none()).map(|link| match &link.component.location {
-                        Location::Object(path) => path.to_string(),
-                        _ => crate::text::excerpt(&link.component.name),
-                    });
-                delivery.left_outside.extend(loose.map(|name| (part.path.clone(), name)));
-            }
-        }
-        members.entry((path.clone(), version.id.clone())).and_modify(|member| {
-            member.is_named = true;
-            member.there.take_if(|there| there.db != *to);
-        });
-    }
-    add_prerequisites(tx, view, &mut members, &reach)?;
-    Ok(members)
-}
-
-/// A copy that was made before the version's attributes last changed does not stand for it. Whatever goes takes its
-/// nodes, its schema and its rules along.
-fn add_prerequisites(tx: &Tx, view: &View, members: &mut BTreeMap<Name, Member>, reach: &[Db]) -> Result<()> {
-    let mut pending: Vec<_> = members.keys().cloned().collect();
-    while let Some(name) = pending.pop() {
-        let Some(member) = members.get_mut(&name) else { continue };
-        let (path, id) = &name;
-        if let Some(copy) = versions::find_if(tx, path, member.there.as_ref().filter(|there| *there != id))?
-            && attributes::is_described_since(tx, path, &member.version, &copy)?
-        {
-            member.there = None;
-        }
-        let mut needed = [member.description.links.clone(), Vec::from_iter(member.description.schema.clone())].concat();
-        needed.extend(validation::rules_for(tx, view, path, &member.version)?);
-        for Named { path, id } in needed {
-            let Some(version) =
-                versions::find(tx, &path, &id)?.filter(|_| !members.contains_key(&(path.clone(), id.clone())))
-            else {
-                continue;
-            };
-            let there = versions::standing_in(tx, &path, &version, reach)?;
-            let description = attributes::description(tx, view, &path, &version)?;
-            members.insert(
-                (path.clone(), id.clone()),
-                Member { version, is_named: false, is_prerequisite: true, description, uses: Vec::new(), there },
-            );
-            pending.push((path, id));
-        }
-    }
-    Ok(())
-}
-
 /// Refuses what is malformed or ill-typed, and changes of interface that have not been accepted.
 fn require_sound<'a>(tx: &Tx, view: &View, going: impl Iterator<Item = &'a Going>) -> Result<()> {
     let mut faults = String::new();
+    let mut changed = Vec::new();
     for Going { path, version, .. } in going {
-        hierarchy::require_interface(tx, path, version).map_err(|error| error.about("nothing was checked in"))?;
+        if versions::follows_merge(tx, path, &version.id)? && has_markers(tx.blobs().reader(version.content))? {
+            let id = &version.id;
+            fail!(Refused, "{path}@{id} still has the markers of a merge, so nothing was checked in"; "edit it, from `<<<<<<< ours` to `>>>>>>> theirs`");
+        }
+        changed.extend(hierarchy::require_interface(tx, path, version).err());
         let found =
             attributes::faults(tx, view, path, version)?.into_iter().chain(tree::rule_faults(tx, path, version));
         faults.extend(
             found.map(|fault| format!("\n  {path}@{}: {}", version.id, crate::text::printable(fault.as_bytes()))),
         );
     }
+    if changed.len() > 1 && changed.iter().all(|error| error.kind == Kind::Refused) {
+        let all: String = changed.iter().map(|error| format!("\n  {}", error.cause())).collect();
+        return Err(Error::new(Kind::Refused, format!("nothing was checked in:{all}")).hint(
+            "`cadfs accept FILE…` makes those the interfaces; `cadfs fork FILE NEW-PATH` makes one a new object",
+        ));
+    }
+    changed.pop().map_or(Ok(()), |error| Err(error.about("nothing was checked in")))?;
     if faults.is_empty() {
         return Ok(());
     }
@@ -150,7 +66,9 @@ fn require_sound<'a>(tx: &Tx, view: &View, going: impl Iterator<Item = &'a Going
 fn drop_outdated_copies(tx: &Tx, members: &mut BTreeMap<Name, Member>, to: &Db) -> Result<()> {
     loop {
         let mut outdated = Vec::new();
-        for (name, member) in members.iter().filter(|(name, member)| member.there.as_ref() != Some(&name.1)) {
+        for (name, member) in
+            members.iter().filter(|(name, member)| *to == Db::PUBLIC || member.there.as_ref() != Some(&name.1))
+        {
             let Some(copy) = versions::find_if(tx, &name.0, member.there.as_ref())? else { continue };
             let mut configuration = hierarchy::configuration(tx, &name.0, &copy)?;
             let mut fixed = member.uses.iter().filter(|(_, is_static)| *is_static || *to == Db::PUBLIC);
@@ -199,9 +117,7 @@ fn keep_to_territory(
         && *to != Db::PUBLIC
         && let Some(version) = tree::bound_version(tx, view, &file)?
     {
-        let there = versions::standing_in(tx, &file, &version, &databases::reach_from(tx, to)?)?;
-        let description = attributes::description(tx, view, &file, &version)?;
-        let member = Member { version, is_named: false, is_prerequisite: true, description, uses: Vec::new(), there };
+        let member = Member::prerequisite(tx, view, &file, version, &databases::reach_from(tx, to)?)?;
         members.entry((file, member.version.id.clone())).or_insert(member);
     }
     Ok(())
@@ -217,19 +133,48 @@ fn libraries_used(tx: &Tx, members: &BTreeMap<Name, Member>) -> Result<Vec<Libra
     Ok(used)
 }
 
-/// Checks in the versions and the components that the target lacks. With `only`, lacking any is refused.
-pub fn deliver(
-    tx: &mut Tx,
-    view: &View,
-    named: &[(ObjectPath, Version)],
-    request: &CheckIn,
-    only: bool,
-) -> Result<Delivery> {
+/// What a delivery is to take.
+pub struct Consignment<'a> {
+    pub outlooks: Vec<Outlook>,
+    /// A component that the target lacks is refused, and not taken along.
+    pub only: bool,
+    pub survey: Option<&'a Survey>,
+}
+
+impl Consignment<'_> {
+    /// Each version with the components that its own database gives it.
+    pub fn plain(tx: &Tx, view: &View, named: &[(ObjectPath, Version)]) -> Result<Self> {
+        let top = |(path, version): &(ObjectPath, Version)| {
+            Ok(Top {
+                frame: hierarchy::frame_for(tx, view, path, version)?,
+                path: path.clone(),
+                version: version.clone(),
+            })
+        };
+        let tops = named.iter().map(top).collect::<Result<_>>()?;
+        Ok(Self { outlooks: vec![Outlook { view: view.clone(), tops }], only: false, survey: None })
+    }
+}
+
+/// Checks in the versions and the components that the target lacks. A release also takes what its proofs have read.
+pub fn deliver(tx: &mut Tx, view: &View, consignment: &Consignment, request: &CheckIn) -> Result<Delivery> {
+    let Consignment { outlooks, only, survey } = consignment;
     let mut delivery = Delivery::default();
     let to = request.to;
     databases::check_target(tx, to)?;
     tx.message = Some(request.message.into());
-    let mut members = self::members(tx, view, named, to, &mut delivery)?;
+    let gate = (*to == Db::PUBLIC).then(|| Gate::new(tx, outlooks, *survey)).transpose()?;
+    let reach = databases::reach_from(tx, to)?;
+    let mut gathering =
+        Gathering { tx, active: view, to, reach, members: BTreeMap::new(), left_outside: BTreeSet::new() };
+    for (index, outlook) in outlooks.iter().enumerate() {
+        match &gate {
+            Some(gate) => gathering.add_outlook(outlook, &gate.rosters[index], Some(&gate.reports[index]))?,
+            None => gathering.add_outlook(outlook, &Roster::of(tx, &outlook.view)?, None)?,
+        }
+    }
+    let Gathering { mut members, left_outside, .. } = gathering;
+    delivery.left_outside = left_outside;
     let territory = databases::Territory::of(tx, to)?;
     keep_to_territory(tx, view, &mut members, &territory, to)?;
     drop_outdated_copies(tx, &mut members, to)?;
@@ -243,7 +188,7 @@ pub fn deliver(
         .filter(|(_, m)| !m.is_named && !m.is_prerequisite && m.there.is_none())
         .map(|((path, id), _)| format!("\n  {path}@{id}"))
         .collect();
-    if only && !lacking.is_empty() {
+    if *only && !lacking.is_empty() {
         return Err(Error::new(
             Kind::Refused,
             format!("{to} lacks these components, so nothing was checked in:{lacking}"),
@@ -253,15 +198,15 @@ pub fn deliver(
     let mut going = Vec::new();
     for ((path, id), member) in &members {
         let is_placed_anew = member.is_named && databases::is_placed_anew(tx, path, member.there.as_ref(), request)?;
-        if (member.there.is_none() || is_placed_anew) && (id.db != *to || member.version.is_on_branch()) {
-            // A component that is not the one in use must not displace the one that is.
-            let is_in_use =
-                !id.db.is_private() || tree::bound_version(tx, view, path)?.is_none_or(|bound| bound.id == *id);
+        if (member.there.is_none() || is_placed_anew)
+            && (id.db != *to || member.version.is_on_branch() || (member.there.is_none() && *to == Db::PUBLIC))
+        {
             let placement = match request.placement {
                 // The library has decided which of its versions this is.
                 _ if !territory.has(path) => Placement::Overruling,
                 named if member.is_named => named,
-                Placement::Successor | Placement::ChildOf(_) if is_in_use => Placement::Successor,
+                // A component that is not the one in use must not displace the one that is.
+                Placement::Successor | Placement::ChildOf(_) if member.is_in_use => Placement::Successor,
                 _ => Placement::Alternative,
             };
             going.push(Going { path: path.clone(), version: member.version.clone(), placement });
@@ -273,33 +218,45 @@ pub fn deliver(
     if tx.remarks.original.is_none() {
         require_sound(tx, view, going.iter().filter(|going| territory.has(&going.path)))?;
     }
-    let released = going
-        .iter()
-        .filter(|_| *to == Db::PUBLIC)
-        .map(|Going { path, version, .. }| Named::new(path, &version.id))
-        .collect::<BTreeSet<_>>();
-    let mut evidence = if released.is_empty() {
-        BTreeMap::new()
-    } else {
-        validation::evidence_for(tx, view, named, &released, request.waiver)?
+    // A version that was released before may be coming back into the tree, beside other files than it had then.
+    let is_returning = |((path, _), member): (&Name, &Member)| {
+        member.is_named
+            && !matches!(databases::tree_version(tx, to, path), Ok(Some(shown)) if Some(&shown.id) == member.there.as_ref())
     };
+    if let Some(gate) = &gate
+        && (!going.is_empty() || !databases::tree_edits(tx)?.is_empty() || members.iter().any(is_returning))
+    {
+        let going = Vec::from_iter(going.iter().map(|going| (going.path.clone(), going.version.clone())));
+        delivery.assurance = gate.pass(tx, &going, request.waiver)?;
+        for (path, version) in &going {
+            let mut doubts = hierarchy::misgivings(tx, view, path, version)?;
+            for body in hierarchy::bodies_apart(tx, view, path, version)? {
+                if !members.keys().any(|(member, _)| *member == body) {
+                    doubts.push(format!("{body} has its architecture or body, and is not in this release"));
+                }
+            }
+            delivery.doubts.extend(doubts.into_iter().map(|doubt| (path.clone(), doubt)));
+        }
+    }
     let earlier = members.iter().filter_map(|((path, _), member)| Some(Named::new(path, member.there.as_ref()?)));
     delivery.late_evidence = send_evidence(tx, to, &Vec::from_iter(earlier.filter(|there| there.id.db == *to)))?;
     delivery.copied = databases::check_in(tx, &going, request)?;
+    delivery.late_evidence += send_trials(tx, view, to)?;
     for Copied { path, source, copy } in &delivery.copied {
         members.entry((path.clone(), source.clone())).and_modify(|member| member.there = Some(copy.clone()));
     }
     for Copied { path, source, copy } in &delivery.copied {
         let member = &members[&(path.clone(), source.clone())];
         configure_copy(tx, view, path, member, copy, &members)?;
-        if let Some(verdicts) = evidence.remove(&Named::new(path, source)) {
-            delivery.waived.extend(
-                verdicts
-                    .iter()
-                    .filter(|verdict| verdict.standing != Standing::Proved)
-                    .map(|verdict| Verdict { steps: Vec::new(), ..verdict.clone() }.to_string()),
-            );
-            validation::keep_evidence(tx, &Named::new(path, copy), verdicts)?;
+        let [source, released] = [source, copy].map(|id| Named::new(path, id));
+        match gate.as_ref().zip(delivery.assurance.verdicts.get(&source)) {
+            Some((_, verdicts)) if verdicts.is_empty() => {}
+            Some((gate, verdicts)) => {
+                let there = |named: &Named| members.get(&(named.path.clone(), named.id.clone()))?.there.clone();
+                let grounds = gate.grounds_of(tx, &source, there)?;
+                validation::keep_evidence(tx, &released, verdicts.clone(), Some(grounds))?;
+            }
+            None => validation::copy_evidence(tx, &source, &released)?,
         }
         let there = |link: &Named| {
             Some(Named::new(&link.path, members.get(&(link.path.clone(), link.id.clone()))?.there.as_ref()?))
@@ -324,6 +281,7 @@ fn configure_copy(
     members: &BTreeMap<Name, Member>,
 ) -> Result<()> {
     let mut configuration = hierarchy::configuration(tx, path, &source.version)?;
+    configuration.components = source.components.clone().unwrap_or(configuration.components);
     let copy = versions::require(tx, path, copy)?;
     let unapproved: BTreeSet<_> =
         hierarchy::changes_since_approval(tx, &Frame::live(view), &source.version, &configuration)?

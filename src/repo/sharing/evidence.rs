@@ -1,21 +1,27 @@
 //! The equivalences and events that travel with a check-in. Each store numbers them for itself, so each also has an
 //! identity that is the same everywhere.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::servers::{change, identity};
 use super::tables;
 use crate::error::{Result, fail};
 use crate::model::{
-    Change, Content, Db, Equivalence, Hash, Named, ObjectPath, Run, SharedConstraint, SharedEvent, Version, VersionId,
-    View,
+    Change, Content, Db, Equivalence, EventAnnex, Hash, Named, ObjectPath, Run, SharedConstraint, SharedEvent, Trace,
+    Used, Version, VersionId, View,
 };
+use crate::repo::hierarchy::Top;
 use crate::repo::transaction::Tx;
-use crate::repo::{databases, validation, versions};
+use crate::repo::validation::{self, Inquiry, Outcome, Record, Roster};
+use crate::repo::{databases, versions};
+use crate::store::{decode_annexed, encode_annexed};
 use crate::text;
 
 /// Of the events on a version, beside those that its proofs rest on.
 const NEWEST_EVENTS: usize = 10;
+/// Of what a run printed, colleagues get so many bytes from the end.
+const SHARED_LOG: usize = 16 << 10;
+
 /// What a number is the number of. These bytes go into identities, and so never change.
 const EQUIVALENCE: u8 = b'Q';
 const EVENT: u8 = b'r';
@@ -52,9 +58,15 @@ pub(super) fn evidence_changes(tx: &mut Tx, made: &[(ObjectPath, Version)]) -> R
     let mut changes = Vec::new();
     let mut events = BTreeSet::new();
     let Some(db) = made.first().map(|(_, version)| &version.id.db) else { return Ok(changes) };
-    let verdicts = validation::validate(tx, &View::base(), made, &|_, _| true)?.into_values().flatten();
-    events.extend(verdicts.flat_map(|verdict| verdict.events));
+    let base = View::base();
     let has_events = validation::has_events(tx)?;
+    if has_events {
+        let tops =
+            made.iter().map(|(path, version)| Top::within(tx, &base, path, version)).collect::<Result<Vec<_>>>()?;
+        let report =
+            validation::validate(tx, &base, &Roster::of(tx, &base)?, &tops, Inquiry::only(None, &|_, _| true))?;
+        events.extend(report.findings.into_iter().flat_map(|finding| finding.verdict.events));
+    }
     for (path, version) in made {
         for wrote in [false, true].into_iter().filter(|_| has_events) {
             events.extend(validation::events_on(tx, path, version.content, wrote)?.into_iter().take(NEWEST_EVENTS));
@@ -74,20 +86,68 @@ pub(super) fn evidence_changes(tx: &mut Tx, made: &[(ObjectPath, Version)]) -> R
             changes.push((db.clone(), change("constraint", path, version.id.number, &body)?));
         }
     }
-    for number in events {
-        if let Some(run) = validation::find_event(tx, number)?
-            && tx.get(&tables::sent_event(db, number))?.is_none()
-        {
-            let body = SharedEvent {
-                identity: identity_of(tx, EVENT, number)?,
-                run,
-                files: validation::event_files(tx, number)?,
-            };
-            changes.push((db.clone(), change("event", &ObjectPath::root(), 0, &body)?));
+    changes.extend(event_changes(tx, db, events)?);
+    Ok(changes)
+}
+
+/// Those that the server lacks, with the runs that made what they read. Without those, an old output would pass for a source.
+fn event_changes(tx: &mut Tx, db: &Db, events: BTreeSet<u64>) -> Result<Vec<(Db, Change)>> {
+    let mut pending = Vec::from_iter(events);
+    let mut records = BTreeMap::new();
+    while let Some(number) = pending.pop() {
+        if tx.get(&tables::sent_event(db, number))?.is_none() && validation::find_event(tx, number)?.is_some() {
             tx.mark(tables::sent_event(db, number), true)?;
+            let record = validation::record(tx, number)?;
+            for bytes in record.reads().chain(record.trace.iter().flat_map(|trace| trace.extended.clone())) {
+                pending
+                    .extend(validation::writers(tx, &bytes)?.into_iter().take(NEWEST_EVENTS).map(|(number, _)| number));
+            }
+            records.insert(number, record);
         }
     }
+    let mut changes = Vec::new();
+    for (number, Record { run, files, trace }) in records {
+        let log = validation::log(tx, number)?.map(|log| match log.len().checked_sub(SHARED_LOG) {
+            Some(cut @ 1..) => [b"[Only the end of this log has been shared.]\n", &log[cut..]].concat(),
+            _ => log,
+        });
+        let event = SharedEvent { identity: identity_of(tx, EVENT, number)?, run, files };
+        let body = encode_annexed(&event, trace.map(|trace| EventAnnex { trace, log }).as_ref())?;
+        changes.push((db.clone(), Change { body, ..change("event", &ObjectPath::root(), 0, &())? }));
+    }
     Ok(changes)
+}
+
+/// Sends the run that decides each declared check, once the database has the bytes that it read. Returns how many.
+pub(super) fn send_trials(tx: &mut Tx, view: &View, db: &Db) -> Result<usize> {
+    if !validation::has_events(tx)? || databases::attachment(tx, db)?.is_none() || databases::library(tx, db)?.is_some()
+    {
+        return Ok(0);
+    }
+    let roster = Roster::of(tx, view)?;
+    let tops = validation::tops_in(tx, view, roster.all().map(|duty| &duty.file))?;
+    let report = validation::validate(tx, view, &roster, &tops, Inquiry::only(None, &|_, number| number == 0))?;
+    let reach = databases::reach_from(tx, db)?;
+    let is_shared = |path: &ObjectPath, content: Option<Content>| {
+        let is_it = |version: &Version| content.is_none_or(|content| version.content == content);
+        reach.iter().any(|db| matches!(versions::newest_in(tx, path, db, is_it), Ok(Some(_))))
+    };
+    let mut events = BTreeSet::new();
+    for finding in report.findings.iter().filter(|finding| finding.task.is_some() && finding.outcome != Outcome::Lapsed)
+    {
+        let Some(number) = finding.event.filter(|number| matches!(tx.get(&tables::sent_event(db, *number)), Ok(None)))
+        else {
+            continue;
+        };
+        let mut reads = validation::event_files(tx, number)?.read.into_iter();
+        // A file that has never been shared, such as a script, does not hold the proof back.
+        let is_known = |Used { path, seen, .. }| is_shared(&path, Some(seen.content)) || !is_shared(&path, None);
+        events.extend((is_shared(&finding.verdict.members[0].path, None) && reads.all(is_known)).then_some(number));
+    }
+    let changes = event_changes(tx, db, events)?;
+    let count = changes.len();
+    tx.to_send.extend(changes);
+    Ok(count)
 }
 
 fn with_bytes(tx: &Tx, path: &ObjectPath, content: Content) -> Result<Option<Version>> {
@@ -146,7 +206,8 @@ pub(super) fn take_constraint(
     )
 }
 
-pub(super) fn take_event(tx: &mut Tx, db: &Db, SharedEvent { identity, run, mut files }: SharedEvent) -> Result<()> {
+pub(super) fn take_event(tx: &mut Tx, db: &Db, body: &[u8]) -> Result<()> {
+    let (SharedEvent { identity, run, mut files }, annex) = decode_annexed(body)?;
     let number = match tx.get(&tables::number_of(EVENT, identity))? {
         Some(number) => number,
         None => {
@@ -155,7 +216,11 @@ pub(super) fn take_event(tx: &mut Tx, db: &Db, SharedEvent { identity, run, mut 
                 used.seen.id = with_bytes(tx, &used.path, used.seen.content)?.map_or(unshared, |version| version.id);
             }
             let run = Run { author: tx.author.into(), tool: text::excerpt(run.tool.as_bytes()), ..run };
-            validation::put_event(tx, &run, &files)?
+            let (trace, log) =
+                annex.map(|EventAnnex { trace, log }| (Trace { is_foreign: true, ..trace }, log)).unzip();
+            let number = validation::put_event(tx, &Record { run, files, trace })?;
+            log.flatten().map_or(Ok(()), |log| validation::keep_log(tx, number, &log))?;
+            number
         }
     };
     identify(tx, EVENT, number, identity)?;

@@ -20,7 +20,7 @@ use crate::model::{
 use crate::repo::databases::{self, Signature};
 use crate::repo::transaction::{Changed, Repo, Tx};
 use crate::repo::{attributes, hierarchy, notices, validation, versions};
-use crate::store::{check_size, decode};
+use crate::store::{check_size, decode, decode_annexed};
 use crate::{sys, text};
 
 const MOST_FAULTS: usize = 20;
@@ -191,7 +191,7 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
         }
         "constraint" => take_constraint(tx, path, &version, decode(body)?)?,
         _ => {
-            let mut verdicts: Vec<Verdict> = decode(body)?;
+            let (mut verdicts, grounds): (Vec<Verdict>, _) = decode_annexed(body)?;
             for verdict in verdicts.iter_mut() {
                 verdict.events.clear();
                 match &mut verdict.standing {
@@ -200,7 +200,7 @@ fn change_version(tx: &mut Tx, path: &ObjectPath, version: Version, Change { kin
                     _ => fail!(Invalid, "the evidence for {path}@{id} is not proof"),
                 }
             }
-            validation::keep_evidence(tx, &Named::new(path, id), verdicts)?;
+            validation::keep_evidence(tx, &Named::new(path, id), verdicts, grounds)?;
         }
     }
     if is_private {
@@ -227,7 +227,7 @@ fn apply(tx: &mut Tx, db: &Db, change: &Change, time: Time) -> Result<()> {
         Ok::<_, crate::error::Error>(databases::lock_keeper(tx, path)?.is_some_and(|keeper| keeper.db == *db))
     };
     match kind.as_str() {
-        "event" => take_event(tx, db, decode(body)?),
+        "event" => take_event(tx, db, body),
         "context" | "label" => take_context(tx, db, &path.to_text(), change),
         "checkin" | "hold" | "shred" => Ok(()),
         "lock" | "unlock" if !holds_locks(tx)? => Ok(()),

@@ -18,6 +18,7 @@ mod editions;
 mod evidence;
 mod exchange;
 mod following;
+mod gathering;
 mod holds;
 mod incoming;
 mod joining;
@@ -59,7 +60,7 @@ pub use updating::{Destination, Updated, update};
 
 // Only for other subjects.
 pub(super) use attach::open_servers;
-pub(super) use delivery::deliver;
+pub(super) use delivery::{Consignment, deliver};
 pub(super) use earlier::rebuild_tree;
 pub(super) use incoming::was_received;
 pub(super) use names::find_earlier_names;

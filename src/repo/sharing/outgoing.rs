@@ -14,6 +14,7 @@ use crate::model::{
 use crate::repo::databases::{self, TreeEdit};
 use crate::repo::transaction::{Tx, table};
 use crate::repo::{attributes, hierarchy, validation, versions};
+use crate::store::encode_annexed;
 
 pub struct Outgoing {
     pub db: Db,
@@ -79,7 +80,8 @@ pub(super) fn version_changes(tx: &Tx, path: &ObjectPath, version: &Version) -> 
     }
     if let Some(verdicts) = validation::evidence(tx, &Named::new(path, &version.id))? {
         let is_proved = verdicts.iter().all(|verdict| verdict.standing == Standing::Proved);
-        changes.push(change(if is_proved { "evidence" } else { "waiver" }, path, number, &verdicts)?);
+        let body = encode_annexed(&verdicts, validation::grounds(tx, &Named::new(path, &version.id))?.as_ref())?;
+        changes.push(Change { body, ..change(if is_proved { "evidence" } else { "waiver" }, path, number, &())? });
     }
     Ok(changes)
 }

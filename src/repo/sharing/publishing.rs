@@ -9,7 +9,7 @@ use crate::model::{
     State, Version, VersionId, View,
 };
 use crate::repo::transaction::Tx;
-use crate::repo::{attributes, contexts, databases, hierarchy, tree, versions};
+use crate::repo::{attributes, contexts, databases, hierarchy, tree, validation, versions};
 
 /// What a context has at one path.
 pub(super) struct Own {
@@ -78,6 +78,21 @@ pub(super) fn own_items(
         items.extend((path.can_be_shared() && (!is_idle || is_in_branch)).then_some((path, own)));
     }
     Ok(items)
+}
+
+/// The files of which a context has more to say than a branch carries: those with an equivalence, and those of which a
+/// command has made a version with the same bytes.
+pub(super) fn described_in(tx: &Tx, context: &Context) -> Result<Vec<ObjectPath>> {
+    let mut found = Vec::new();
+    for (path, entry) in tree::layer_entries(tx, context.own)?.into_iter().filter(|_| context.frozen.is_none()) {
+        if let Some(version) = versions::find_if(tx, &path, entry.bound().filter(|id| id.db.is_private()))? {
+            let parent = versions::find_if(tx, &path, version.parents.first())?;
+            let is_same = entry.bound() != entry.base.as_ref()
+                && parent.is_some_and(|parent| Shape::from(&parent) == Shape::from(&version));
+            found.extend((is_same || !validation::constraints(tx, &path, &version)?.is_empty()).then_some(path));
+        }
+    }
+    Ok(found)
 }
 
 /// Where a shared context differs from its branch.

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::branches;
-use super::delivery::{Delivery, deliver};
+use super::delivery::{Consignment, Delivery, deliver};
 use super::publishing::unshared;
 use crate::error::{Result, fail};
 use crate::model::{Context, Db, Library, Name, ObjectPath, SharedName, State, TreeChange, Version, View};
 use crate::repo::agreement::{self, Outstanding, Selection};
 use crate::repo::databases::{self, CheckIn, Territory};
+use crate::repo::hierarchy::{self, Top};
 use crate::repo::transaction::Tx;
-use crate::repo::{contexts, hierarchy, tree, versions};
+use crate::repo::validation::{self, Outlook, Survey};
+use crate::repo::{contexts, tree, versions};
 
 /// What a check-in has been asked to take.
 pub struct Submission<'a> {
@@ -24,6 +26,9 @@ pub struct Submission<'a> {
     pub overrules: bool,
     /// What was private by promise goes too.
     pub takes_private: bool,
+    /// The group again, by the views that it was named in.
+    pub outlooks: &'a [Outlook],
+    pub survey: Option<&'a Survey>,
 }
 
 #[derive(Default)]
@@ -96,6 +101,43 @@ fn check_areas(territory: &Territory, target: Option<&Library>, named: &BTreeSet
     Ok(())
 }
 
+/// The versions that go, each as it was named, or as the view that has it pending shows it.
+///
+/// Short of a release, a shared composite in the active view stands for itself and not for private edits beneath it.
+fn outlooks_of(
+    tx: &Tx,
+    active: &View,
+    submission: &Submission,
+    group: &[(ObjectPath, Version)],
+    to: &Db,
+) -> Result<Vec<Outlook>> {
+    let named =
+        submission.outlooks.iter().flat_map(|outlook| outlook.tops.iter().map(|top| (&top.path, (&outlook.view, top))));
+    let named: BTreeMap<_, _> = named.collect();
+    let mut outlooks = Vec::<Outlook>::new();
+    for (path, version) in group {
+        let known = named.get(path).filter(|(_, top)| top.version.id == version.id);
+        let is_in = |view: &&View| {
+            tree::entry(tx, view, path).is_ok_and(|entry| entry.is_some_and(|entry| version.holds(&entry)))
+        };
+        let view = known
+            .map(|(view, _)| *view)
+            .or_else(|| submission.areas.iter().map(|(view, _)| view).find(is_in))
+            .unwrap_or(active);
+        let frame = match known {
+            _ if view == active && *to != Db::PUBLIC => hierarchy::frame_for(tx, view, path, version)?,
+            Some((_, top)) => top.frame.clone(),
+            None => Top::within(tx, view, path, version)?.frame,
+        };
+        let top = Top { path: path.clone(), version: version.clone(), frame };
+        match outlooks.iter_mut().find(|outlook| outlook.view == *view) {
+            Some(outlook) => outlook.tops.push(top),
+            None => outlooks.push(Outlook { view: view.clone(), tops: vec![top] }),
+        }
+    }
+    Ok(outlooks)
+}
+
 /// Does all of it or none.
 pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &CheckIn) -> Result<Submitted> {
     let Submission { areas, only, overrules, takes_private, .. } = *submission;
@@ -138,7 +180,9 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
     let group = group.into_iter().map(fresh).collect::<Result<Vec<_>>>()?;
     let mut settled: BTreeSet<_> = stages.iter().flat_map(|stage| stage.settled.clone()).collect();
     settled.extend(submission.group.iter().filter(|_| overrules).map(|(path, _)| path.clone()));
-    let delivery = deliver(tx, view, &group, &CheckIn { settled: &settled, ..*request }, only)?;
+    let consignment =
+        Consignment { outlooks: outlooks_of(tx, view, submission, &group, to)?, only, survey: submission.survey };
+    let mut delivery = deliver(tx, view, &consignment, &CheckIn { settled: &settled, ..*request })?;
     let mut left = Vec::new();
     let mut elsewhere = BTreeMap::new();
     for stage in &mut stages {
@@ -146,9 +190,13 @@ pub fn check_in(tx: &mut Tx, view: &View, submission: &Submission, request: &Che
         left.extend(stage.finish(tx, to)?);
     }
     let edit = databases::tree_edits(tx)?.into_iter().find(|edit| edit.db == *to);
+    let changes = edit.map(|edit| edit.changes()).unwrap_or_default();
+    if let Some(survey) = submission.survey.filter(|_| *to == Db::PUBLIC) {
+        delivery.assurance.warnings = validation::aftermath(tx, &changes, survey)?;
+    }
     Ok(Submitted {
         delivery,
-        changes: edit.map(|edit| edit.changes()).unwrap_or_default(),
+        changes,
         withheld,
         left,
         skipped,

@@ -8,12 +8,11 @@ use serde::de::DeserializeOwned;
 
 use super::holds;
 use crate::error::{Result, fail};
-use crate::model::BRANCH_FORM;
 use crate::model::{
-    Binding, BranchItem, Change, DIRECTORY_MODE, Db, Description, Location, Named, ObjectPath, Shape, SharedBranch,
-    SharedConfiguration, SharedConstraint, SharedEvent, SharedOperation, Verdict, VersionId,
+    BRANCH_FORM, Binding, BranchItem, Change, DIRECTORY_MODE, Db, Description, EventAnnex, Location, Named, ObjectPath,
+    Shape, SharedBranch, SharedConfiguration, SharedConstraint, SharedEvent, SharedOperation, Verdict, VersionId,
 };
-use crate::store::{decode, encode};
+use crate::store::{decode, decode_annexed, encode, encode_annexed};
 
 #[derive(Clone, Copy)]
 pub(super) enum Translation<'a> {
@@ -105,9 +104,13 @@ impl Translation<'_> {
             "constraint" => edit(body, |shared: &mut SharedConstraint| {
                 is_whole = shared.members.iter_mut().all(|(path, _)| self.apply(path))
             })?,
-            "event" => edit(body, |SharedEvent { files, .. }| {
-                is_whole = files.read.iter_mut().chain(&mut files.wrote).all(|used| self.apply(&mut used.path));
-            })?,
+            "event" => {
+                let (mut event, mut annex): (SharedEvent, Option<EventAnnex>) = decode_annexed(body)?;
+                is_whole =
+                    event.files.read.iter_mut().chain(&mut event.files.wrote).all(|used| self.apply(&mut used.path))
+                        && annex.iter_mut().all(|annex| annex.trace.translate(|path| self.apply(path)));
+                *body = encode_annexed(&event, annex.as_ref())?;
+            }
             "evidence" | "waiver" => edit(body, |verdicts: &mut Vec<Verdict>| {
                 verdicts.retain_mut(|verdict| verdict.members.iter_mut().all(|member| self.apply(&mut member.path)));
             })?,

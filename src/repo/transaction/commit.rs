@@ -66,7 +66,10 @@ impl Repo {
         }
         self.listeners.finishing(&mut tx)?;
         for (key, value) in &tx.pending {
-            if key.starts_with(table::Entries::TAG) && !key::layer_of(key).is_shared() {
+            if key.starts_with(table::Entries::TAG)
+                && !key::layer_of(key).is_shared()
+                && !key::layer_of(key).is_scratch()
+            {
                 changed.paths.insert(key::path_of(key));
                 changed.layers.insert(key::layer_of(key));
             } else if key.starts_with(table::Versions::TAG) && value.is_none() {

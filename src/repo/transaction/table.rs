@@ -147,4 +147,12 @@ register! {
     Libraries = b"\xd2",
     LabelArrivals = b"\xd3",
     Purges = b"\xd4",
+    Scratches = b"\xd5",
+    Traces = b"\xd6",
+    Logs = b"\xd7",
+    Trials = b"\xd8",
+    ReleaseGrounds = b"\xd9",
+    Doubts = b"\xda",
+    ReadersEdition = b"\xdb",
+    Unread = b"\xdc",
 }

@@ -178,7 +178,8 @@ pub fn check_in_commit(tx: &mut Tx, history: &DueHistory, commit: &DueCommit, db
     let edits = commit.edits(tx, &history.timeline, db)?;
     let group = commit.stage(tx, db, edits)?;
     let request = CheckIn { message: &commit.message, ..CheckIn::plain(db, Placement::Overruling) };
-    sharing::deliver(tx, &commit.view, &group, &request, false)?;
+    let consignment = sharing::Consignment::plain(tx, &commit.view, &group)?;
+    sharing::deliver(tx, &commit.view, &consignment, &request)?;
     // The database may have had one of these versions before.
     for (path, own) in &group {
         let standing =

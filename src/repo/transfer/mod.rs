@@ -2,6 +2,7 @@
 
 mod history;
 mod import;
+mod settling;
 mod tables;
 mod timeline;
 
@@ -10,4 +11,5 @@ pub use import::{
     Incoming, apply_commit, arriving, forget_imported_ref, free_name, has_imported, import_entry, imported_commit,
     imported_commits, imported_ref, imported_refs, note_imported_commit, note_imported_ref, superseded,
 };
+pub use settling::settle;
 pub use timeline::{Timeline, differences, step, timeline};

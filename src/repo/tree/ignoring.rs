@@ -18,8 +18,11 @@ use crate::repo::versions;
 
 /// Whether saves to `path` make versions. The nearest `.cadfsignore` that mentions it decides.
 pub fn is_versioned(tx: &Tx, view: &View, path: &ObjectPath, is_dir: bool) -> Result<bool> {
-    if path.is_in_git() || is_policy_file(path.name()) {
-        return Ok(!path.is_in_git());
+    if path.is_in_git() || view.is_scratch() {
+        return Ok(false);
+    }
+    if is_policy_file(path.name()) {
+        return Ok(true);
     }
     let is_ignored = match is_ignored_by_patterns(tx, view, path, is_dir)? {
         Some(verdict) => verdict,

@@ -9,6 +9,7 @@ mod past;
 mod policy;
 mod reading;
 mod rows;
+mod scratch;
 mod tables;
 mod writing;
 
@@ -20,6 +21,7 @@ pub use reading::{
     bound_version, children, entry, has_history, is_directory, last_entry, link_count, names, visible, walk,
 };
 pub use rows::layer_entries;
+pub use scratch::close_scratch;
 pub use writing::{make_directory, set_meta};
 
 // Only for other subjects.
@@ -30,12 +32,13 @@ pub(super) use ignoring::{
     take_versioned,
 };
 pub(super) use past::changes_in;
-pub(super) use policy::{LARGEST_FILE, parsed, policy_faults, rule_faults, unusable};
+pub(super) use policy::{LARGEST_FILE, checks_in, parsed, policy_faults, policy_paths, rule_faults, unusable};
 pub(super) use reading::{all_children, bound_above, walk_where};
 pub(super) use rows::{
     LayerRow, all_rows, clear_layer, has_rows_in, remove_row, rename_bound, row, row_at, row_written, rows,
     settled_entry, write_entry,
 };
+pub(super) use scratch::{close_scratches, open_scratch};
 pub(super) use writing::{
     drop_link, drop_side_files, hide, hide_tree, provide_directories, provide_root, set_entry, touch_parent,
 };

@@ -11,8 +11,8 @@ use super::tables;
 use crate::error::Result;
 use crate::logic::Program;
 use crate::model::{
-    Content, FileKind, IGNORE_FILE, LIBRARIES_FILE, ObjectPath, Patterns, RULES_FILE, SETTINGS_FILE, Seq, Settings,
-    Version, View, Wishes,
+    CHECKS_FILE, Checks, Content, FileKind, IGNORE_FILE, LIBRARIES_FILE, ObjectPath, Patterns, RULES_FILE,
+    SETTINGS_FILE, Seq, Settings, Version, View, Wishes,
 };
 use crate::repo::transaction::Tx;
 
@@ -59,11 +59,24 @@ pub fn unusable(kind: FileKind, content: Content) -> Option<String> {
     }
 }
 
-/// What is wrong with the policy files in the view.
+/// Every path that has been a file of settings, rules or checks, in any view.
+pub fn policy_paths(tx: &Tx) -> Result<Vec<ObjectPath>> {
+    tx.by_path(&tables::policy_files(), Seq::LIVE).map(|row| Ok(row?.0)).collect()
+}
+
+/// What a `.checks.toml` says. One that cannot be read has a fault, since it must not pass for an empty one.
+pub fn checks_in(tx: &Tx, kind: FileKind, content: Content) -> Arc<Checks> {
+    let faulty = |fault| Arc::new(Checks { faults: vec![fault], ..Checks::default() });
+    match unusable(kind, content) {
+        Some(fault) => faulty(fault),
+        None => parsed(tx, Some(content), Checks::parse).unwrap_or_else(|| faulty("it cannot be read just now".into())),
+    }
+}
+
+/// What is wrong with the policy files in the view, apart from those of checks.
 pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> {
     let mut all = Vec::new();
-    for row in tx.by_path(&tables::policy_files(), Seq::LIVE) {
-        let (path, ()) = row?;
+    for path in policy_paths(tx)?.into_iter().filter(|path| path.name() != CHECKS_FILE.as_bytes()) {
         let (Some(entry), Some(dir)) = (visible(tx, view, &path)?, path.parent()) else { continue };
         let faults = if let Some(fault) = unusable(entry.kind, entry.content) {
             vec![fault]
@@ -91,8 +104,11 @@ pub fn policy_faults(tx: &Tx, view: &View) -> Result<Vec<(ObjectPath, String)>> 
     Ok(all)
 }
 
-/// What is wrong with a version of `.rules.pl` or of `.libraries.toml`. `None` for any other file.
+/// What is wrong with a version of `.rules.pl`, `.checks.toml` or `.libraries.toml`. `None` for any other file.
 pub fn rule_faults(tx: &Tx, path: &ObjectPath, version: &Version) -> Option<String> {
+    if path.name() == CHECKS_FILE.as_bytes() {
+        return checks_in(tx, version.kind, version.content).faults.first().cloned();
+    }
     let is_rules = path.name() == RULES_FILE.as_bytes();
     let content = Some(version.content).filter(|_| is_rules || path.as_bytes() == LIBRARIES_FILE.as_bytes())?;
     unusable(version.kind, content).or_else(|| match is_rules {

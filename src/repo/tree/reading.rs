@@ -13,7 +13,19 @@ use crate::repo::versions;
 const COUNTED_SUBDIRECTORIES: usize = 200;
 
 /// What `view` makes of a row that it found in `layer`. `None` lets the next layer decide.
-fn interpret(
+fn interpret(tx: &Tx, view: &View, place: (LayerId, Seq), path: &ObjectPath, entry: Entry) -> Result<Option<Entry>> {
+    if !view.is_scratch() {
+        return as_history_has_it(tx, view, place, path, entry);
+    }
+    let is_lent = view.lender == Some(place.0) && entry.presence == Presence::Unversioned;
+    let entry = if is_lent { Some(entry) } else { as_history_has_it(tx, view, place, path, entry)? };
+    Ok(entry.map(|entry| {
+        let presence = if entry.is_present() { Presence::Unversioned } else { entry.presence };
+        Entry { presence, version: None, ..entry }
+    }))
+}
+
+fn as_history_has_it(
     tx: &Tx,
     view: &View,
     (layer, at): (LayerId, Seq),
@@ -149,7 +161,7 @@ pub fn link_count(tx: &Tx, view: &View, path: &ObjectPath, entry: &Entry) -> Res
     }
     let candidates = tx.by_path(&tables::directories().inside(path), Seq::LIVE).take(COUNTED_SUBDIRECTORIES + 1);
     let candidates = candidates.collect::<Result<Vec<_>>>()?;
-    if candidates.len() > COUNTED_SUBDIRECTORIES {
+    if candidates.len() > COUNTED_SUBDIRECTORIES || view.is_scratch() {
         return Ok(1);
     }
     candidates.iter().filter(|(child, ())| !child.is_root()).try_fold(2, |count, (child, ())| {

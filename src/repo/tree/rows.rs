@@ -45,6 +45,9 @@ pub fn write_entry(tx: &mut Tx, layer: LayerId, path: &ObjectPath, entry: &Entry
     if let Some(link) = entry.link {
         tx.mark(tables::links(link).path(path), true)?;
     }
+    if layer.is_scratch() {
+        return Ok(());
+    }
     if entry.is_dir() {
         tx.mark(tables::directories().path(path), true)?;
     }

@@ -8,7 +8,7 @@ own! {
     Links: (),
     Directories: (),
     PolicyFiles: (),
-    PatternsChanged: Seq,
+    PatternsChanged: Seq, Scratches: (),
 }
 
 pub fn all_entries() -> Key<Entry> {
@@ -41,4 +41,9 @@ pub fn policy_files() -> Key<()> {
 /// The last operation that changed what is ignored, until the unversioned files have been looked over.
 pub fn patterns_changed() -> Key<Seq> {
     key(table::PatternsChanged)
+}
+
+/// Followed by a layer: those of the checks that are running.
+pub fn scratches() -> Key<()> {
+    key(table::Scratches)
 }

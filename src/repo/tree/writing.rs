@@ -119,7 +119,7 @@ pub fn make_directory(tx: &mut Tx, view: &View, path: &ObjectPath, meta: Meta) -
 /// Takes `entry` out of the view. What has a history keeps its entry, marked with `how`.
 pub fn hide(tx: &mut Tx, view: &View, path: &ObjectPath, mut entry: Entry, how: Presence) -> Result<()> {
     let view = view.for_path(path);
-    if entry.is_shared() || self::entry(tx, &view.underneath(), path)?.is_some() {
+    if entry.is_shared() || view.is_scratch() || self::entry(tx, &view.underneath(), path)?.is_some() {
         (entry.presence, entry.link, entry.meta.ctime) = (how, None, tx.now);
         set_entry(tx, view, path, entry)?;
     } else {

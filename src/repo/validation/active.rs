@@ -4,12 +4,15 @@ use std::collections::BTreeSet;
 
 use super::equivalences::{constraints, revisions};
 use super::events::events_on;
+use super::outside::Survey;
+use super::roster::Roster;
 use super::tables;
-use super::verdicts::{is_in_use, validate};
+use super::verdicts::{Inquiry, is_in_use, validate};
 use crate::error::{Result, fail};
 use crate::model::{Named, ObjectPath, Seq, Standing, Version, View};
+use crate::repo::hierarchy::{self, Top};
 use crate::repo::transaction::Tx;
-use crate::repo::{hierarchy, tree, versions};
+use crate::repo::{tree, versions};
 
 pub struct Generation {
     pub number: u64,
@@ -40,6 +43,7 @@ pub fn next_generation(
     named: &[(ObjectPath, Version)],
     going: &[Named],
     done: &BTreeSet<u64>,
+    survey: &Survey,
 ) -> Result<Option<Generation>> {
     let mut due = Vec::new();
     for source in going {
@@ -68,10 +72,10 @@ pub fn next_generation(
     if !is_in_use(tx, view, &source.path, version)? {
         fail!(Refused, "{derived} is generated from {source}, which is not the version in use"; "`cadfs select {source:#}` first");
     }
-    let verdicts = validate(tx, view, &[(source.path.clone(), version.clone())], &|part, number| {
-        part == *source && number == revision.number
-    })?;
-    let is_current = verdicts.values().flatten().any(|verdict| verdict.standing == Standing::Proved);
+    let wanted = |part: &Named, number| part == *source && number == revision.number;
+    let top = Top::within(tx, view, &source.path, version)?;
+    let report = validate(tx, view, &Roster::of(tx, view)?, &[top], Inquiry::only(Some(survey), &wanted))?;
+    let is_current = report.findings.iter().any(|finding| finding.verdict.standing == Standing::Proved);
     if !is_current && !hierarchy::is_trusted(tx, command)? {
         let command = crate::text::printable(command.as_bytes());
         fail!(Refused, "{derived} has to be generated again, by a command that is not trusted: {command}"; "`cadfs trust 'COMMAND'` allows it");

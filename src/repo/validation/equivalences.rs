@@ -1,7 +1,8 @@
 //! Equivalences and their revisions.
 //!
 //! A new version takes its parent's place in a new revision. Those that one operation makes share one revision, so a
-//! group that is checked out is constrained within itself. A shared version has the equivalences of its origin.
+//! group that is checked out is constrained within itself. A shared version has the equivalences of its origin. Any
+//! other version of the object stands where its latest one did, so none is without them.
 
 use std::collections::BTreeSet;
 
@@ -49,12 +50,35 @@ pub fn revisions_with<'t>(
     })
 }
 
-fn constraints_on(tx: &Tx, member: &Named) -> Result<Vec<Equivalence>> {
-    let numbers = in_force(tx, tx.scan(&tables::memberships().path(&member.path), Seq::LIVE))?;
-    numbers.into_iter().filter_map(|number| revisions_with(tx, member, number).next()).collect()
+fn numbers_on(tx: &Tx, path: &ObjectPath) -> Result<BTreeSet<u64>> {
+    in_force(tx, tx.scan(&tables::memberships().path(path), Seq::LIVE))
 }
 
-/// Of each equivalence, the latest revision that has the version.
+/// Of each equivalence, the latest revision that has this very member.
+fn revisions_on(tx: &Tx, member: &Named) -> Result<Vec<Equivalence>> {
+    numbers_on(tx, &member.path)?.into_iter().filter_map(|number| revisions_with(tx, member, number).next()).collect()
+}
+
+/// The latest revision that has a version of the member's object, with the member in its place.
+fn implied_revision(tx: &Tx, member: &Named, number: u64) -> Result<Option<Equivalence>> {
+    for revision in revisions(tx, number) {
+        let mut revision = revision?;
+        if let Some(place) = revision.members.iter_mut().find(|other| other.path == member.path) {
+            *place = member.clone();
+            // It is no revision of this operation's, which would be rewritten.
+            return Ok(Some(Equivalence { seq: Seq::default(), ..revision }));
+        }
+    }
+    Ok(None)
+}
+
+fn constraints_on(tx: &Tx, member: &Named) -> Result<Vec<Equivalence>> {
+    let revision =
+        |number| revisions_with(tx, member, number).next().or_else(|| implied_revision(tx, member, number).transpose());
+    numbers_on(tx, &member.path)?.into_iter().filter_map(revision).collect()
+}
+
+/// Each equivalence of the object, as it stands for the version.
 pub fn constraints(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Vec<Equivalence>> {
     if versions::is_described(tx)? { constraints_on(tx, &member(tx, path, version)?) } else { Ok(Vec::new()) }
 }
@@ -79,8 +103,7 @@ pub fn add_equivalence(
         fail!(Invalid, "one version is named twice"; "name each once");
     }
     let is_same = |known: &Equivalence| known.rule == rule && BTreeSet::from_iter(&known.members) == distinct;
-    if members.iter().map(|member| constraints_on(tx, member)).collect::<Result<Vec<_>>>()?.concat().iter().any(is_same)
-    {
+    if members.iter().map(|member| revisions_on(tx, member)).collect::<Result<Vec<_>>>()?.concat().iter().any(is_same) {
         fail!(Exists, "those versions already have an equivalence by `{rule}`"; "`cadfs equiv list` shows it");
     }
     let number = open_equivalence(tx)?;
@@ -155,7 +178,7 @@ pub fn equivalents(tx: &Tx, path: &ObjectPath, version: &Version) -> Result<Vec<
 /// Takes back the revisions by which operation `seq` gave a version its predecessor's place. False, with nothing
 /// changed, if others have been built on them.
 pub fn withdraw_revisions(tx: &mut Tx, moved: &Named, seq: Seq) -> Result<bool> {
-    let revisions = if versions::is_described(tx)? { constraints_on(tx, moved)? } else { Vec::new() };
+    let revisions = if versions::is_described(tx)? { revisions_on(tx, moved)? } else { Vec::new() };
     if revisions.iter().any(|revision| revision.seq != seq) {
         return Ok(false);
     }

@@ -1,28 +1,23 @@
 //! The events as the facts that rules are matched against, leaving out those that have lapsed.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
-use super::events::{event_files, events, events_on};
+use super::events::{Record, events, events_on};
+use super::footing::Examiner;
+use super::ledger::Ledger;
 use super::tables;
 use crate::error::{Result, fail};
 use crate::logic::{Facts, Term};
-use crate::model::{Content, Named, ObjectPath, Run, Seen, Selector, Used, View};
+use crate::model::{Bytes, Content, Named, ObjectPath, Seen, Selector, VersionId, View};
 use crate::repo::attributes::{self, Via};
 use crate::repo::contexts::{self, Selected};
+use crate::repo::hierarchy::{self, Part, Top};
 use crate::repo::transaction::Tx;
-use crate::repo::{hierarchy, tree, versions};
+use crate::repo::versions;
 
 /// How many of a file's newest versions are searched for a proof that has lapsed.
 const EARLIER_VERSIONS: usize = 50;
-
-/// How files are bound for the versions whose equivalence is in question.
-#[derive(Clone, Default)]
-pub struct World {
-    /// Those versions and their components, however deep.
-    pub parts: BTreeMap<ObjectPath, Vec<Seen>>,
-    /// What binds every other file, if the versions are in use.
-    pub view: Option<View>,
-}
 
 /// All but the first serve to say why a proof fails.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,50 +29,52 @@ pub enum Leniency {
     AnyVersion,
 }
 
-pub struct Log<'a> {
+/// What may not be in a proof, although it is so.
+#[derive(Default)]
+pub struct Barred {
+    pub events: BTreeSet<u64>,
+    /// The attributes that were set on other bytes.
+    pub outlived: bool,
+}
+
+pub struct Log<'e, 'l, 'a> {
+    examiner: &'e mut Examiner<'l, 'a>,
     tx: &'a Tx<'a>,
     view: &'a View,
-    world: &'a World,
+    barred: &'e Barred,
     leniency: Leniency,
     atoms: HashMap<(ObjectPath, Option<Content>), Term>,
     versions: HashMap<Term, (ObjectPath, Seen)>,
-    admitted: HashMap<u64, Option<Run>>,
-}
-
-/// Says of each file that the event read and that is now bound differently, what has become of it.
-pub(super) fn lapses(tx: &Tx, number: u64, world: &World) -> Result<impl Iterator<Item = Result<String>>> {
-    let files = event_files(tx, number)?;
-    let wrote: HashMap<_, _> = files.wrote.into_iter().map(|used| (used.path, used.seen.content)).collect();
-    let lapse = move |used: Used| {
-        let path = &used.path;
-        let then = used.named();
-        let now = match (world.parts.get(path), world.view.as_ref().filter(|_| !used.is_fixed)) {
-            (Some(parts), _) => parts.clone(),
-            (None, Some(view)) => Vec::from_iter(
-                tree::entry(tx, view, path)?
-                    .and_then(|entry| Some(Seen { id: entry.version?, content: entry.content })),
-            ),
-            (None, None) => return Ok(None),
-        };
-        // What a run rewrites, such as its own last output, is no input that has moved on.
-        let is_same = |now: &Seen| now.content == used.seen.content || wrote.get(path) == Some(&now.content);
-        Ok(match now.first().filter(|_| !now.iter().any(is_same)) {
-            Some(Seen { id, .. }) => Some(format!("read {then}, and {path} is now version {id}")),
-            // A colleague's run may have read files that were never shared.
-            None => (now.is_empty() && versions::object(tx, path)?.is_some())
-                .then(|| format!("read {then}, which has been removed")),
-        })
-    };
-    Ok(files.read.into_iter().map(lapse).filter_map(Result::transpose))
 }
 
 fn event_term(number: u64) -> Term {
     Term::Integer(number as i64)
 }
 
-impl<'a> Log<'a> {
-    pub fn new(tx: &'a Tx<'a>, view: &'a View, world: &'a World, leniency: Leniency) -> Self {
-        Self { tx, view, world, leniency, atoms: HashMap::new(), versions: HashMap::new(), admitted: HashMap::new() }
+impl<'e, 'l, 'a> Log<'e, 'l, 'a> {
+    pub fn new(examiner: &'e mut Examiner<'l, 'a>, barred: &'e Barred, leniency: Leniency) -> Self {
+        let Ledger { tx, view, .. } = *examiner.ledger;
+        Self { examiner, tx, view, barred, leniency, atoms: HashMap::new(), versions: HashMap::new() }
+    }
+
+    /// The file and the name, if the fact is about an attribute.
+    pub fn attribute_in(&self, fact: &Term) -> Option<(ObjectPath, String)> {
+        let ("attribute", [atom, name, _]) = fact.parts() else { return None };
+        Some((self.versions.get(atom)?.0.clone(), name.parts().0.to_owned()))
+    }
+
+    /// Says so if the fact is about an attribute that was set on other bytes than its version has.
+    pub fn outlived(&self, fact: &Term) -> Result<Option<String>> {
+        let ("attribute", [atom, name, _]) = fact.parts() else { return Ok(None) };
+        let Some((path, seen)) = self.version(atom)? else { return Ok(None) };
+        let Some(version) = versions::find(self.tx, &path, &seen.id)? else { return Ok(None) };
+        let name = name.parts().0;
+        Ok(attributes::outlived(self.tx, self.view, &path, &version)?.contains(name).then(|| {
+            format!(
+                "`{name}` was set on other bytes than {path}@{} has; set it again, or with --object for every version",
+                seen.id
+            )
+        }))
     }
 
     /// Versions of one file that have the same bytes are one atom, named after the first that is met.
@@ -115,16 +112,24 @@ impl<'a> Log<'a> {
         Ok(None)
     }
 
-    fn admit(&mut self, number: u64) -> Result<Option<Run>> {
-        if !self.admitted.contains_key(&number) {
-            let is_standing = self.leniency == Leniency::AnyVersion
-                || lapses(self.tx, number, self.world)?.next().transpose()?.is_none();
-            self.admitted.insert(number, self.tx.get(&tables::event(number))?.filter(|_| is_standing));
+    fn admit(&mut self, number: u64) -> Result<Option<Arc<Record>>> {
+        if self.tx.get(&tables::event(number))?.is_none() || self.barred.events.contains(&number) {
+            return Ok(None);
         }
-        Ok(self.admitted[&number].clone())
+        let is_admitted = match self.leniency {
+            Leniency::AnyVersion => true,
+            Leniency::AnyOutcome => self.examiner.footing(number)?.stands(),
+            Leniency::None => {
+                // A flaw takes nothing from a failure.
+                let is_sound =
+                    self.examiner.flaw(number)?.is_none() || !self.examiner.ledger.record(number)?.run.succeeded;
+                is_sound && self.examiner.footing(number)?.stands()
+            }
+        };
+        is_admitted.then(|| self.examiner.ledger.record(number)).transpose()
     }
 
-    fn events(&mut self, event: &Term) -> Result<Vec<(u64, Run)>> {
+    fn events(&mut self, event: &Term) -> Result<Vec<(u64, Arc<Record>)>> {
         let numbers = match event {
             Term::Integer(number) => vec![*number as u64],
             Term::Variable(_) => events(self.tx).map(|row| Ok(row?.0)).collect::<Result<_>>()?,
@@ -139,10 +144,15 @@ impl<'a> Log<'a> {
     fn uses(&mut self, event: &Term, version: &Term, wrote: bool) -> Result<Vec<Vec<Term>>> {
         let mut found = Vec::new();
         if let Term::Variable(_) = version {
-            for (number, _) in self.events(event)? {
-                let files = event_files(self.tx, number)?;
-                let files = if wrote { files.wrote } else { files.read };
-                found.extend(files.iter().map(|used| vec![event_term(number), self.atom(&used.path, &used.seen)]));
+            for (number, record) in self.events(event)? {
+                let versions = if wrote { &record.files.wrote } else { &record.files.read };
+                found.extend(versions.iter().map(|used| vec![event_term(number), self.atom(&used.path, &used.seen)]));
+                let others =
+                    record.trace.iter().flat_map(|trace| if wrote { &trace.side_writes } else { &trace.side_reads });
+                for Bytes { path, content } in others {
+                    let seen = Seen { id: VersionId::private(0), content: *content };
+                    found.push(vec![event_term(number), self.atom(path, &seen)]);
+                }
             }
             return Ok(found);
         }
@@ -152,7 +162,7 @@ impl<'a> Log<'a> {
             let earlier = versions::all_in(self.tx, &path, &crate::model::Db::PRIVATE)?.take(EARLIER_VERSIONS);
             contents.extend(earlier.map(|version| Ok(version?.content)).collect::<Result<Vec<_>>>()?);
         }
-        let mut numbers = std::collections::BTreeSet::new();
+        let mut numbers = BTreeSet::new();
         for content in contents {
             match event {
                 Term::Integer(number) => {
@@ -180,12 +190,20 @@ impl<'a> Log<'a> {
             ("file", _) => vec![vec![Term::atom(&path.to_text())]],
             (_, None) => Vec::new(),
             ("uses", Some(version)) => {
-                let assembly =
-                    hierarchy::assembly(tx, &path, &version, hierarchy::frame_for(tx, view, &path, &version)?, false)?;
-                assembly.parts[1..].iter().map(|part| vec![self.atom(&part.path, &Seen::of(&part.version))]).collect()
+                let frame = Top::within(tx, view, &path, &version)?.frame;
+                let assembly = hierarchy::assembly(tx, &path, &version, frame, false)?;
+                let parts = &self.examiner.world.parts;
+                let seen = |part: &Part| {
+                    parts.get(&part.path).map_or_else(|| Seen::of(&part.version), |known| known[0].clone())
+                };
+                assembly.parts[1..].iter().map(|part| vec![self.atom(&part.path, &seen(part))]).collect()
             }
             (_, Some(version)) => {
-                let attributes = attributes::of_version(tx, view, &path, &version, &Via::Recent)?;
+                let mut attributes = attributes::of_version(tx, view, &path, &version, &Via::Recent)?;
+                if self.barred.outlived {
+                    let outlived = attributes::outlived(tx, view, &path, &version)?;
+                    attributes.retain(|name, _| !outlived.contains(name));
+                }
                 attributes
                     .iter()
                     .map(|(name, attribute)| vec![Term::atom(name), Term::from_text(&attribute.value)])
@@ -196,10 +214,11 @@ impl<'a> Log<'a> {
     }
 }
 
-impl Facts for Log<'_> {
+impl Facts for Log<'_, '_, '_> {
     fn look_up(&mut self, name: &str, arguments: &[Term]) -> Result<Vec<Vec<Term>>> {
         let any_outcome = self.leniency == Leniency::AnyOutcome;
-        let of_event = |(number, run): (u64, Run)| {
+        let of_event = |(number, record): (u64, Arc<Record>)| {
+            let run = &record.run;
             let outcome =
                 |succeeded| vec![Term::atom(&run.tool), Term::atom(if succeeded { "succeed" } else { "fail" })];
             let rest = match name {

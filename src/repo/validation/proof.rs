@@ -2,87 +2,99 @@
 //! that have the same rule. Where that fails, finding the step that is missing, has failed or has lapsed.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::sync::Arc;
 
 use super::equivalences::constraints;
-use super::events::{event, events_on};
-use super::facts::{Leniency, Log, World, lapses};
-use super::rules::rules;
+use super::facts::{Barred, Leniency, Log};
+use super::findings::{Finding, Outcome, Subject, colon, describe_lapses, describe_run, world_of};
+use super::footing::Examiner;
+use super::ledger::Ledger;
+use super::objections::{Objection, cautions, objections};
+use super::outside::Sighting;
+use super::rules::{Rules, rules};
 use crate::error::{Kind, Result};
-use crate::logic::{Outcome, Program, Term, prove};
-use crate::model::{Named, ObjectPath, RULES_FILE, Seen, Standing, Verdict, Version, View};
-use crate::repo::transaction::Tx;
-use crate::repo::{hierarchy, versions};
+use crate::logic::{self, Program, Term, prove};
+use crate::model::{Named, ObjectPath, RULES_FILE, Seen, Standing, Version};
+use crate::repo::versions;
 
 /// How many versions a chain of equivalences may be sought among.
 const MOST_GO_BETWEENS: usize = 64;
+/// So many proofs in a row may turn out not to hold before the search is given up.
+const MOST_OBJECTIONS: usize = 100;
 
-/// A version, with its components as they are bound for it.
-#[derive(Clone)]
-pub struct Subject {
-    pub path: ObjectPath,
-    pub version: Version,
-    pub parts: Vec<(ObjectPath, Seen)>,
-}
-
-pub struct Prover<'a> {
-    pub tx: &'a Tx<'a>,
-    pub view: &'a View,
-    /// The files that are no part of the versions have to be bound as they were when they were read, too.
+pub struct Prover<'l, 'a> {
+    pub ledger: &'l mut Ledger<'a>,
     pub is_in_use: bool,
-    pub rule: &'a str,
+    pub outside: &'l [Sighting],
+    pub rule: &'l str,
+    /// Those that the proof has asked for, each with its file.
+    pub attributes: BTreeSet<(ObjectPath, String)>,
 }
 
-/// The events of a proof, or the goals at which it stopped.
-type Attempt = Result<BTreeSet<u64>, String>;
-
-pub(super) fn subject(tx: &Tx, view: &View, path: &ObjectPath, version: &Version) -> Result<Subject> {
-    let assembly = hierarchy::assembly_in(tx, view, path, version)?;
-    let parts = assembly.parts.iter().map(|part| (part.path.clone(), Seen::of(&part.version))).collect();
-    Ok(Subject { path: path.clone(), version: version.clone(), parts })
+/// Why there is no proof.
+#[derive(Default)]
+struct Failure {
+    /// Those at which the search stopped.
+    goals: String,
+    /// What was wrong with the first proof that was found, if any was.
+    objections: Vec<Objection>,
 }
 
-/// One line on an event.
-pub fn describe_event(tx: &Tx, number: u64) -> Result<String> {
-    let run = event(tx, number)?;
-    let outcome = if run.succeeded { "succeeded" } else { "failed" };
-    let hand = if run.by_hand { ", added by hand" } else { "" };
-    Ok(format!("event {number}: {} {outcome} at {} for {}{hand}", run.tool, run.time, run.author))
-}
+/// The events of a proof.
+type Attempt = Result<BTreeSet<u64>, Failure>;
 
-impl Prover<'_> {
-    fn world(&self, subjects: &[&Subject]) -> World {
-        let mut world = World { view: self.is_in_use.then(|| self.view.clone()), ..World::default() };
-        subjects
-            .iter()
-            .flat_map(|subject| &subject.parts)
-            .for_each(|(path, seen)| world.parts.entry(path.clone()).or_default().push(seen.clone()));
-        world
-    }
-
+impl Prover<'_, '_> {
     fn goal(&self, arity: usize) -> Term {
         Term::new(self.rule, vec![Term::Variable(0); arity])
     }
 
-    fn attempt(&self, program: &Program, subjects: &[&Subject], leniency: Leniency) -> Result<Attempt> {
-        let world = self.world(subjects);
-        let mut log = Log::new(self.tx, self.view, &world, leniency);
-        let atoms: Vec<_> =
-            subjects.iter().map(|subject| log.atom(&subject.path, &Seen::of(&subject.version))).collect();
-        let event = |fact: &Term| match fact.parts() {
-            (_, [Term::Integer(number), ..]) => Some(*number as u64),
-            _ => None,
-        };
-        Ok(match prove(program, &mut log, &Term::new(self.rule, atoms))? {
-            Outcome::Proved(answers) => Ok(answers.iter().flat_map(|(_, facts)| facts).filter_map(event).collect()),
-            Outcome::Stuck(goals) => Err(goals),
-        })
+    fn attempt(&mut self, program: &Program, subjects: &[&Subject], leniency: Leniency) -> Result<Attempt> {
+        let world = world_of(subjects.iter().copied(), self.is_in_use, self.outside);
+        let mut examiner = Examiner::new(self.ledger, &world);
+        let mut barred = Barred::default();
+        let mut failure = Failure::default();
+        for _ in 0..MOST_OBJECTIONS {
+            let mut log = Log::new(&mut examiner, &barred, leniency);
+            let atoms: Vec<_> =
+                subjects.iter().map(|subject| log.atom(&subject.path, &Seen::of(&subject.version))).collect();
+            let facts = match prove(program, &mut log, &Term::new(self.rule, atoms))? {
+                logic::Outcome::Proved(answers) => Vec::from_iter(answers.into_iter().flat_map(|(_, facts)| facts)),
+                logic::Outcome::Stuck(goals) => return Ok(Err(Failure { goals, ..failure })),
+            };
+            let event = |fact: &Term| match fact.parts() {
+                (_, [Term::Integer(number), ..]) => Some(*number as u64),
+                _ => None,
+            };
+            let events = facts.iter().filter_map(event).collect();
+            if leniency != Leniency::None {
+                return Ok(Ok(events));
+            }
+            let outlived =
+                facts.iter().filter_map(|fact| log.outlived(fact).transpose()).collect::<Result<Vec<_>>>()?;
+            let attributes = facts.iter().filter_map(|fact| log.attribute_in(fact)).collect::<Vec<_>>();
+            let mut objections = objections(&mut examiner, subjects, &events)?;
+            objections.extend(outlived.iter().map(|step| Objection { event: None, step: step.clone(), failed: None }));
+            if objections.is_empty() {
+                self.attributes.extend(attributes);
+                return Ok(Ok(events));
+            }
+            barred.events.extend(objections.iter().filter_map(|objection| objection.event));
+            barred.outlived |= !outlived.is_empty();
+            if failure.objections.is_empty() {
+                failure.objections = objections;
+            }
+            if barred.outlived && program.negates("attribute") {
+                break;
+            }
+        }
+        Ok(Err(failure))
     }
 
     /// A pair is also tried the other way round.
-    fn either_way(&self, program: &Program, subjects: &[&Subject], leniency: Leniency) -> Result<Attempt> {
+    fn either_way(&mut self, program: &Program, subjects: &[&Subject], leniency: Leniency) -> Result<Attempt> {
         Ok(match (self.attempt(program, subjects, leniency)?, subjects) {
-            (Err(goals), &[a, b]) => self.attempt(program, &[b, a], leniency)?.map_err(|_| goals),
+            (Err(first), &[a, b]) => self.attempt(program, &[b, a], leniency)?.map_err(|second| {
+                if first.objections.is_empty() { Failure { goals: first.goals, ..second } } else { first }
+            }),
             (attempt, _) => attempt,
         })
     }
@@ -96,14 +108,14 @@ impl Prover<'_> {
             found.get(next).cloned().filter(|_| found.len() < MOST_GO_BETWEENS)
         {
             for revision in
-                constraints(self.tx, &path, &version)?.into_iter().filter(|revision| revision.rule == self.rule)
+                constraints(self.ledger.tx, &path, &version)?.into_iter().filter(|revision| revision.rule == self.rule)
             {
                 for member in &revision.members {
                     let is_new = |version: &Version| {
                         !found.iter().any(|known| known.path == member.path && known.version.content == version.content)
                     };
-                    if let Some(version) = versions::named(self.tx, member)?.filter(is_new) {
-                        found.push(self::subject(self.tx, self.view, &member.path, &version)?);
+                    if let Some(version) = versions::named(self.ledger.tx, member)?.filter(is_new) {
+                        found.push(Subject::within(self.ledger.tx, self.ledger.view, &member.path, &version)?);
                     }
                 }
             }
@@ -114,7 +126,7 @@ impl Prover<'_> {
 
     /// The links by which the first member reaches the others, or a member that it does not reach.
     fn chain(
-        &self,
+        &mut self,
         program: &Program,
         members: &[Subject],
         steps: &mut Vec<String>,
@@ -150,105 +162,126 @@ impl Prover<'_> {
         Ok(Ok(links.iter().flat_map(|to| &reached[to].1).copied().collect()))
     }
 
-    fn explain(&self, program: &Program, subjects: &[&Subject]) -> Result<Vec<String>> {
-        let world = self.world(subjects);
-        let mut steps = Vec::new();
-        for leniency in [Leniency::AnyOutcome, Leniency::AnyVersion] {
-            let mut tools = Vec::new();
-            for number in self.either_way(program, subjects, leniency)?.unwrap_or_default() {
-                let run = self::event(self.tx, number)?;
-                let lapses = self::lapses(self.tx, number, &world)?.take(6).collect::<Result<Vec<_>>>()?;
-                if !run.succeeded {
-                    steps.push(format!("event {number}: {} failed: {}", run.tool, run.reason));
-                }
-                steps.extend(
-                    lapses.iter().take(5).map(|lapse| format!("event {number} has lapsed: {} {lapse}", run.tool)),
-                );
-                steps.extend(
-                    lapses.get(5).map(|_| format!("… and more; `cadfs event show {number}` lists what it read")),
-                );
-                tools.extend((!steps.is_empty()).then_some(run.tool));
-            }
-            tools.dedup();
-            if !steps.is_empty() {
-                steps.push(format!("run again: {}", tools.join(", then ")));
-                return Ok(steps);
+    /// Fills in how the proof falls short.
+    fn explain(&mut self, program: &Program, subjects: &[&Subject], finding: &mut Finding) -> Result<()> {
+        let Failure { goals, objections } =
+            self.either_way(program, subjects, Leniency::None)?.err().unwrap_or_default();
+        let mut tools = Vec::new();
+        let steps = &mut finding.verdict.steps;
+        finding.outcome = Outcome::Lapsed;
+        for Objection { event, step, failed } in objections {
+            steps.push(step);
+            tools.extend(
+                event.map(|event| self.ledger.record(event)).transpose()?.map(|record| record.run.tool.clone()),
+            );
+            if failed.is_some() {
+                (finding.outcome, finding.event) = (Outcome::Failed, failed);
             }
         }
-        Ok(Vec::from_iter(
-            self.attempt(program, subjects, Leniency::None)?.err().map(|goals| format!("missing: {goals}")),
-        ))
+        let world = world_of(subjects.iter().copied(), self.is_in_use, self.outside);
+        for leniency in [Leniency::AnyOutcome, Leniency::AnyVersion] {
+            let events = if steps.is_empty() {
+                self.either_way(program, subjects, leniency)?.unwrap_or_default()
+            } else {
+                break;
+            };
+            let mut examiner = Examiner::new(self.ledger, &world);
+            for number in events {
+                let run = &examiner.ledger.record(number)?.run;
+                let footing = examiner.footing(number)?;
+                let flaw =
+                    examiner.flaw(number)?.map(|flaw| format!("event {number} proves nothing: {} {flaw}", run.tool));
+                if let Some(step) = (!run.succeeded)
+                    .then(|| format!("event {number}: {} failed{}", run.tool, colon(&run.reason)))
+                    .or(flaw)
+                {
+                    steps.push(step);
+                    (finding.outcome, finding.event) = (Outcome::Failed, Some(number));
+                }
+                // That a run which is among them has lapsed has been said.
+                let is_news =
+                    |lapse: &&String| !tools.iter().any(|tool| lapse.contains(&format!("out of date: {tool} made it")));
+                steps.extend(describe_lapses(
+                    number,
+                    &run.tool,
+                    &Vec::from_iter(footing.lapses.iter().filter(is_news).cloned()),
+                ));
+                for tool in footing.earlier_tools.iter().chain([&run.tool]).filter(|_| !steps.is_empty()) {
+                    tools.extend((!tools.contains(tool)).then(|| tool.clone()));
+                }
+            }
+        }
+        tools.dedup();
+        if steps.is_empty() {
+            finding.outcome = Outcome::NotRun;
+            steps.push(format!("missing: {goals}"));
+        }
+        steps.extend((!tools.is_empty()).then(|| format!("run again: {}", tools.join(", then "))));
+        Ok(())
     }
 
+    /// Returns the events of the proof. Without one, `finding` says why.
     fn decide(
-        &self,
-        (file, program): (Option<Named>, Arc<Program>),
+        &mut self,
+        rules: &Rules,
+        arity: usize,
         members: &[Subject],
-        steps: &mut Vec<String>,
+        finding: &mut Finding,
     ) -> Result<Option<BTreeSet<u64>>> {
         let all: Vec<_> = members.iter().collect();
         let rule = self.rule;
-        let is_pairwise = members.len() == 2 || (members.len() > 2 && !program.defines(&self.goal(members.len())));
-        let arity = if is_pairwise { 2 } else { members.len() };
-        let obstacle = match (&file, &program.fault) {
-            (Some(file), Some(fault)) => vec![format!("{file}: {fault}")],
-            (Some(file), _) if !program.defines(&self.goal(arity)) => {
-                vec![format!("{file} does not define {rule}/{arity}")]
-            }
+        let program = &rules.program;
+        let obstacle = match (&rules.file, &program.fault) {
+            (Some(file), Some(fault)) => format!("{file}: {fault}"),
+            (Some(file), _) if !program.defines(&self.goal(arity)) => format!("{file} does not define {rule}/{arity}"),
             (None, _) if !program.defines(&self.goal(arity)) => {
-                vec![format!("there is no {RULES_FILE} above {} to define {rule}/{arity}", members[0].path)]
+                format!("there is no {RULES_FILE} above {} to define {rule}/{arity}", members[0].path)
             }
-            _ if is_pairwise => match self.chain(&program, members, steps)? {
+            _ if arity == 2 => match self.chain(program, members, &mut finding.verdict.steps)? {
                 Ok(events) => return Ok(Some(events)),
-                Err(index) => self.explain(&program, &[all[0], all[index]])?,
+                Err(index) => return self.explain(program, &[all[0], all[index]], finding).map(|()| None),
             },
-            _ => match self.attempt(&program, &all, Leniency::None)? {
+            _ => match self.attempt(program, &all, Leniency::None)? {
                 Ok(events) => return Ok(Some(events)),
-                Err(_) => self.explain(&program, &all)?,
+                Err(_) => return self.explain(program, &all, finding).map(|()| None),
             },
         };
-        steps.extend(obstacle);
+        finding.verdict.steps.push(obstacle);
         Ok(None)
     }
 
-    /// A rule asks only for some run that succeeded, but people want to know that the same check has failed since.
-    fn later_failure(&self, Subject { path, version, .. }: &Subject, proof: &[u64]) -> Result<Option<String>> {
-        let Some(&last) = proof.last() else { return Ok(None) };
-        let tools =
-            proof.iter().map(|number| Ok(self::event(self.tx, *number)?.tool)).collect::<Result<BTreeSet<_>>>()?;
-        for number in events_on(self.tx, path, version.content, false)?.into_iter().take_while(|number| *number > last)
-        {
-            if self::event(self.tx, number).is_ok_and(|run| !run.succeeded && tools.contains(&run.tool)) {
-                return Ok(Some(format!("but since then, {}", describe_event(self.tx, number)?)));
-            }
-        }
-        Ok(None)
-    }
-
-    pub fn judge(&self, number: u64, members: &[Subject]) -> Result<Verdict> {
-        let rules = self::rules(self.tx, self.view, &members[0].path)?;
-        let mut steps = Vec::new();
-        let source = rules.0.as_ref().map(|file| format!("by the rule in {file}"));
-        let proof = match self.decide(rules, members, &mut steps) {
+    pub fn judge(&mut self, number: u64, members: &[Subject]) -> Result<Finding> {
+        let rules = rules(self.ledger.tx, self.ledger.view, &members[0].path, self.rule)?;
+        let is_pairwise = members.len() > 2 && !rules.program.defines(&self.goal(members.len()));
+        let arity = if is_pairwise { 2 } else { members.len() };
+        let named = members.iter().map(Subject::named).collect();
+        let mut finding = Finding {
+            definition: rules.definition,
+            ..Finding::new(number, self.rule, named, Outcome::Blocked, Vec::new())
+        };
+        let events = match self.decide(&rules, arity, members, &mut finding) {
             // A fault of the rules leaves this one constraint unproven.
             Err(error) if matches!(error.kind, Kind::TooLarge | Kind::Invalid) => {
-                steps.push(error.cause().into());
+                finding.verdict.steps.push(error.cause().into());
                 None
             }
             other => other?,
         };
-        let events: Vec<_> = proof.iter().flatten().copied().collect();
-        steps.extend(events.iter().map(|number| describe_event(self.tx, *number)).collect::<Result<Vec<_>>>()?);
-        steps.extend(source.filter(|_| proof.is_some()));
-        steps.extend(self.later_failure(&members[0], &events)?);
-        let members = members.iter().map(|member| Named::new(&member.path, &member.version.id)).collect();
-        Ok(Verdict {
-            number,
-            rule: self.rule.into(),
-            members,
-            standing: if proof.is_some() { Standing::Proved } else { Standing::Unproven },
-            steps,
-            events,
-        })
+        let Some(events) = events else { return Ok(finding) };
+        (finding.outcome, finding.verdict.standing) = (Outcome::Proved, Standing::Proved);
+        for &event in &events {
+            finding.verdict.steps.push(describe_run(event, &self.ledger.record(event)?.run));
+        }
+        finding.verdict.steps.extend(rules.file.iter().map(|file| format!("by the rule in {file}")));
+        let world = world_of(members, self.is_in_use, self.outside);
+        let mut examiner = Examiner::new(self.ledger, &world);
+        finding.rest_on(&mut examiner, &events)?;
+        cautions(&mut examiner, members, &events)?.into_iter().for_each(|caution| finding.caution(caution));
+        for (path, name) in &self.attributes {
+            if members.iter().any(|member| member.path == *path && member.parts.len() > 1) {
+                finding.caution(format!("`{name}` is set on {path} alone, whatever has become of its components"));
+            }
+        }
+        Ok(finding)
     }
 }

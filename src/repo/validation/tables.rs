@@ -1,6 +1,8 @@
 //! The tables that this subject owns, and the layout of their keys.
 
-use crate::model::{Content, Equivalence, Named, ObjectPath, Run, RunFiles, Verdict, VersionId};
+use crate::model::{
+    Bytes, Content, Equivalence, Grounds, Hash, Named, ObjectPath, Run, RunFiles, Time, Trace, Verdict, VersionId,
+};
 use crate::repo::transaction::{Key, own, table};
 
 own! {
@@ -13,7 +15,7 @@ own! {
     Events: Run,
     EventFiles: RunFiles,
     LastEvent: u64,
-    Uses: VersionId,
+    Uses: VersionId, Traces: Trace, Logs: serde_bytes::ByteBuf, Trials: Time, ReleaseGrounds: Grounds,
 }
 
 pub fn all_revisions() -> Key<Equivalence> {
@@ -25,7 +27,7 @@ pub fn revisions(equivalence: u64) -> Key<Equivalence> {
     all_revisions().number(equivalence)
 }
 
-/// Likewise, for the revisions that have this member.
+/// As `revisions`, for those that have this member.
 pub fn places(member: &Named, equivalence: u64) -> Key<()> {
     key(table::Places).path(&member.path).version(Some(&member.id)).number(equivalence)
 }
@@ -76,4 +78,22 @@ pub fn last_event() -> Key<u64> {
 /// Followed by the complement of an event's number: the version as which it read, or wrote, these bytes.
 pub fn uses(path: &ObjectPath, content: Content, wrote: bool) -> Key<VersionId> {
     key(table::Uses).path(path).and(&content.hash.0).and(&[wrote.into()])
+}
+
+pub fn trace(number: u64) -> Key<Trace> {
+    key(table::Traces).number(number)
+}
+
+/// What the run printed, compressed.
+pub fn log(number: u64) -> Key<serde_bytes::ByteBuf> {
+    key(table::Logs).number(number)
+}
+
+/// Followed by the complement of an event's number: when that ran this check on these bytes.
+pub fn trials(file: &Bytes, definition: Hash) -> Key<Time> {
+    key(table::Trials).path(&file.path).and(&file.content.hash.0).and(&definition.0[..16])
+}
+
+pub fn grounds(released: &Named) -> Key<Grounds> {
+    key(table::ReleaseGrounds).path(&released.path).version(Some(&released.id))
 }

@@ -2,6 +2,7 @@
 //!
 //! A number is never given out twice. Nothing here knows what any path is bound to.
 
+mod ancestry;
 mod carrying;
 mod defaults;
 mod earlier_names;
@@ -16,6 +17,7 @@ pub use earlier_names::with_earlier_names;
 pub use rows::{all, deleted, each, find, is_described, object, objects_within, require};
 
 // Only for other subjects.
+pub(super) use ancestry::{common_ancestor, follows_merge, shared_ancestor};
 pub(super) use carrying::{carry_numbers, numbers_to_carry, twin};
 pub(super) use defaults::{carry_default, latest, set_rule};
 pub(super) use earlier_names::{

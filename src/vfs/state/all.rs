@@ -9,7 +9,8 @@ use super::processes::Processes;
 use super::recipes::Recipes;
 use super::vacancies::Vacancies;
 use crate::error::{Error, Kind, Result};
-use crate::model::{Named, ObjectPath, Seen, Used, VersionId};
+use crate::model::{ObjectPath, Usage, VersionId};
+use crate::repo::validation::Sighting;
 use crate::vfs::{Ino, MountId};
 
 pub type NodeKey = (MountId, Ino);
@@ -33,12 +34,16 @@ pub struct State {
 
 /// What a run that is being recorded has used so far.
 pub struct Audit {
-    /// Its own mount. A run inside another has none.
-    pub mount: Option<MountId>,
+    /// The mount that it works on.
+    pub mount: MountId,
+    /// Every request there is its own. A run inside another shares that one's mount.
+    pub owns_mount: bool,
+    /// Its mount covers the usual one, so that absolute paths lead there too.
+    pub is_covering: bool,
     pub process: u32,
     pub is_descendant: HashMap<u32, bool>,
-    pub read: BTreeMap<Named, Used>,
-    pub wrote: BTreeMap<ObjectPath, Seen>,
+    pub usage: Usage,
+    pub outside: Vec<Sighting>,
 }
 
 impl State {

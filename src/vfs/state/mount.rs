@@ -12,6 +12,7 @@ use super::stranded::Stranded;
 use crate::error::Result;
 use crate::model::{Content, LayerId, MountRecord, Name, ObjectPath, Seq, Time, View};
 use crate::repo::builds::Order;
+use crate::repo::validation::Sandbox;
 use crate::repo::{Tx, contexts};
 use crate::vfs::{Ino, Options};
 
@@ -28,6 +29,8 @@ pub struct Mount {
     /// The files that are open for writing.
     pub writing: HashSet<Ino>,
     pub hold: Option<Hold>,
+    /// If it is a declared check's.
+    pub sandbox: Option<Arc<Sandbox>>,
     pub last_output: Vec<u8>,
     pub last_error: String,
 }
@@ -75,6 +78,7 @@ impl Mount {
     pub fn view(&self, tx: &Tx, route: &Route) -> Result<Arc<View>> {
         static BASE: std::sync::LazyLock<Arc<View>> = std::sync::LazyLock::new(|| View::base().into());
         match route {
+            Route::Active if let Some(sandbox) = &self.sandbox => Ok(sandbox.view.clone()),
             Route::Active | Route::Version(_) if self.record.context.is_default() => Ok(BASE.clone()),
             Route::Active | Route::Version(_) => {
                 Ok(View { is_active: true, ..contexts::view(tx, &self.record.context)? }.into())

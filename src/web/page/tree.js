@@ -4,14 +4,15 @@ import { address, ask, badge, faint, html, ref, table } from './dom.js';
 import { attributes } from './history.js';
 
 /**
- * @typedef {{path: string, directory?: boolean, name?: string | null, state?: string | null, stale?: boolean,
+ * @typedef {{path: string, directory?: boolean, name?: string | null, state?: string | null, stale?: boolean, unproved?: string[],
  *   locked_by?: string | null}} Entry
  */
 
 const MOST = 300;
 
 /** @param {Entry} entry @returns {import('./dom.js').Child[]} */
-const marks = ({ stale, locked_by, state }) => [stale && badge('stale'), locked_by && badge('locked'), state && badge(state)];
+const marks = ({ stale, unproved, locked_by, state }) =>
+  [stale && badge('stale'), !!unproved?.length && badge('not proved', 'unproven'), locked_by && badge('locked'), state && badge(state)];
 
 /** @param {Entry} entry @param {string} text @param {string} chosen @returns {HTMLElement} */
 function link(entry, text, chosen) {

@@ -17,12 +17,16 @@ function card({ rule, members, proved, waiver, steps }) {
 
 /** @param {import('./history.js').Version} shown @returns {Promise<import('./dom.js').Child[]>} */
 export async function validation({ path, name }) {
+  /** @type {{name: string | null}[]} */
+  const bound = await ask('ls', ref(path)).catch(() => []);
+  // By its number, a version has the components that it was saved with. The one in use is judged as it is used.
+  const judged = bound[0]?.name === name ? ref(path) : ref(path, name);
   /** @type {[{constraints: Verdict[]}, import('./dom.js').Reply]} */
-  const [{ constraints }, origin] = await Promise.all([ask('validate', ref(path, name)), run('provenance', ref(path, name))]);
+  const [{ constraints }, origin] = await Promise.all([ask('validate', judged), run('provenance', ref(path, name))]);
   return [
     html('h2', {}, 'Equivalences and constraints'),
     ...constraints.toSorted((a, b) => Number(a.proved) - Number(b.proved)).map(card),
-    !constraints.length && faint('None applies to it or to its components. `cadfs equiv add` makes one.'),
+    !constraints.length && faint('None applies to it or to its components. `cadfs check --init` or `cadfs equiv add` makes some.'),
     html('h2', {}, 'Provenance'),
     html('pre', {}, origin.output + origin.error),
   ];

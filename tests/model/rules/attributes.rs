@@ -184,3 +184,23 @@ fn a_schema_asks_for_messages() {
     let inbox = m.ctl("inbox");
     assert!(inbox.contains("update of io.pad@2") && !inbox.contains("other"), "{inbox}");
 }
+
+#[test]
+fn a_limit_that_cannot_be_applied_is_reported() {
+    let m = Mount::new();
+    for (limit, node, fault) in [
+        ("max_area", "max_area = '2.5 um2'", "`max_area`, which is `2.5 um2` and not a number"),
+        ("max_area", "max_area = '2,5'", "which is `2,5` and not a number"),
+        ("max_aera", "max_area = 2.5", "`max_aera`, which has no value here"),
+    ] {
+        m.write(".schema.toml", format!("[attributes]\narea = {{ domain = 'number', max = '{limit}' }}"));
+        m.write(".node.toml", node);
+        m.write("g", node);
+        m.refuses("attr set g area 99", fault);
+    }
+    m.write(".schema.toml", "[attributes]\narea = { domain = 'number', max = '2,5' }");
+    assert!(m.ctl("status").contains("line 2: `area`: its limit `2,5` is neither a number"));
+    m.write(".schema.toml", "[attributes]\narea = { domain = 'number', max = 'most' }\nmost = 'text'");
+    m.sh("cadfs attr set g area 99; cadfs attr set . most lots; echo y > g");
+    assert!(m.ctl("status").contains("`area` is limited by `most`, which is `lots`"));
+}

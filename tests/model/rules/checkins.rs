@@ -351,3 +351,18 @@ fn a_file_in_a_label_a_check_in_or_a_context_has_the_components_that_are_there()
         assert!(shown.contains(used), "{top}: {shown}");
     }
 }
+
+#[test]
+fn a_file_is_read_again_when_the_header_that_it_includes_has_been_fetched() {
+    let team = Team::new(0, &["ann", "bob"]);
+    let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    ann.write("config.vh", "`define CORE leaf\n");
+    ann.write("leaf.v", "module leaf; endmodule\n");
+    ann.sh("cadfs checkin . --to project");
+    bob.sh("cadfs sync");
+    bob.write("top.v", "`include \"config.vh\"\nmodule top; `CORE c(); endmodule\n");
+    assert!(bob.ctl("components top.v").contains("`cadfs fetch` brings it"));
+    bob.sh("cat config.vh");
+    let components = bob.ctl("components top.v");
+    assert!(components.contains("leaf.v@") && !components.contains("fetch"), "{components}");
+}

@@ -59,3 +59,23 @@ fn merging_a_context_into_one_off_to_the_side_does_not_change_it() {
           cadfs context layers c old; echo 2 > @c/f; cadfs context merge c; cadfs context merge c --into side");
     assert_eq!(m.read("@c/f"), "2\n");
 }
+
+#[test]
+fn a_label_never_changes_and_what_is_set_under_a_context_stays_there() {
+    for change in
+        ["component rebind top leaf@1", "component add top extra", "component remove top leaf", "attr set top area 2"]
+    {
+        let m = Mount::new();
+        let shown = |name: &str| m.sh(&format!("cadfs components top@{name}; cadfs attr list top@{name}"));
+        m.sh("for f in top leaf extra; do echo 1 > $f; done; cadfs component add top leaf; cadfs attr set top area 1; echo 2 > leaf");
+        let before = shown("default");
+        m.sh(&format!("cadfs context create x; cadfs context use x; cadfs {change}; cadfs context use"));
+        assert_eq!(shown("default"), before, "{change}");
+        assert_ne!(shown("x"), before, "{change}");
+        m.sh(&format!("cadfs label L; cadfs {change}; cadfs attr set top --object owner ann"));
+        m.remount();
+        assert_eq!(shown("L"), before, "{change}");
+        assert_ne!(shown("default"), before, "{change}");
+        m.refuses(&change.replace("top", "top@L"), "is a label");
+    }
+}

@@ -30,3 +30,16 @@ fn the_holder_of_a_broken_lock_is_told_and_a_lock_warns_of_a_newer_version() {
     assert_eq!(fields(&bob.json("inbox"), &["event", "path", "author"]), json!([["broken-lock", "d", "ann"]]));
     assert_eq!(ann.json("inbox"), json!([]));
 }
+
+#[test]
+fn a_subscription_follows_a_private_rename_but_not_a_backup() {
+    let m = super::Mount::new();
+    m.sh(
+        "mkdir d; echo 1 > d/f; echo 1 > g; cadfs label settled; cadfs notify d/f; cadfs notify g; cadfs inbox --clear",
+    );
+    m.sh("mv d e; mv e/f e/h; cadfs inbox --clear; echo 2 > e/h");
+    assert_eq!(fields(&m.json("inbox"), &["path", "watched"]), json!([["e/h", "e/h"]]));
+    m.sh("cadfs inbox --clear; mv g g.bak; echo 2 > g; rm g.bak");
+    assert_eq!(fields(&m.json("inbox"), &["path", "watched"]), json!([["g", "g"]]));
+    assert!(!m.ctl("notify").contains("g.bak"));
+}

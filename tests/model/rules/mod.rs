@@ -4,12 +4,14 @@
 //! them on a kernel mount with bash, which holds the kernel's caches, and the stand-ins, to the same answers.
 
 mod attributes;
-mod checkins;
+pub mod checkins;
 mod contexts;
 mod databases;
+pub mod gate;
 mod holding;
 mod levels;
 mod libraries;
+mod merging;
 mod messages;
 pub mod one_tree;
 mod papers;
@@ -22,12 +24,16 @@ mod undo;
 mod upkeep;
 pub mod validation;
 
-use super::support::{Mount, PURGED, SEQUENCES, SOAK_SEQUENCES, THREADS, Team, Tree, files_with, noise, scaled};
+use super::support::{
+    Mount, PURGED, RELEASE_SEEDS, SEQUENCES, SOAK_RELEASE_SEEDS, SOAK_SEQUENCES, THREADS, Team, Tree, files_with,
+    noise, scaled,
+};
 
 /// Those that are run again with the shared databases on a server.
-pub const ON_A_SERVER: [&str; 7] = [
+pub const ON_A_SERVER: [&str; 8] = [
     "rules::attributes::",
     "rules::databases::",
+    "rules::gate::examples::a_released_",
     "rules::levels::",
     "rules::papers::",
     "rules::propagation::",

@@ -65,6 +65,13 @@ impl Process {
         self.close(file.ino(), opened.handle, self.vfs.read(&self.caller, file.ino(), 0, size))
     }
 
+    /// None unless it is a symlink.
+    pub fn link_target(&self, path: &str) -> Option<String> {
+        let link =
+            self.walk(path).ok().filter(|walk| walk.held.last().is_some_and(|attr| attr.kind == FileKind::Symlink))?;
+        String::from_utf8(self.vfs.read_link(&self.caller, link.ino()).ok()?).ok()
+    }
+
     pub fn write(&self, path: &str, bytes: &[u8]) -> Result<()> {
         let (file, opened) = match self.walk(path) {
             Ok(file) => {

@@ -1,6 +1,7 @@
 //! Stores, and the world around them, in one process.
 
 mod files;
+mod launcher;
 #[path = "../../common/postgres.rs"]
 mod postgres;
 #[path = "../../common/queries.rs"]
@@ -32,6 +33,9 @@ use crate::vfs::{Caller, Options, Vfs, Volume};
 /// How many random sequences of commands are tried.
 pub const SEQUENCES: usize = 1000;
 pub const SOAK_SEQUENCES: usize = 10_000;
+/// How many random stories of checks and releases are tried.
+pub const RELEASE_SEEDS: usize = 200;
+pub const SOAK_RELEASE_SEEDS: usize = 10_000;
 /// How many of them are tried at once.
 pub const THREADS: usize = 4;
 /// If this is set, `Mount::new` puts the shared databases on a server.

@@ -5,6 +5,7 @@
 
 use super::Mount;
 use super::files::Process;
+use super::launcher::InProcess;
 use super::transcript::Outcome;
 use crate::command::{self, Invocation, Statement};
 use crate::error::{Error, Kind, Result};
@@ -111,8 +112,16 @@ impl<'a> Shell<'a> {
 
     fn cadfs(&self, arguments: &[&str], output: &mut Vec<u8>) -> Result<()> {
         let statement = Statement::parse(arguments.iter().map(|word| word.as_bytes().into()).collect())?;
+        let printed = std::cell::RefCell::new(&mut *output);
+        let stream = |bytes: &[u8]| {
+            printed.borrow_mut().extend(bytes);
+            Ok(())
+        };
+        let launcher = InProcess::new(self.mount);
         let invocation = Invocation {
-            stream: Some(&|_| Ok(())),
+            stream: Some(&stream),
+            launcher: Some(&launcher),
+            outside: arguments.last().filter(|_| arguments[0] == "export").map(|place| place.as_bytes().into()),
             runner: Some(&|_, command| panic!("no program can be started here: {command}")),
             ..Invocation::within_mount(statement, sys::user_name(sys::own_uid()))
         };

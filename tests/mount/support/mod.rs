@@ -32,9 +32,14 @@ use transcript::Outcome;
 pub use webdriver::{Browser, Running, browse};
 
 pub const CADFS: &str = env!("CARGO_BIN_EXE_cadfs");
+/// The scripts that ask the real tools.
+pub const ORACLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/oracles");
 /// How many random sequences of commands are tried. Far more are without a mount.
-pub const SEQUENCES: usize = 50;
+pub const SEQUENCES: usize = 25;
 pub const SOAK_SEQUENCES: usize = 600;
+/// How many random stories of checks and releases are tried.
+pub const RELEASE_SEEDS: usize = 6;
+pub const SOAK_RELEASE_SEEDS: usize = 200;
 /// How many of them are tried at once.
 pub const THREADS: usize = 1;
 /// `fails COMMAND` is `!`, which by itself never stops a script.

@@ -1,10 +1,18 @@
 //! Verilog and SystemVerilog. Nothing is elaborated: an instance in a `generate` counts once, whatever its condition.
-//! Conditional compilation follows the macros that the file itself defines.
+//!
+//! Ports and counts follow the macros that the file itself defines. If that passes over any branch, the file is read
+//! again with every branch taken, and what else that finds are alternatives.
+
+mod mentions;
+mod source;
 
 use std::collections::HashMap;
+use std::io::{Read, Seek};
+
+use source::Source;
 
 use super::scanner::Scanner;
-use super::tokens::{self, Token};
+use super::tokens::Token;
 use super::{Means, Reading, too_deep};
 use crate::error::{Result, fail};
 
@@ -18,116 +26,7 @@ const KEYWORDS: &str = "alias always always_comb always_ff always_latch and asse
     rtranif0 rtranif1 sequence shortint signed specify static string struct supply0 supply1 task throughout time tran tranif0 tranif1 tri \
     typedef union unique unique0 unsigned until var virtual void wait wand while wire with within wor xnor xor";
 
-/// A longer list of ports or declaration is cut here.
-const MOST_TOKENS: usize = 200_000;
-
-/// The tokens that are compiled, with simple macros expanded.
-struct Source<'a, 'b> {
-    scanner: &'a mut Scanner<'b>,
-    reading: &'a mut Reading,
-    /// A macro's value is kept only if it is one word.
-    macros: HashMap<Vec<u8>, Option<Token>>,
-    /// For each open `ifdef`: whether this branch is taken, and whether any has been.
-    conditions: Vec<(bool, bool)>,
-    ahead: Option<Token>,
-}
-
 impl Source<'_, '_> {
-    fn word(&mut self) -> Result<Vec<u8>> {
-        Ok(tokens::next(self.scanner)?.map(|token| token.spelling().to_vec()).unwrap_or_default())
-    }
-
-    fn condition(&mut self, directive: &[u8]) -> Result<()> {
-        let holds = matches!(directive, b"`else" | b"`endif") || {
-            let name = self.word()?;
-            self.macros.contains_key(&name) != (directive == b"`ifndef")
-        };
-        let was_taken = !directive.starts_with(b"`if") && self.conditions.pop().is_some_and(|(_, any)| any);
-        self.conditions.extend((directive != b"`endif").then_some((holds && !was_taken, holds || was_taken)));
-        too_deep(self.conditions.len())
-    }
-
-    fn define(&mut self, is_active: bool) -> Result<()> {
-        let name = self.word()?;
-        let first = self.scanner.take_while(|byte| byte != b'\n')?;
-        let mut line = first.clone();
-        while line.trim_ascii_end().ends_with(b"\\") && self.scanner.next()?.is_some() {
-            line = self.scanner.take_while(|byte| byte != b'\n')?;
-        }
-        let mut body = Scanner::text(first.as_slice())?;
-        let value = tokens::next(&mut body).ok().flatten().filter(|_| matches!(tokens::next(&mut body), Ok(None)));
-        if is_active {
-            self.reading.hold(name.len() + first.len())?;
-            self.macros.insert(name, value);
-        }
-        Ok(())
-    }
-
-    fn next(&mut self) -> Result<Option<Token>> {
-        if self.ahead.is_some() {
-            return Ok(self.ahead.take());
-        }
-        while let Some(token) = tokens::next(self.scanner)? {
-            let is_active = self.conditions.iter().all(|(taken, _)| *taken);
-            match token.spelling() {
-                _ if !matches!(token, Token::Word(_)) && is_active => return Ok(Some(token)),
-                directive @ (b"`ifdef" | b"`ifndef" | b"`elsif" | b"`else" | b"`endif") => self.condition(directive)?,
-                b"`define" => self.define(is_active)?,
-                _ if !is_active => {}
-                b"`undef" => self.word().map(|name| drop(self.macros.remove(&name)))?,
-                b"`include" => {
-                    let named = tokens::next(self.scanner)?.map(|token| self.expanded(token));
-                    if let Some(Token::Text(file)) = named {
-                        self.reading.refer(&file, Means::File, 0, None)?;
-                    }
-                }
-                b"`timescale" | b"`default_nettype" => drop(self.scanner.take_while(|byte| byte != b'\n')?),
-                _ => return Ok(Some(self.expanded(token))),
-            }
-        }
-        Ok(None)
-    }
-
-    fn expanded(&self, token: Token) -> Token {
-        token.spelling().strip_prefix(b"`").and_then(|name| self.macros.get(name)?.clone()).unwrap_or(token)
-    }
-
-    fn next_if(&mut self, wanted: impl Fn(&Token) -> bool) -> Result<Option<Token>> {
-        self.ahead = self.next()?;
-        Ok(self.ahead.take_if(|token| wanted(token)))
-    }
-
-    fn mark(&mut self, mark: u8) -> Result<bool> {
-        Ok(self.next_if(|token| *token == Token::Mark(mark))?.is_some())
-    }
-
-    fn name(&mut self) -> Result<Option<Vec<u8>>> {
-        Ok(self.next_if(is_name)?.map(|name| name.spelling().to_vec()))
-    }
-
-    /// The tokens up to `end`, outside any brackets, split at the commas there.
-    fn list(&mut self, end: u8) -> Result<Vec<Vec<Token>>> {
-        let mut items = vec![Vec::new()];
-        let mut depth = 0usize;
-        let mut held = 0;
-        while let Some(token) = self.next()? {
-            held += 1 + token.spelling().len() / 32;
-            match token {
-                Token::Mark(mark) if mark == end && depth == 0 => return Ok(items),
-                Token::Mark(b',') if depth == 0 && held < MOST_TOKENS => {
-                    items.push(Vec::new());
-                    continue;
-                }
-                Token::Mark(b'(' | b'[' | b'{') => depth += 1,
-                Token::Mark(b')' | b']' | b'}') => depth = depth.saturating_sub(1),
-                _ => {}
-            }
-            items.last_mut().filter(|_| held < MOST_TOKENS).into_iter().for_each(|item| item.push(token.clone()));
-        }
-        let end = char::from(end);
-        fail!(Invalid, "the file ends where a {end} is missing")
-    }
-
     fn skip_parameters(&mut self) -> Result<()> {
         if self.mark(b'#')? {
             if self.mark(b'(')? { drop(self.list(b')')?) } else { drop(self.next()?) }
@@ -160,11 +59,36 @@ impl Source<'_, '_> {
         }
         Ok(count)
     }
+
+    /// After the parenthesis of a system task that reads a file.
+    fn file_argument(&mut self, task: &[u8]) -> Result<()> {
+        let line = self.line();
+        let arguments = self.list(b')')?;
+        let is_read = |mode: &Vec<Token>| matches!(&mode[..], [Token::Text(mode)] if mode.starts_with(b"r"));
+        if task == b"$fopen" && !arguments.get(1).is_some_and(is_read) {
+            return Ok(());
+        }
+        let piece = |token: &Token| match token {
+            Token::Text(text) => Some(text.clone()),
+            Token::Word(name) => self.mentions.constants.get(name).cloned(),
+            Token::Mark(mark) => b"{,}".contains(mark).then(Vec::new),
+        };
+        match (&arguments[0][..], arguments[0].iter().map(piece).collect::<Option<Vec<_>>>()) {
+            (_, Some(pieces)) => self.reading.refer(&pieces.concat(), Means::File, 0, None)?,
+            ([Token::Word(name)], _) if name.starts_with(b"`") => {}
+            _ => self.reading.doubt(format!("there is no telling which file line {line} reads")),
+        }
+        Ok(())
+    }
 }
 
 pub fn is_name(token: &Token) -> bool {
     static RESERVED: std::sync::LazyLock<std::collections::HashSet<&[u8]>> = std::sync::LazyLock::new(|| {
-        KEYWORDS.split_whitespace().chain(["module", "endmodule", "endinterface"]).map(str::as_bytes).collect()
+        KEYWORDS
+            .split_whitespace()
+            .chain(["module", "endmodule", "endinterface", "endprimitive", "endprogram", "endtable"])
+            .map(str::as_bytes)
+            .collect()
     });
     let starts_well = token.spelling().first().is_some_and(|first| !first.is_ascii_digit() && !b"$`".contains(first));
     matches!(token, Token::Word(word) if starts_well && !RESERVED.contains(word.as_slice()))
@@ -220,19 +144,24 @@ fn header(source: &mut Source) -> Result<Module> {
     Ok(Module { name, order: ports.iter().map(|(name, _)| name.clone()).collect(), kinds: ports.into_iter().collect() })
 }
 
-pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
-    let mut source = Source { scanner, reading, macros: HashMap::new(), conditions: Vec::new(), ahead: None };
+fn read_modules(source: &mut Source) -> Result<()> {
     let mut open = Vec::<Module>::new();
     let mut last = Token::Mark(b';');
+    // There, a direction declares no port.
     let mut in_routine = false;
     while let Some(token) = source.next()? {
         match token.spelling() {
             _ if !matches!(token, Token::Word(_)) => {}
+            b"interface" if source.next_if(|next| next.is("class"))?.is_some() => {}
+            b"package" | b"checker" => {
+                source.next_if(|token| token.is("automatic") || token.is("static"))?;
+                source.name()?.map_or(Ok(()), |name| source.reading.define(name))?
+            }
             b"module" | b"macromodule" | b"primitive" | b"interface" | b"program"
                 if !last.is("virtual") && !last.is("extern") =>
             {
                 too_deep(open.len())?;
-                open.push(header(&mut source)?);
+                open.push(header(source)?);
             }
             b"endmodule" | b"endprimitive" | b"endinterface" | b"endprogram" => {
                 let Module { name, order, kinds } = open.pop().unwrap_or_default();
@@ -242,16 +171,19 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
                 in_routine = false;
             }
             b"import" | b"export" | b"extern" | b"modport" | b"typedef" => drop(source.list(b';')?),
-            b"function" | b"task" | b"clocking" | b"endfunction" | b"endtask" | b"endclocking" => {
-                in_routine = !token.spelling().starts_with(b"end")
-            }
-            b"$readmemh" | b"$readmemb" if source.mark(b'(')? => {
-                if let Some(Token::Text(file)) = source.next()? {
-                    source.reading.refer(&file, Means::File, 0, None)?;
+            // A prototype, and the choice of a default clocking, have no body.
+            b"function" | b"task" => in_routine = source.list(b';').map(|_| !last.is("with") && !last.is("virtual"))?,
+            b"clocking" => in_routine = source.list(b';')?.concat().len() > 1,
+            b"endfunction" | b"endtask" | b"endclocking" | b"endclass" => {
+                in_routine = false;
+                if source.mark(b':')? {
+                    source.name()?;
                 }
             }
-            _ if in_routine => {}
-            _ if is_direction(&token) && last != Token::Mark(b'(') && last != Token::Mark(b',') => {
+            task @ (b"$readmemh" | b"$readmemb" | b"$sdf_annotate" | b"$fopen") if source.mark(b'(')? => {
+                source.file_argument(task)?
+            }
+            _ if is_direction(&token) && !in_routine && last != Token::Mark(b'(') && last != Token::Mark(b',') => {
                 source.ahead = Some(token.clone());
                 for (port, kind) in declared(source.list(b';')?) {
                     open.last_mut()
@@ -267,13 +199,14 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
             {
                 drop(source.name()?)
             }
-            name if is_name(&token)
+            name if (is_name(&token) || name.starts_with(b"`"))
                 && !open.is_empty()
                 && !matches!(last, Token::Mark(b'.' | b'@' | b'#' | b'\'' | b'=')) =>
             {
                 let count = source.instances()?;
                 if count > 0 {
-                    source.reading.refer(name, Means::Definition, count, None)?;
+                    let means = if is_name(&token) { Means::Definition } else { Means::Macro };
+                    source.reading.refer(name, means, count, None)?;
                 }
             }
             _ => {}
@@ -284,4 +217,24 @@ pub fn read(scanner: &mut Scanner, reading: &mut Reading) -> Result<()> {
         fail!(Invalid, "the module {name} has no end, so the file may have been cut short");
     }
     Ok(())
+}
+
+pub fn read(mut file: impl Read + Seek, reading: &mut Reading) -> Result<()> {
+    let mut has_skipped = false;
+    let result = Scanner::text(&mut file)?.read_with(|scanner| {
+        let mut source = Source::new(scanner, reading, false);
+        let result = read_modules(&mut source);
+        has_skipped = source.has_skipped;
+        result
+    });
+    if has_skipped {
+        let mut all = Reading::default();
+        file.rewind()?;
+        // With every branch taken it need not be well formed.
+        read_modules(&mut Source::new(&mut Scanner::text(file)?, &mut all, true)).ok();
+        reading.add_alternatives(all)?;
+    }
+    // A file of macros alone may be compiled ahead of others, and so be needed by them.
+    let macros = Vec::from_iter(reading.meanings.keys().filter(|_| reading.definitions.is_empty()).cloned());
+    macros.into_iter().try_for_each(|name| reading.define(name)).and(result)
 }
