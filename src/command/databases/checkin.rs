@@ -16,7 +16,7 @@ use crate::model::{Db, Named, ObjectPath, Version, View, libraries_file};
 use crate::repo::databases::{self, CheckIn, Placement};
 use crate::repo::sharing::{self, Outcome, Submission, Submitted};
 use crate::repo::validation::{self, Outlook, Survey};
-use crate::repo::{Tx, contexts, hierarchy, tree};
+use crate::repo::{Tx, contexts, hierarchy, notices, tree};
 
 /// What the arguments name.
 struct Asked {
@@ -111,6 +111,35 @@ impl syntax::Checkin {
         Ok((sharing::check_in(tx, view, &submission, request)?, propagated))
     }
 
+    /// Fetches and reads those files of a release whose components cannot be known without bytes from a server.
+    /// Whatever goes wrong here, the release itself meets again and tells.
+    fn read_waiting(&self, scope: &Scope, request: &CheckIn, survey: &Survey) -> Result<()> {
+        let repo = scope.repo();
+        let mut tried = BTreeSet::new();
+        loop {
+            // The survey, or the last round, may have fetched something.
+            notices::catch_up(repo, &scope.host.mount_points(), scope.progress)?;
+            let unread = BTreeSet::from_iter(hierarchy::unread(&repo.read())?);
+            if unread.is_subset(&tried) {
+                return Ok(());
+            }
+            let (tx, view) = scope.read()?;
+            let waived = CheckIn { waiver: Some(""), ..*request };
+            let rehearsed = self.submit(scope, &mut repo.rehearse(scope.author), &view, &[], &waived, survey);
+            let doubted = rehearsed.into_iter().flat_map(|(submitted, _)| submitted.delivery.doubts);
+            let mut needed = Vec::new();
+            for (path, _) in doubted.filter(|(path, _)| unread.contains(path) && tried.insert(path.clone())) {
+                if let Some(version) = tree::bound_version(&tx, &view, &path)? {
+                    let parts = hierarchy::assembly_in(&tx, &view, &path, &version)?.parts;
+                    needed.extend(parts.iter().map(|part| part.version.content));
+                }
+            }
+            if needed.is_empty() || sharing::fetch(repo, &needed, scope.progress).is_err() {
+                return Ok(());
+            }
+        }
+    }
+
     /// Brings the derived files up to date. Each round rehearses the check-in, so no command runs for one that would
     /// be refused anyway.
     fn regenerate(&self, scope: &Scope, request: &CheckIn, survey: &Survey) -> Result<Derived> {
@@ -174,6 +203,9 @@ impl syntax::Checkin {
             CheckIn { message: &self.message, waiver: self.waive.as_deref(), ..CheckIn::plain(&self.to, placement) };
         let is_judged = self.to == Db::PUBLIC || !validation::generators(&scope.repo().read())?.is_empty();
         let survey = if is_judged { scope.survey(&self.targets)? } else { Survey::default() };
+        if self.to == Db::PUBLIC {
+            self.read_waiting(scope, &request, &survey)?;
+        }
         let derived = self.regenerate(scope, &request, &survey)?;
         let check_in = |tx: &mut Tx, view: &View| {
             let (submitted, propagated) = self.submit(scope, tx, view, &derived.all, &request, &survey)?;

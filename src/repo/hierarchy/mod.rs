@@ -21,7 +21,7 @@ mod unfolding;
 
 pub use configurations::configuration;
 pub use definers::bodies_apart;
-pub use doubts::misgivings;
+pub use doubts::{misgivings, unread};
 pub use editing::{
     add_component, approve, configure_checkout, constrain, fork, made_own, rebind_component, remove_component,
 };
@@ -38,7 +38,7 @@ pub(super) use configurations::{
     configured, has_configurations, possible_users, put_configuration, rename_configured, stored_configuration,
 };
 pub(super) use configuring::{Read, read_version};
-pub(super) use doubts::{doubts, may_be_doubted, note_doubts, note_unread, uncertain_parts, unread};
+pub(super) use doubts::{doubts, may_be_doubted, note_doubts, note_unread, uncertain_parts};
 pub(super) use editing::{check_reference, is_borrowed, require_interface, respawn};
 pub(super) use finding::file_reached;
 pub(super) use moves::{follow_moves, shared_user};

@@ -353,6 +353,19 @@ fn a_file_in_a_label_a_check_in_or_a_context_has_the_components_that_are_there()
 }
 
 #[test]
+fn a_release_fetches_what_it_needs_to_read_its_files() {
+    let team = Team::new(0, &["ann", "bob"]);
+    let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    ann.write("config.vh", "`define CORE leaf\n");
+    ann.write("leaf.v", "module leaf; endmodule\n");
+    ann.sh("cadfs checkin . --to project");
+    bob.sh("cadfs sync");
+    bob.write("top.v", "`include \"config.vh\"\nmodule top; `CORE c(); endmodule\n");
+    let released = bob.ctl("checkin top.v --to public");
+    assert!(released.contains("Released leaf.v@") && !released.contains("may need more"), "{released}");
+}
+
+#[test]
 fn a_file_is_read_again_when_the_header_that_it_includes_has_been_fetched() {
     let team = Team::new(0, &["ann", "bob"]);
     let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
