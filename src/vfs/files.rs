@@ -61,6 +61,15 @@ impl Vfs {
             if let Some(path) = &path {
                 self.volume.settle_for_change(&mut state, caller, self.id, path)?;
             }
+            // A release can come late: whoever looks at a descriptor through /proc holds its file for a moment.
+            let (file, _) = state.file(key)?;
+            let is_complete = |edit: &Edit| {
+                edit.dirty && edit.size > 0 && edit.failed.is_none() && matches!(edit.note, Note::Closed(..))
+            };
+            if truncates && path.is_some() && file.edit.as_deref().is_some_and(is_complete) {
+                caller.will_wait()?;
+                MutexGuard::unlocked(&mut state, || self.volume.checkpoint(key))?;
+            }
             if state.file(key)?.0.spoilt {
                 return Err(Kind::Stale.into());
             }

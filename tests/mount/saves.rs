@@ -9,6 +9,19 @@ use serde_json::json;
 use crate::support::{Mount, eventually, noise};
 
 #[test]
+fn a_save_whose_release_comes_late_is_not_swallowed_by_the_next() {
+    let m = Mount::new();
+    let mut file = std::fs::File::options().read(true).write(true).create_new(true).open(m.path("f")).unwrap();
+    std::io::Write::write_all(&mut file, b"first").unwrap();
+    // The mapping keeps the file from being released.
+    let mapping = memmap2::MmapOptions::new().len(1).map_raw(&file).unwrap();
+    drop(file);
+    m.write("f", "second");
+    drop(mapping);
+    assert_eq!(m.texts("f"), ["first", "second"]);
+}
+
+#[test]
 fn every_way_of_saving_makes_one_version() {
     let ways = [
         "echo $1 > f",
