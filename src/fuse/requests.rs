@@ -18,7 +18,7 @@ use super::pool::{Pool, survive};
 use crate::error::{Kind, Result};
 use crate::model::{FileKind, MAX_NAME};
 use crate::sys::kernel::Feature;
-use crate::vfs::{Attr, Caller, Changes, Found, Opened, RenameMode, Vfs, XattrMode};
+use crate::vfs::{Attr, Caller, Changes, Found, OpenDirectory, Opened, RenameMode, Vfs, XattrMode};
 
 pub struct Adapter {
     vfs: Vfs,
@@ -61,7 +61,10 @@ answers! {
         Found::Node(attr) => reply.succeed(attr),
         Found::Missing(keep) => reply.entry(&keep, &convert::missing(), Generation(0)),
     };
-    ReplyOpen, |reply, handle: u64| reply.opened(FileHandle(handle), FopenFlags::empty());
+    ReplyOpen, |reply, opened: OpenDirectory| {
+        let cached = FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE;
+        reply.opened(FileHandle(opened.handle), if opened.is_cached { cached } else { FopenFlags::empty() });
+    };
     ReplyOpen, |reply, opened: Opened| reply.opened(FileHandle(opened.handle), convert::open_flags(opened));
     ReplyCreate, |reply, (attr, opened): (Attr, Opened)| {
         reply.created(&attr.keep, &convert::attr(&attr), Generation(0), FileHandle(opened.handle), convert::open_flags(opened));
@@ -418,6 +421,7 @@ impl Filesystem for Adapter {
     fn releasedir(&self, _: &Request, _: INodeNo, handle: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
         reply.ok();
         self.vfs.close_directory(handle.0);
+        self.linger.wait();
     }
 
     fn statfs(&self, request: &Request, _: INodeNo, reply: ReplyStatfs) {

@@ -52,6 +52,7 @@ impl Mount {
     /// A notice for those of `paths` that the kernel may have wrong.
     fn review<'a>(&mut self, tx: &Tx, paths: impl IntoIterator<Item = &'a ObjectPath>) -> Option<Notice> {
         let kernel = self.kernel.clone()?;
+        self.listings.rewindable().for_each(|ino| kernel.write_back(ino));
         let stale: Vec<_> =
             paths.into_iter().filter(|path| self.is_out_of_date(tx, &*kernel, path).unwrap_or(true)).collect();
         let notice = self.expire(stale.iter().copied());
@@ -75,7 +76,7 @@ impl Mount {
         kernel.forget_attributes(ROOT);
         let paths: HashSet<_> = match kernel.forget_all_names() {
             // The kernel dates a listing's names when it receives them, so those on their way would pass for new.
-            true => self.listings.values().flat_map(|listing| listing.in_flight.clone()).collect(),
+            true => self.listings.in_flight().cloned().collect(),
             false => self.inodes.paths().chain(self.misses.paths()).cloned().collect(),
         };
         self.review(tx, &paths)

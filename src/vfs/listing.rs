@@ -8,12 +8,19 @@ use std::time::Duration;
 use parking_lot::MutexGuard;
 
 use super::access::READ;
-use super::state::{Body, ControlKind, Door, Listing, Mount, Node, Route, State};
+use super::state::{Body, Caching, ControlKind, Door, Mount, Node, Route, State};
 use super::{Attr, Caller, Found, Ino, Vfs};
 use crate::error::{Kind, Result};
 use crate::model::{ObjectPath, Selector, View};
 use crate::repo::contexts::{self, Selected};
 use crate::repo::{Tx, hierarchy, notices, tree, versions};
+
+#[derive(Clone, Copy)]
+pub struct OpenDirectory {
+    pub handle: u64,
+    /// The kernel may keep the listing, and use what it has kept.
+    pub is_cached: bool,
+}
 
 /// The target of the symlink called `name` in the version directory of `path`, if there is one.
 fn pointer(tx: &Tx, view: &View, path: &ObjectPath, name: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -141,20 +148,30 @@ impl Vfs {
         Ok(Found::Node(Attr { keep: Duration::ZERO, ..mount.hand_out(&tx, ino)? }))
     }
 
-    pub fn open_directory(&self, caller: &Caller, ino: Ino) -> Result<u64> {
+    pub fn open_directory(&self, caller: &Caller, ino: Ino) -> Result<OpenDirectory> {
         let mut state = self.volume.state.lock();
         let handle = state.number();
+        // A run has to be seen to list a directory.
+        let is_watched = self.options.is_run || !state.audits.is_empty();
         let mount = state.mount(self.id)?;
-        if let Body::Dir(entry, _) = &mount.inodes.get(ino)?.body {
+        let node = mount.inodes.get(ino)?;
+        let mut head = None;
+        if let Body::Dir(entry, _) = &node.body {
             self.permit(caller, &entry.meta, READ)?;
+            head = (node.route == Route::Active && !is_watched).then(|| self.volume.repo.store.head());
         }
-        mount.listings.insert(handle, Listing::default());
-        Ok(handle)
+        let caching = mount.listings.caching(ino, head);
+        // Some kernels keep a listing whatever the reply to an open says, so they are told apart from that.
+        if let Some(kernel) = mount.kernel.as_ref().filter(|_| caching == Caching::Anew) {
+            kernel.write_back(ino);
+        }
+        mount.listings.open(handle, ino, head, caching);
+        Ok(OpenDirectory { handle, is_cached: caching != Caching::Off })
     }
 
     pub fn close_directory(&self, handle: u64) {
         if let Ok(mount) = self.volume.state.lock().mount(self.id) {
-            mount.listings.remove(&handle);
+            mount.listings.close(handle);
         }
     }
 
@@ -179,15 +196,18 @@ impl Vfs {
         }
         let tx = self.volume.repo.read();
         let mount = state.mount(self.id)?;
-        let known = mount.listings.get_mut(&handle).map(|listing| std::mem::take(&mut listing.names));
-        let names =
-            known.filter(|names| offset > 0 && !names.is_empty()).map_or_else(|| mount.names_in(&tx, ino), Ok)?;
-        if let Some(dir) = dir.as_ref().filter(|_| is_plain && offset <= 2) {
-            state.audit_listing(&tx, self.id, caller, dir, &names[2..])?;
+        let names = match mount.listings.names_at(handle, offset) {
+            Some(names) => names,
+            None if offset > 0 && mount.listings.has_lost_track(handle) => return Err(Kind::Stale.into()),
+            None => mount.listings.begin(handle, mount.names_in(&tx, ino)?),
+        };
+        let done = offset.saturating_sub(names.start);
+        if let Some(dir) = dir.as_ref().filter(|_| is_plain && done <= 2) {
+            state.audit_listing(&tx, self.id, caller, dir, &names.all[2..])?;
         }
         let mut in_flight = Vec::new();
-        for (name, next) in names.iter().zip(1..).skip(offset as usize) {
-            let is_dots = next <= 2;
+        for (name, next) in names.all.iter().zip(names.start + 1..).skip(done as usize) {
+            let is_dots = next <= names.start + 2;
             let attr = match &dir {
                 _ if is_dots => Some(self.dots(state.mount(self.id)?, &tx, ino, name)?),
                 Some(dir) => {
@@ -205,7 +225,7 @@ impl Vfs {
                 break;
             }
         }
-        state.mount(self.id)?.listings.insert(handle, Listing { names, in_flight });
+        state.mount(self.id)?.listings.note_reply(handle, names, in_flight);
         Ok(())
     }
 

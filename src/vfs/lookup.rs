@@ -340,7 +340,11 @@ impl Vfs {
     }
 
     pub fn forget(&self, ino: Ino, count: u64) {
-        self.volume.forget(&mut self.volume.state.lock(), (self.id, ino), count);
+        let mut state = self.volume.state.lock();
+        self.volume.forget(&mut state, (self.id, ino), count);
+        if let Ok(mount) = state.mount(self.id) {
+            mount.listings.forget(ino, mount.inodes.get(ino).is_err());
+        }
     }
 
     pub fn read_link(&self, caller: &Caller, ino: Ino) -> Result<Vec<u8>> {

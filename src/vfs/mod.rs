@@ -37,6 +37,7 @@ use std::time::Duration;
 pub use attributes::{Changes, XattrMode};
 pub use audit::{End, Start};
 pub use files::Opened;
+pub use listing::OpenDirectory;
 pub use renames::RenameMode;
 pub use state::Kernel;
 pub use volume::Volume;

@@ -1,6 +1,6 @@
 //! What the mounts of one store share, and their comings and goings.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
@@ -76,7 +76,7 @@ impl Volume {
             mtimes: Mtimes::default(),
             news: None,
             stranded: Stranded::default(),
-            listings: HashMap::new(),
+            listings: Default::default(),
             writing: HashSet::new(),
             hold,
             sandbox,

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::courier::Kernel;
 use super::inodes::{Inodes, Route};
+use super::listings::Listings;
 use super::misses::Misses;
 use super::stranded::Stranded;
 use crate::error::Result;
@@ -25,7 +26,7 @@ pub struct Mount {
     pub mtimes: Mtimes,
     pub news: Option<News>,
     pub stranded: Stranded,
-    pub listings: HashMap<u64, Listing>,
+    pub listings: Listings,
     /// The files that are open for writing.
     pub writing: HashSet<Ino>,
     pub hold: Option<Hold>,
@@ -33,13 +34,6 @@ pub struct Mount {
     pub sandbox: Option<Arc<Sandbox>>,
     pub last_output: Vec<u8>,
     pub last_error: String,
-}
-
-#[derive(Default)]
-pub struct Listing {
-    pub names: Vec<Vec<u8>>,
-    /// The plain paths in the last reply, which the kernel may not have cached yet.
-    pub in_flight: Vec<ObjectPath>,
 }
 
 /// What has changed under a mount since its watchers were last told.

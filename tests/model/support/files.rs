@@ -93,7 +93,7 @@ impl Process {
     pub fn list(&self, path: &str) -> Result<Vec<String>> {
         let mut dir = self.walk(path)?;
         let ino = dir.ino();
-        let handle = self.vfs.open_directory(&self.caller, ino)?;
+        let handle = self.vfs.open_directory(&self.caller, ino)?.handle;
         let mut names = Vec::new();
         let listed = self.vfs.list(&self.caller, (ino, handle), 2, &mut |name, attr, _| {
             names.push(String::from_utf8_lossy(name).into_owned());
@@ -109,7 +109,7 @@ impl Process {
     fn read_beneath(&self, ino: Ino, prefix: &str, tree: &mut Tree) -> Result<()> {
         let mut held = Walk { vfs: &self.vfs, held: Vec::new() };
         let mut names = Vec::new();
-        let handle = self.vfs.open_directory(&self.caller, ino)?;
+        let handle = self.vfs.open_directory(&self.caller, ino)?.handle;
         let listed = self.vfs.list(&self.caller, (ino, handle), 2, &mut |name, attr, _| {
             names.push(format!("{prefix}{}", String::from_utf8_lossy(name)));
             held.held.push(*attr);
