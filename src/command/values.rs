@@ -100,3 +100,14 @@ pub fn period(text: &str) -> Result<Duration, &'static str> {
     let period = length.and_then(|length| Duration::try_from(length).ok()).filter(|period| period.as_secs() > 0);
     period.ok_or("write a period such as 30m, 6h or 1d")
 }
+
+/// A number of bytes, which is at least a mebibyte.
+pub fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim().to_ascii_uppercase();
+    let bare = text.strip_suffix("IB").or(text.strip_suffix('B')).unwrap_or(&text);
+    let scaled = [('M', 20), ('G', 30), ('T', 40)]
+        .into_iter()
+        .find_map(|(unit, shift)| Some(bare.strip_suffix(unit)?.trim().parse::<f64>().ok()? * (1u64 << shift) as f64));
+    let bytes = scaled.filter(|bytes| (1_048_576.0..1e18).contains(bytes));
+    bytes.map(|bytes| bytes as u64).ok_or("write a size of at least 1M, such as 500M, 20G or 1.5T")
+}

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::Daemon;
 use crate::error::Result;
 use crate::model::Seq;
+use crate::repo::sharing::Observer;
 use crate::repo::{notices, saves, upkeep};
 use crate::sys;
 use crate::vfs::Volume;
@@ -56,6 +57,16 @@ impl Daemon {
                 && notices::index_burst(repo, &mounts, until)?.is_some()
             {}
             Ok(())
+        })?;
+        self.repeat("runs", Duration::from_millis(500), |volume| {
+            sys::yield_to_tools();
+            volume.repo.store.merge_index()
+        })?;
+        let mut housekeeping = upkeep::Housekeeping::default();
+        self.repeat("packs", PAUSE, move |volume| {
+            sys::yield_to_tools();
+            let observer = Observer { changed: &|changed| volume.tell(changed), progress: &|_| () };
+            housekeeping.run(&volume.repo, observer, &|| volume.open_content())
         })?;
         let mut last = None;
         self.repeat("index", Duration::from_millis(250), move |volume| {

@@ -31,8 +31,6 @@ use protocol::MountRequest;
 /// A daemon that nobody has asked for a mount by now has lost the command that started it.
 const FIRST_MOUNT_PATIENCE: Duration = Duration::from_secs(30);
 
-const CLOSE_PATIENCE: Duration = Duration::from_secs(60);
-
 pub struct Settings {
     pub disk: Disk,
     pub environment: crate::remote::Environment,
@@ -162,18 +160,6 @@ impl Daemon {
         }
     }
 
-    /// sled can wait for ever on a disk that has failed it, and the index is not worth that.
-    fn close_store(&self) -> Result<()> {
-        self.volume.repo.store.sync()?;
-        let volume = self.volume.clone();
-        let (sender, receiver) = std::sync::mpsc::channel();
-        std::thread::Builder::new().spawn(move || sender.send(volume.repo.store.close()))?;
-        receiver.recv_timeout(CLOSE_PATIENCE).unwrap_or_else(|_| {
-            log::warn!("the index did not close, and will be rebuilt at the next mount");
-            Ok(())
-        })
-    }
-
     /// Serves until the last mount ends or a signal comes, and then closes the store.
     pub fn run(&self) -> Result<()> {
         let mut mounts = self.mounts.lock();
@@ -197,7 +183,7 @@ impl Daemon {
         );
         remaining.iter().for_each(|vfs| self.end_mount(vfs));
         let has_tenure = self.volume.repo.store.check_tenure().is_ok();
-        let result = self.close_store();
+        let result = self.volume.repo.store.close();
         // If another host has taken the store over, the socket is that one's.
         if has_tenure {
             protocol::stop_listening(self.store());

@@ -1,5 +1,6 @@
 //! What any server does for a shared database. One suite of tests holds every implementation to it.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use super::address::Address;
@@ -38,12 +39,24 @@ pub struct Member {
     pub rank: Rank,
 }
 
-/// A blob, compressed by itself.
+/// A blob, compressed by itself or as a delta.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packed {
     pub hash: Hash,
     pub size: usize,
     pub bytes: Vec<u8>,
+    /// What a delta rests on. A server is told, and does not give this back: the bytes say it too.
+    pub bases: Vec<Hash>,
+}
+
+/// An operation that has been appended.
+#[derive(Debug)]
+pub struct Landing {
+    pub place: Place,
+    /// By the server's clock.
+    pub time: Time,
+    /// The first of those that came between the one that was seen and this.
+    pub between: Vec<SharedOperation>,
 }
 
 /// The way to servers.
@@ -75,8 +88,15 @@ pub trait Remote: Send + Sync {
     /// again returns the same place, and appends nothing.
     fn append(&self, token: Vec<u8>, seen: &Place, summary: &str, changes: &[Change]) -> Result<Option<Place>>;
 
-    /// When the operation after `seen` was appended, by the server's clock.
-    fn time_after(&self, seen: &Place) -> Result<Time>;
+    /// Puts some small blobs that are no deltas, and appends. It is one call, where the server allows.
+    fn land(
+        &self,
+        blobs: Vec<Packed>,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Landing>>;
 
     /// Moves a database of format 1 on and appends the operation that says so, both or neither. Only its owner may.
     /// `None` if anything has been appended since `seen`.
@@ -88,13 +108,22 @@ pub trait Remote: Send + Sync {
     /// Those of the blobs that the database does not have.
     fn lacking(&self, hashes: &[Hash]) -> Result<Vec<Hash>>;
 
-    /// A blob that is there already stays as it is.
+    /// A blob that is there already stays as it is. A delta's bases must be there, and stay for as long as it does.
     fn put(&self, blobs: Vec<Packed>) -> Result<()>;
+
+    /// For each of the blobs that a delta may rest on, how many a reader has to unpack for it.
+    fn weights(&self, hashes: &[Hash]) -> Result<HashMap<Hash, u32>>;
+
+    /// The deltas that rest directly on any of the blobs.
+    fn resting_on(&self, hashes: &[Hash]) -> Result<Vec<Hash>>;
+
+    /// Puts a blob in the place of the delta that it was. Only an administrator may.
+    fn make_whole(&self, blob: Packed) -> Result<()>;
 
     /// Those that the database has, unverified. `bytes` is about how large they are.
     fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>>;
 
-    /// Removes the blobs that are not `live` as of operation `seen`, and returns how many there were. Unless
+    /// Removes the blobs that nothing `live` needs as of operation `seen`, and returns how many there were. Unless
     /// `is_quiet`, those that were sent or asked for in the last day stay.
     fn reclaim(&self, seen: u64, live: &[Hash], is_quiet: bool) -> Result<usize>;
 

@@ -13,5 +13,5 @@ pub use address::Address;
 pub use credentials::{Credentials, Environment};
 #[cfg(test)]
 pub use interface::News;
-pub use interface::{About, FORMAT, Member, Network, Packed, Rank, Remote};
+pub use interface::{About, FORMAT, Landing, Member, Network, Packed, Rank, Remote};
 pub use postgres::RealNetwork;

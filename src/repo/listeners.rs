@@ -76,9 +76,12 @@ impl Listeners for Subjects {
             attributes::follow_queries(tx)?;
         }
         agreement::note_differences(tx)?;
-        operations::record(tx)?;
         builds::order_rebound(tx)?;
         tree::note_patterns(tx)
+    }
+
+    fn recording(&self, tx: &mut Tx) -> Result<()> {
+        operations::record(tx)
     }
 
     fn abandoned(&self, repo: &Repo) {

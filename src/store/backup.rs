@@ -57,10 +57,10 @@ impl Store {
                 "name a new directory; it has not been touched"
             );
         }
-        let Some(mark) = mark else { return Ok(()) };
         if dir.join("index").exists() {
             fs::remove_dir_all(dir.join("index"))?;
         }
+        let Some(mark) = mark else { return Ok(()) };
         self.disk.publish(&journal::mark_path(dir), &mark.to_file()?)?;
         Ok(File::options().write(true).open(log)?.set_len(mark.journal)?)
     }

@@ -95,7 +95,7 @@ impl Claim {
         }
         if network.is_some() {
             // Opening a directory makes this host drop what it remembers of it from before another host's turn.
-            layout::PARTS.iter().chain(&["index", "index/sled"]).for_each(|part| drop(File::open(dir.join(part))));
+            layout::PARTS.iter().chain(&["index"]).for_each(|part| drop(File::open(dir.join(part))));
             File::open(dir.join(HOLDER_FILE))?.sync_data()?;
         }
         Ok(Some(Self { dir: dir.to_owned(), holder, network, _lock: lock, _directory: directory }))

@@ -3,15 +3,20 @@
 //! A file of one segment is that blob. A longer file is a blob that lists its segments' hashes. A segment of zeros
 //! is not stored.
 
+use std::collections::HashSet;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::blobs::{Blob, Blobs};
+use super::blobs::Blobs;
+use super::likeness::Likeness;
+use super::recipe::Blob;
 use crate::error::{Error, Kind, Result, damaged, fail};
 use crate::model::{Content, Hash};
 
 pub const SEGMENT: u64 = 4 << 20;
+/// So many segments are unpacked ahead of a reader.
+const READ_AHEAD: usize = 3;
 const MAX_FILE: u64 = 1 << 41;
 
 pub fn check_size(size: u64) -> Result<()> {
@@ -123,6 +128,13 @@ impl Blobs {
         if self.can_fetch() && !self.has(content)? { Ok(Vec::new()) } else { self.parts(content) }
     }
 
+    /// The room that the blobs of these files take, as far as they are here.
+    pub fn stored_size(&self, contents: &[Content]) -> Result<u64> {
+        let mut parts = HashSet::new();
+        contents.iter().try_for_each(|content| self.known_parts(*content).map(|found| parts.extend(found)))?;
+        parts.into_iter().map(|part| Ok(self.locate(part)?.map_or(0, |found| u64::from(found.len)))).sum()
+    }
+
     /// Whether all of it can be read without a server.
     pub fn is_here(&self, content: Content) -> Result<bool> {
         Ok(self.has(content)?
@@ -150,14 +162,20 @@ impl Blobs {
             .is_some_and(|segments| indices.all(|i| segments.stored(i).is_none_or(|hash| self.cached(hash).is_some())))
     }
 
-    /// The segment after the one at `offset`, if a read there has just come from the one before and it is still packed.
-    pub fn next_to_unpack(&self, content: Content, offset: u64, len: usize) -> Option<Hash> {
-        let index = ((offset + len as u64) / SEGMENT) as usize;
-        let segments = (offset.div_ceil(SEGMENT) as usize == index && offset + len as u64 > index as u64 * SEGMENT)
-            .then(|| self.cached(content.hash))?;
-        let segments = Segments::Listed(segments.filter(|_| content.size > SEGMENT)?);
-        self.cached(segments.stored(index.checked_sub(1)?)?)?;
-        segments.stored(index + 1).filter(|next| self.cached(*next).is_none())
+    /// The segments ahead that are still packed, if this read shows that the file is being read through: it comes
+    /// from one segment into the next, or passes the first 256 KiB.
+    pub fn next_to_unpack(&self, content: Content, offset: u64, len: usize) -> Vec<Hash> {
+        let read = offset..offset + len as u64;
+        let index = (read.end.saturating_sub(1) / SEGMENT) as usize;
+        let is_turning_point = content.size > SEGMENT && read.contains(&(index as u64 * SEGMENT).max(256 << 10));
+        let Some(segments) = is_turning_point.then(|| self.cached(content.hash)).flatten().map(Segments::Listed) else {
+            return Vec::new();
+        };
+        let is_packed = |hash: &Hash| self.cached(*hash).is_none();
+        if segments.stored(index.saturating_sub(1)).is_some_and(|before| is_packed(&before)) {
+            return Vec::new();
+        }
+        (index + 1..=index + READ_AHEAD).filter_map(|next| segments.stored(next)).filter(is_packed).collect()
     }
 
     /// Copies the bytes at `offset` into `buffer`, which must be zeroed and lie within the content.
@@ -186,8 +204,8 @@ impl Blobs {
     }
 
     /// Stores one segment, or notes that it is a hole.
-    pub fn put_segment(&self, bytes: Vec<u8>, like: Option<Hash>) -> Result<Hash> {
-        if is_zero(&bytes) { Ok(Hash::HOLE) } else { self.put(bytes, like) }
+    pub fn put_segment(&self, bytes: Vec<u8>, like: &Likeness, index: usize) -> Result<Hash> {
+        if is_zero(&bytes) { Ok(Hash::HOLE) } else { self.put(bytes, like, index) }
     }
 
     /// Stores a file of `size` bytes whose segments `segment` provides, several at a time if there are many.
@@ -229,22 +247,15 @@ impl Blobs {
             [] => Hash::HOLE,
             [only] => *only,
             _ => {
-                self.put(hashes.iter().flat_map(|hash| hash.0).collect(), (like.size > SEGMENT).then_some(like.hash))?
+                let like = Likeness::of_blobs(self, Vec::from_iter((like.size > SEGMENT).then_some(like.hash)));
+                self.put(hashes.iter().flat_map(|hash| hash.0).collect(), &like, 0)?
             }
         };
         Ok(Content { hash, size, holes: holes.map(|span| span.end - span.start).sum() })
     }
 
-    /// The segments of a file that only serves as a hint, so that damage to it stops nothing.
-    pub fn hints(&self, like: Content) -> Segments {
-        Some(like)
-            .filter(|like| !self.is_elsewhere(*like))
-            .and_then(|like| self.segments(like).ok())
-            .unwrap_or(Segments::One(Hash::HOLE))
-    }
-
     pub fn put_stream(&self, mut source: impl Read, like: Content) -> Result<Content> {
-        let hints = self.hints(like);
+        let likeness = Likeness::of(self, like);
         let mut hashes = Vec::new();
         let mut size = 0;
         loop {
@@ -254,7 +265,7 @@ impl Blobs {
             }
             size += bytes.len() as u64;
             check_size(size)?;
-            hashes.push(self.put_segment(bytes, hints.stored(hashes.len()))?);
+            hashes.push(self.put_segment(bytes, &likeness, hashes.len())?);
         }
     }
 }

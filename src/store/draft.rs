@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::blobs::Blobs;
 use super::content::{self, SEGMENT};
+use super::likeness::Likeness;
 use super::ranges::Ranges;
 use super::work::WorkFile;
 use crate::error::Result;
@@ -154,7 +155,7 @@ impl Draft {
     /// Puts the bytes into the packs, as deltas on `like` where that pays.
     pub fn store(&self, blobs: &Blobs, like: Content) -> Result<Content> {
         let old = blobs.segments(self.base)?;
-        let hints = blobs.hints(like);
+        let likeness = Likeness::of(blobs, like);
         blobs.assemble(self.size, like, |index| {
             let span = content::span(index, self.size);
             if self.written.within(span.clone()).next().is_none() {
@@ -165,7 +166,7 @@ impl Draft {
                     return Ok(old.get(index).unwrap_or(Hash::HOLE));
                 }
             }
-            blobs.put_segment(self.read(blobs, span.start, len(&span))?, hints.stored(index))
+            blobs.put_segment(self.read(blobs, span.start, len(&span))?, &likeness, index)
         })
     }
 

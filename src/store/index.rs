@@ -1,152 +1,170 @@
-//! The index: an ordered map in three tiers. A write buffer keeps the disk off the path of a save, sled holds the
-//! rows that have come since the last run, and runs hold the rest.
+//! The index: an ordered map in tiers. A buffer keeps the disk off the path of a save, and is written out as a run
+//! when it is full. Runs of about one size are merged, so there are never many.
 //!
-//! sled's start-up time and memory grow with its rows, so it is emptied into a run whenever it has enough for one.
-//! Nothing here is the truth. The index is trusted only after a clean close, and a read that finds it broken
-//! rebuilds it and goes on. This is the only module that imports sled.
+//! Nothing here is the truth. A [checkpoint](super::checkpoint) says which runs a start may trust, and a read that
+//! finds a run broken rebuilds the index and goes on.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::fs;
 use std::ops::Bound;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::run::{self, Probe, Row, Run, Shape, Source};
-use super::{decode, encode};
+use super::filter::Probe;
+use super::journal::Mark;
+use super::run::{self, Bytes, Row, Run, Shape, Source};
 use crate::error::{Error, Kind, Result};
 
-pub type Bytes = sled::IVec;
 type Buffer = BTreeMap<Vec<u8>, Option<Bytes>>;
 type Refill = Box<dyn Fn(&Index) -> Result<()> + Send + Sync>;
 
 /// So many rows make a run.
-const RUN_ROWS: usize = if cfg!(test) { 100 } else { 20_000 };
+pub const RUN_ROWS: usize = if cfg!(test) { 100 } else { 40_000 };
 /// So many runs of about one size are merged.
 const FAN_IN: usize = 4;
-/// sled's own row, which lists the runs. No other key is empty.
-const RUNS_KEY: &[u8] = b"";
+
+/// So many answers are remembered. An operation asks for the same few rows again and again.
+const ANSWERS: usize = 4096;
 
 pub struct Index {
     dir: PathBuf,
     inner: RwLock<Inner>,
     flushing: Mutex<()>,
+    merging: Mutex<()>,
+    /// The runs that a checkpoint may name. Their files stay for as long as it does.
+    listed: Mutex<HashSet<u64>>,
     refill: OnceLock<Refill>,
     cache: run::Cache,
+    /// By the key's hash. They are put here under the lock on `inner`, and a write replaces those that it outdates.
+    answers: Vec<Mutex<Row>>,
+}
+
+#[derive(Clone)]
+enum Held {
+    Buffer(Arc<Buffer>),
+    Run(Arc<Run>),
+}
+
+#[derive(Clone)]
+struct Tier {
+    rows: Held,
+    /// How much of the journal and the packs is in this tier and the older ones.
+    reach: Mark,
 }
 
 #[derive(Default)]
 struct Inner {
-    stored: Option<Stored>,
+    fresh: Buffer,
+    reach: Mark,
+    /// What it would cost to fill `fresh` again after a crash, in rows.
+    weight: usize,
+    /// Newest first.
+    tiers: Vec<Tier>,
     /// Counts rebuilds, so that readers who fail together rebuild once.
     generation: u64,
-    fresh: Buffer,
-    /// On its way to the disk.
-    leaving: Arc<Buffer>,
+    /// No checkpoint may be made until the next flush.
+    is_withdrawn: bool,
     is_closed: bool,
 }
 
-#[derive(Clone)]
-struct Stored {
-    /// Each value starts with a byte that is zero for a removal.
-    db: sled::Db,
-    /// At least as many as sled holds.
-    recent_rows: usize,
-    /// Newest first.
-    runs: Vec<Arc<Run>>,
-}
-
-/// sled panics on some kinds of damage.
-fn guarded<T>(action: impl FnOnce() -> sled::Result<T>) -> Result<T> {
-    match catch_unwind(AssertUnwindSafe(action)) {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(sled::Error::Io(error))) => Err(Error::from(error).about("the index")),
-        Ok(Err(error)) => Err(Error::new(Kind::Damaged, format!("the index: {error}"))),
-        Err(_) => Err(Error::new(Kind::Damaged, "the index is broken")),
-    }
-}
-
-fn unmarked(value: &[u8]) -> Option<&[u8]> {
-    value.strip_prefix(&[1])
-}
-
-fn buffered<'a>(buffer: &'a Buffer, prefix: &'a [u8], from: &[u8]) -> Source<'a> {
+fn buffered<'a>(buffer: &'a Buffer, prefix: &'a [u8], from: &[u8]) -> Option<Source<'a>> {
     let rows = buffer.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
-    let rows = rows.take_while(move |(key, _)| key.starts_with(prefix));
-    Box::new(rows.map(|(key, value)| Ok((key.clone(), value.as_deref().map(<[u8]>::to_vec)))))
+    let mut rows = rows.take_while(move |(key, _)| key.starts_with(prefix)).peekable();
+    rows.peek()?;
+    Some(Box::new(rows.map(|(key, value)| Ok((key.clone(), value.clone())))))
 }
 
-impl Stored {
-    fn recent<'a>(&self, prefix: &'a [u8], from: &[u8]) -> Source<'a> {
-        let mut rows = (self.recent_rows > 0).then(|| self.db.range(from.max(&[0])..));
-        let rows =
-            std::iter::from_fn(move || guarded(|| rows.as_mut().and_then(Iterator::next).transpose()).transpose());
-        let rows = rows.take_while(move |row| row.as_ref().map_or(true, |(key, _)| key.starts_with(prefix)));
-        Box::new(rows.map(|row| row.map(|(key, value)| (key.to_vec(), unmarked(&value).map(<[u8]>::to_vec)))))
+impl Tier {
+    fn run(&self) -> Option<&Arc<Run>> {
+        if let Held::Run(run) = &self.rows { Some(run) } else { None }
     }
 
-    fn list_runs(&self) -> Result<()> {
-        let shapes: Vec<_> = self.runs.iter().map(|run| run.shape).collect();
-        let list = encode(&(self.recent_rows, shapes))?;
-        guarded(|| self.db.insert(RUNS_KEY, list)).map(drop)
-    }
-
-    /// Small batches, because sled holds readers off during one.
-    fn apply(&self, rows: impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)>) -> Result<()> {
-        let mut rows = rows.peekable();
-        while rows.peek().is_some() {
-            let mut batch = sled::Batch::default();
-            for (key, value) in rows.by_ref().take(128) {
-                match value {
-                    Some(value) => batch.insert(key, value),
-                    None => batch.remove(key),
-                }
-            }
-            guarded(|| self.db.apply_batch(batch))?;
+    fn is(&self, other: &Self) -> bool {
+        match (&self.rows, &other.rows) {
+            (Held::Buffer(a), Held::Buffer(b)) => Arc::ptr_eq(a, b),
+            (Held::Run(a), Held::Run(b)) => Arc::ptr_eq(a, b),
+            _ => false,
         }
-        Ok(())
     }
 
-    /// How many of the newest runs are to be merged.
-    fn crowded(&self) -> Option<usize> {
-        let level = |run: &Arc<Run>| (run.shape.rows / RUN_ROWS as u64).max(1).ilog(FAN_IN as u64);
-        let peers = |most| self.runs.iter().take_while(|run| level(run) <= most).count();
-        let of_level = |wanted, count| self.runs[..count].iter().filter(|run| level(run) == wanted).count();
-        self.runs.iter().map(level).find(|&level| of_level(level, peers(level)) >= FAN_IN).map(peers)
+    fn all_rows(&self) -> Result<Option<Source<'_>>> {
+        match &self.rows {
+            Held::Buffer(buffer) => Ok(buffered(buffer, &[], &[])),
+            Held::Run(run) => run.rows(&[], None, &[], None),
+        }
     }
 }
 
 impl Inner {
-    fn stored(&self) -> Result<&Stored> {
-        self.stored.as_ref().ok_or_else(|| Error::new(Kind::Damaged, "the index is not open"))
+    fn get(&self, key: &[u8], probe: Probe, cache: &run::Cache) -> Result<Option<Bytes>> {
+        if let Some(value) = self.fresh.get(key) {
+            return Ok(value.clone());
+        }
+        for tier in &self.tiers {
+            let said = match &tier.rows {
+                Held::Buffer(buffer) => buffer.get(key).cloned(),
+                Held::Run(run) => run.get(key, probe, cache)?,
+            };
+            if let Some(value) = said {
+                return Ok(value);
+            }
+        }
+        Ok(None)
+    }
+
+    fn freeze(&mut self) {
+        if !self.fresh.is_empty() {
+            self.weight = 0;
+            let rows = Held::Buffer(Arc::new(std::mem::take(&mut self.fresh)));
+            self.tiers.insert(0, Tier { rows, reach: self.reach });
+        }
+    }
+
+    /// The tiers beneath the oldest buffer.
+    fn settled(&self) -> &[Tier] {
+        &self.tiers[self.tiers.iter().rposition(|tier| tier.run().is_none()).map_or(0, |at| at + 1)..]
+    }
+
+    /// Neighbouring runs that are to be merged: two small ones, or enough of one size with the smaller among them.
+    fn crowded(&self) -> Option<&[Tier]> {
+        let runs = self.settled();
+        let rows = |tier: &Tier| tier.run().map_or(0, |run| run.shape.rows as usize);
+        let small = runs.iter().take_while(|tier| rows(tier) < RUN_ROWS / 4).count();
+        if small > 1 {
+            return Some(&runs[..small]);
+        }
+        let level = |tier: &Tier| (rows(tier) / (RUN_ROWS / 2)).max(1).ilog(FAN_IN);
+        (0..=runs.iter().map(level).max()?).find_map(|most| {
+            let mut stretches = runs.split(|tier| level(tier) > most);
+            stretches.find(|stretch| stretch.iter().filter(|tier| level(tier) == most).count() >= FAN_IN)
+        })
     }
 }
 
-/// sled's threads keep its file locked for a moment after it is closed, and opening it then would look like damage.
-fn await_release(file: &Path) {
-    // A child that is being started shares the descriptor, so closing that would not be enough to unlock it.
-    let probe = |file: fs::File| file.try_lock().map(|()| file.unlock());
-    let is_held = || fs::File::open(file).is_ok_and(|file| matches!(probe(file), Err(fs::TryLockError::WouldBlock)));
-    (0..2000).take_while(|_| is_held()).for_each(|_| std::thread::sleep(std::time::Duration::from_millis(1)));
-}
-
 impl Index {
-    pub fn open(dir: &Path) -> Result<Self> {
-        await_release(&dir.join("sled/db"));
-        let config = sled::Config::new().path(dir.join("sled")).cache_capacity(16 << 20).flush_every_ms(Some(1000));
-        let db = guarded(|| config.segment_size(1 << 18).open())?;
-        let list = guarded(|| db.get(RUNS_KEY))?.map(|list| decode::<(usize, Vec<Shape>)>(&list));
-        let (recent_rows, shapes) = list.transpose()?.unwrap_or_default();
-        let runs = shapes.into_iter().map(|shape| Run::open(dir, shape).map(Arc::new)).collect::<Result<_>>()?;
-        let inner = RwLock::new(Inner { stored: Some(Stored { db, recent_rows, runs }), ..Inner::default() });
+    /// The index that a checkpoint describes. Any other files in its directory are left over from a crash.
+    pub fn open(dir: &Path, shapes: &[Shape], reach: Mark) -> Result<Self> {
+        let tier = |shape: &Shape| Ok(Tier { rows: Held::Run(Arc::new(Run::open(dir, *shape)?)), reach });
+        let tiers = shapes.iter().map(tier).collect::<Result<_>>()?;
+        for file in fs::read_dir(dir)? {
+            let path = file?.path();
+            if path.extension().is_some_and(|end| end == "run")
+                && shapes.iter().all(|shape| run::path_of(dir, shape.id) != path)
+            {
+                fs::remove_file(path)?;
+            }
+        }
         Ok(Self {
             dir: dir.to_owned(),
-            inner,
-            flushing: Mutex::new(()),
+            inner: RwLock::new(Inner { tiers, reach, ..Inner::default() }),
+            flushing: Mutex::default(),
+            merging: Mutex::default(),
+            listed: Mutex::new(shapes.iter().map(|shape| shape.id).collect()),
             refill: OnceLock::new(),
-            cache: Default::default(),
+            cache: run::Cache::default(),
+            answers: std::iter::repeat_with(Mutex::default).take(ANSWERS).collect(),
         })
     }
 
@@ -155,7 +173,12 @@ impl Index {
         if dir.exists() {
             fs::remove_dir_all(dir)?;
         }
-        Self::open(dir)
+        fs::create_dir_all(dir)?;
+        Self::open(dir, &[], Mark::default())
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
     }
 
     /// Says how to fill an empty index, should this one turn out to be broken.
@@ -173,12 +196,16 @@ impl Index {
         }
         if inner.generation == generation {
             log::warn!("{error}; rebuilding it from the journal");
-            inner.stored = None;
             let rebuilt = Self::create(&self.dir)?;
             refill(&rebuilt)?;
             rebuilt.flush()?;
-            inner.stored = rebuilt.inner.into_inner().stored;
+            // The newest buffers stay, since they may say what the packs do not: that a blob has been forgotten.
+            let newest = inner.tiers.iter().take_while(|tier| tier.run().is_none()).count();
+            let reach = inner.tiers.get(newest).map_or(Mark::default(), |tier| tier.reach);
+            inner.tiers.truncate(newest);
+            inner.tiers.extend(rebuilt.inner.into_inner().tiers.into_iter().map(|tier| Tier { reach, ..tier }));
             inner.generation += 1;
+            self.forget_answers();
         }
         Ok(())
     }
@@ -192,25 +219,56 @@ impl Index {
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let probe = Probe::of(key);
+
         self.healing(|inner| {
-            if let Some(value) = inner.fresh.get(key).or_else(|| inner.leaving.get(key)) {
+            if let (known, value) = &*self.answers[probe.slot(ANSWERS)].lock()
+                && known == key
+            {
                 return Ok(value.clone());
             }
-            let stored = inner.stored()?;
-            let probe = Probe::of(key);
-            if stored.recent_rows > 0
-                && let Some(value) = guarded(|| stored.db.get(key))?
-            {
-                return Ok(unmarked(&value).map(Bytes::from));
-            }
-            let mut said = stored.runs.iter().filter_map(|run| run.get(key, probe, &self.cache).transpose());
-            Ok(said.next().transpose()?.flatten().map(Bytes::from))
+            let value = inner.get(key, probe, &self.cache)?;
+            self.remember(key, probe, &value);
+            Ok(value)
         })
     }
 
-    /// Readers see all of the writes or none.
-    pub fn write(&self, rows: impl IntoIterator<Item = (Vec<u8>, Option<Bytes>)>) {
-        self.inner.write().fresh.extend(rows);
+    fn remember(&self, key: &[u8], probe: Probe, value: &Option<Bytes>) {
+        let (known, old) = &mut *self.answers[probe.slot(ANSWERS)].lock();
+        // A long row would take too much memory. No key is empty.
+        let is_short = value.as_ref().is_none_or(|value| value.len() <= 1024);
+        (if is_short { key } else { &[] }).clone_into(known);
+        *old = value.clone().filter(|_| is_short);
+    }
+
+    fn forget_answers(&self) {
+        self.answers.iter().for_each(|answer| *answer.lock() = Row::default());
+    }
+
+    /// Readers see all of the writes or none. `advance` says how much further the index reaches with them.
+    pub fn write(&self, rows: impl IntoIterator<Item = Row>, advance: impl FnOnce(&mut Mark)) {
+        self.write_above(None, rows, advance);
+    }
+
+    /// As `write`, with a run that `write_run` has made as part of the same writes.
+    pub fn write_above(&self, run: Option<Run>, rows: impl IntoIterator<Item = Row>, advance: impl FnOnce(&mut Mark)) {
+        let mut inner = self.inner.write();
+        if let Some(run) = run {
+            inner.freeze();
+            // Doing the same writes again changes nothing, so a run may hold more than its reach says.
+            let reach = inner.reach;
+            inner.tiers.insert(0, Tier { rows: Held::Run(Arc::new(run)), reach });
+            inner.weight = RUN_ROWS;
+            self.forget_answers();
+        }
+        for (key, value) in rows {
+            inner.weight += 1 + value.as_ref().map_or(0, |value| value.len() / 512);
+            self.remember(&key, Probe::of(&key), &value);
+            inner.fresh.insert(key, value);
+        }
+        let before = inner.reach.packs;
+        advance(&mut inner.reach);
+        inner.weight += (inner.reach.packs.offset.saturating_sub(before.offset) >> 16) as usize;
     }
 
     /// The rows under `prefix`, in order, from key `from` on.
@@ -220,113 +278,115 @@ impl Index {
 
     /// The first rows from `from` on, removals included, and the key to go on from if there are more.
     fn page(&self, prefix: &[u8], from: &[u8], rows: usize) -> Result<(VecDeque<Row>, Option<Vec<u8>>)> {
+        let probe = Probe::of_prefix(prefix);
         self.healing(|inner| {
-            let stored = inner.stored()?;
-            let mut sources = vec![buffered(&inner.fresh, prefix, from), buffered(&inner.leaving, prefix, from)];
-            sources.push(stored.recent(prefix, from));
-            sources.extend(stored.runs.iter().map(|run| Box::new(run.rows(prefix, from, Some(&self.cache))) as Source));
+            let mut sources = Vec::from_iter(buffered(&inner.fresh, prefix, from));
+            for tier in &inner.tiers {
+                sources.extend(match &tier.rows {
+                    Held::Buffer(buffer) => buffered(buffer, prefix, from),
+                    Held::Run(run) => run.rows(prefix, probe, from, Some(&self.cache))?,
+                });
+            }
             let mut page = run::merge(sources).take(rows + 1).collect::<Result<VecDeque<_>>>()?;
             let next = page.remove(rows).map(|(key, _)| key);
             Ok((page, next))
         })
     }
 
-    pub fn wants_flush(&self) -> bool {
-        self.inner.read().fresh.len() >= RUN_ROWS
+    /// What a crash would cost, in rows to be read again.
+    pub fn backlog(&self) -> usize {
+        let inner = self.inner.read();
+        inner.weight + RUN_ROWS * inner.tiers.iter().filter(|tier| tier.run().is_none()).count()
     }
 
-    /// Moves the buffer to the disk. After a failure the rows stay buffered.
+    /// Writes rows that are in order to a file of their own. They are not yet part of the index.
+    pub fn write_run(&self, rows: impl Iterator<Item = Result<Row>>) -> Result<Run> {
+        Run::write(&self.dir, rows)
+    }
+
+    pub fn discard(&self, id: u64) {
+        fs::remove_file(run::path_of(&self.dir, id)).unwrap_or_else(|error| log::debug!("a run of the index: {error}"));
+    }
+
+    /// Puts one run in the place of the neighbouring tiers that `choose` picks. False if it picks none.
+    fn combine(&self, choose: impl Fn(&Inner) -> Option<&[Tier]>) -> Result<bool> {
+        let inner = self.inner.read();
+        let Some(old) = choose(&inner).filter(|_| !inner.is_closed).map(<[Tier]>::to_vec) else { return Ok(false) };
+        let is_oldest = inner.tiers.last().is_some_and(|last| old.iter().any(|tier| tier.is(last)));
+        let generation = inner.generation;
+        drop(inner);
+        let written =
+            old.iter().filter_map(|tier| tier.all_rows().transpose()).collect::<Result<_>>().and_then(|all| {
+                self.write_run(run::merge(all).filter(|row| !(is_oldest && matches!(row, Ok((_, None))))))
+            });
+        let new = match written {
+            Err(error) if error.kind == Kind::Damaged => return self.heal(error, generation).map(|()| true),
+            other => other?,
+        };
+        let mut inner = self.inner.write();
+        let at = inner.tiers.iter().position(|tier| tier.is(&old[0]));
+        let Some(at) = at.filter(|_| inner.generation == generation && !inner.is_closed) else {
+            self.discard(new.shape.id);
+            return Ok(true);
+        };
+        inner.tiers.splice(at..at + old.len(), [Tier { rows: Held::Run(Arc::new(new)), reach: old[0].reach }]);
+        drop(inner);
+        for run in old.iter().filter_map(Tier::run) {
+            if !self.listed.lock().contains(&run.shape.id) {
+                self.discard(run.shape.id);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Moves the buffers to the disk. After a failure the rows stay buffered.
     pub fn flush(&self) -> Result<()> {
         let _one_at_a_time = self.flushing.lock();
-        let (leaving, generation) = {
-            let mut inner = self.inner.write();
-            let mut rows = Arc::unwrap_or_clone(std::mem::take(&mut inner.leaving));
-            rows.append(&mut inner.fresh);
-            inner.leaving = Arc::new(rows);
-            (inner.leaving.clone(), inner.generation)
-        };
-        if let Err(error) = self.store(&leaving, generation) {
-            // The disk may be full, and then a rebuild would fare no better.
-            if error.kind == Kind::NoSpace {
-                return Err(error);
-            }
-            self.heal(error, generation)?;
-            let generation = self.inner.read().generation;
-            self.store(&leaving, generation)?;
-        }
-        self.inner.write().leaving = Arc::default();
+        self.inner.write().freeze();
+        while self.combine(|inner| inner.tiers.iter().rfind(|tier| tier.run().is_none()).map(std::slice::from_ref))? {}
+        self.inner.write().is_withdrawn = false;
         Ok(())
     }
 
-    /// Lets readers see `stored`, unless the index that it came from has been rebuilt.
-    fn adopt(&self, stored: &Stored, generation: u64) -> Result<()> {
-        stored.list_runs()?;
-        let mut inner = self.inner.write();
-        if inner.generation != generation {
-            return Err(Error::new(Kind::Damaged, "the index was rebuilt meanwhile"));
-        }
-        inner.stored = Some(stored.clone());
-        Ok(())
+    /// Merges runs, if any are due and nobody else is at it. Returns whether it did.
+    pub fn merge(&self) -> Result<bool> {
+        self.merging.try_lock().map_or(Ok(false), |_one_at_a_time| self.combine(Inner::crowded))
     }
 
-    fn write_run(&self, most: u64, sources: Vec<Source>, is_oldest: bool) -> Result<Arc<Run>> {
-        let rows = run::merge(sources).filter(|row| !(is_oldest && matches!(row, Ok((_, None)))));
-        Run::write(&self.dir, crate::sys::random(), most, rows).map(Arc::new)
-    }
-
-    fn store(&self, rows: &Buffer, generation: u64) -> Result<()> {
-        if rows.is_empty() {
+    /// Has `publish` name the runs that are on the disk, with how far they reach. Then the
+    /// files of those that were named before, and have since been merged, can go.
+    pub fn list_runs(&self, publish: impl FnOnce(&[Shape], Mark) -> Result<()>) -> Result<()> {
+        let mut listed = self.listed.lock();
+        let inner = self.inner.read();
+        if inner.is_closed || inner.is_withdrawn {
             return Ok(());
         }
-        let mut stored = self.inner.read().stored()?.clone();
-        let count = stored.recent_rows + rows.len();
-        if count < RUN_ROWS {
-            stored.recent_rows = count;
-            self.adopt(&stored, generation)?;
-            let marked = |value: &Option<Bytes>| value.as_ref().map_or(vec![0], |value| [&[1], &**value].concat());
-            stored.apply(rows.iter().map(|(key, value)| (key.clone(), Some(marked(value)))))?;
-            return if self.inner.read().generation == generation { Ok(()) } else { self.adopt(&stored, generation) };
+        let shapes = Vec::from_iter(inner.settled().iter().filter_map(Tier::run).map(|run| run.shape));
+        let reach = inner.settled().first().map_or(Mark::default(), |tier| tier.reach);
+        drop(inner);
+        let published = publish(&shapes, reach);
+        let ids = shapes.iter().map(|shape| shape.id).collect();
+        if published.is_ok() {
+            listed.difference(&ids).for_each(|id| self.discard(*id));
+            listed.clear();
         }
-        let recent = stored.recent(&[], &[]).collect::<Result<Vec<_>>>()?;
-        let sources = vec![buffered(rows, &[], &[]), Box::new(recent.iter().cloned().map(Ok))];
-        let run = self.write_run(count as u64, sources, stored.runs.is_empty())?;
-        stored.runs.insert(0, run);
-        // Until sled is empty, the buffer hides whichever of its rows are out of date.
-        self.adopt(&stored, generation)?;
-        stored.apply(recent.into_iter().map(|(key, _)| (key, None)))?;
-        stored.recent_rows = 0;
-        self.adopt(&stored, generation)?;
-        while let Some(count) = stored.crowded() {
-            let old: Vec<_> = stored.runs.drain(..count).collect();
-            let sources = old.iter().map(|run| Box::new(run.rows(&[], &[], None)) as Source).collect();
-            let most = old.iter().map(|run| run.shape.rows).sum();
-            match self.write_run(most, sources, stored.runs.is_empty()) {
-                Err(error) if error.kind == Kind::NoSpace => break,
-                merged => stored.runs.insert(0, merged?),
-            }
-            self.adopt(&stored, generation)?;
-            old.iter().try_for_each(|run| fs::remove_file(run.shape.path(&self.dir)))?;
-        }
-        Ok(())
+        listed.extend(ids);
+        published
     }
 
-    /// Flushes, closes sled and makes the files durable, which sled itself does not.
-    pub fn close(&self) -> Result<()> {
-        self.flush()?;
-        let mut inner = self.inner.write();
-        inner.stored().and_then(|stored| guarded(|| stored.db.flush()))?;
-        (inner.stored, inner.is_closed) = (None, true);
-        // sled's threads may write until they let go of the file.
-        await_release(&self.dir.join("sled/db"));
-        sync_tree(&self.dir)
+    /// Has `remove` take the checkpoint away. There is no other until all that is buffered now is in runs.
+    pub fn withdraw(&self, remove: impl FnOnce() -> Result<()>) -> Result<()> {
+        let _no_flush = self.flushing.lock();
+        let _no_checkpoint = self.listed.lock();
+        self.inner.write().is_withdrawn = true;
+        remove()
     }
-}
 
-fn sync_tree(path: &Path) -> Result<()> {
-    if path.is_dir() {
-        fs::read_dir(path)?.try_for_each(|item| sync_tree(&item?.path()))?;
+    /// From now on no file changes. Reads go on.
+    pub fn close(&self) {
+        let _no_checkpoint = self.listed.lock();
+        self.inner.write().is_closed = true;
     }
-    Ok(fs::File::open(path)?.sync_all()?)
 }
 
 /// Not a snapshot: it reads a page at a time and holds no lock in between.
@@ -344,7 +404,7 @@ impl Iterator for Scan<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.page.pop_front() {
-                Some((key, Some(value))) => return Some(Ok((key, value.into()))),
+                Some((key, Some(value))) => return Some(Ok((key, value))),
                 Some(_) => {}
                 None => {
                     match self.index.page(&self.prefix, &self.next.take()?, self.page_rows) {
@@ -362,15 +422,16 @@ impl Iterator for Scan<'_> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_read_after_closing_does_not_start_a_rebuild() {
-        let dir = tempfile::tempdir().unwrap();
-        let index = Index::open(dir.path()).unwrap();
-        index.refill_with(Box::new(|_| Ok(())));
-        index.write([(b"key".to_vec(), Some(b"value".as_slice().into()))]);
-        index.close().unwrap();
-        assert!(index.get(b"key").is_err());
-        assert_eq!(Index::open(dir.path()).unwrap().get(b"key").unwrap().as_deref(), Some(b"value".as_slice()));
+    fn reopened(index: Index) -> Index {
+        let mut listed = Vec::new();
+        index.flush().unwrap();
+        index
+            .list_runs(|shapes, _| {
+                listed = shapes.to_vec();
+                Ok(())
+            })
+            .unwrap();
+        Index::open(index.dir(), &listed, Mark::default()).unwrap()
     }
 
     #[test]
@@ -379,48 +440,63 @@ mod tests {
         let mut index = Index::create(dir.path()).unwrap();
         let mut model = BTreeMap::new();
         let mut random = fastrand::Rng::with_seed(1);
-        let key = |random: &mut fastrand::Rng| [vec![random.u8(..30)], vec![random.u8(..60); 300]].concat();
+        // Few letters and many zeros, so that keys share words and prefixes end anywhere.
+        let key = |random: &mut fastrand::Rng| Vec::from_iter((0..random.u8(1..9)).map(|_| random.u8(..3)));
         for step in 0..6000u32 {
-            let written = key(&mut random);
-            let value = (random.u8(..4) > 0).then(|| Bytes::from(step.to_le_bytes().repeat(random.usize(..50))));
-            index.write([(written.clone(), value.clone())]);
-            model.insert(written, value);
+            let mut rows = BTreeMap::new();
+            for _ in 0..if random.u8(..50) == 0 { 40 } else { 1 } {
+                let value = (random.u8(..4) > 0).then(|| Bytes::from(step.to_le_bytes().repeat(random.usize(..50))));
+                rows.insert(key(&mut random), value);
+            }
+            model.extend(rows.clone());
+            match rows.len() {
+                1 => index.write(rows, |_| ()),
+                _ => index.write_above(Some(index.write_run(rows.into_iter().map(Ok)).unwrap()), [], |_| ()),
+            }
             match random.u16(..1000) {
-                0 => index = index.close().and_then(|()| Index::open(dir.path())).unwrap(),
-                1..25 => index.flush().unwrap(),
+                0..3 => index = reopened(index),
+                3..25 => index.flush().unwrap(),
+                25..80 => drop(index.merge().unwrap()),
                 _ => {}
             }
             let from = key(&mut random);
             assert_eq!(index.get(&from).unwrap(), model.get(&from).cloned().flatten(), "step {step}");
-            let expected = model.range(from.clone()..).take_while(|(key, _)| key[0] == from[0]);
+            let prefix = &from[..random.usize(from.len() / 2..=from.len())];
+            let expected = model.range(from.clone()..).take_while(|(key, _)| key.starts_with(prefix));
             let expected = expected.filter_map(|(key, value)| Some((key.clone(), value.clone()?)));
-            assert!(index.scan(vec![from[0]], from.clone()).map(Result::unwrap).eq(expected), "step {step}");
+            assert!(index.scan(prefix.to_vec(), from.clone()).map(Result::unwrap).eq(expected), "step {step}");
         }
-        let runs = fs::read_dir(dir.path()).unwrap().count() - 1;
-        assert!((1..12).contains(&runs), "{runs} runs");
+        index.flush().unwrap();
+        while index.merge().unwrap() {}
+        reopened(index);
+        let runs = fs::read_dir(dir.path()).unwrap().count();
+        assert!((1..16).contains(&runs), "{runs} runs");
     }
 
     #[test]
-    fn a_flipped_byte_in_a_run_is_healed() {
+    fn a_flipped_byte_in_a_run_is_healed_unless_the_index_is_closed() {
         let dir = tempfile::tempdir().unwrap();
         let mut random = fastrand::Rng::with_seed(2);
         let rows = || (1..=500u32).map(|n| (n.to_be_bytes().to_vec(), Some(Bytes::from(vec![n as u8; 40]))));
-        for _ in 0..20 {
+        for round in 0..20 {
             let index = Index::create(dir.path()).unwrap();
-            index.write(rows());
-            index.close().unwrap();
-            let mut files = fs::read_dir(dir.path()).unwrap().map(|item| item.unwrap().path());
-            let run = files.find(|path| path.is_file()).unwrap();
+            index.write(rows(), |_| ());
+            let index = reopened(index);
+            let run = fs::read_dir(dir.path()).unwrap().next().unwrap().unwrap().path();
             let mut bytes = fs::read(&run).unwrap();
-            let at = random.usize(..bytes.len());
+            let at = random.usize(8..bytes.len());
             bytes[at] ^= 1;
-            fs::write(run, bytes).unwrap();
-            let index = Index::open(dir.path()).unwrap();
+            fs::write(&run, bytes).unwrap();
             index.refill_with(Box::new(move |index| {
-                index.write(rows());
+                index.write(rows(), |_| ());
                 Ok(())
             }));
-            assert!(rows().all(|(key, value)| index.get(&key).unwrap() == value), "byte {at}");
+            if round == 0 {
+                index.close();
+                assert!(rows().any(|(key, _)| index.get(&key).is_err()) && run.exists());
+            } else {
+                assert!(rows().all(|(key, value)| index.get(&key).unwrap() == value), "byte {at}");
+            }
         }
     }
 }

@@ -4,37 +4,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use serde_bytes::ByteBuf;
 
 use super::disk::{Disk, DiskFile};
-use super::log_file::{self, Reader, Signature};
+use super::log_file::{self, FRAME_HEAD, Reader, Signature, Span};
 use super::packs::Position;
+use super::record::{self, Chain, Record};
 use super::{decode, encode};
 use crate::error::Result;
-use crate::model::Seq;
+use crate::model::{Hash, Seq};
 
 pub const SIGNATURE: &Signature = b"cadfsJL";
 const MARK_SIGNATURE: &Signature = b"cadfsMK";
-
-/// One atomic change.
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Record {
-    pub seq: Seq,
-    /// Where the packs ended at the time. All the content that the record names lies before that.
-    pub packs: Position,
-    /// Keys with their new values. No value removes the row.
-    pub rows: Vec<(ByteBuf, Option<ByteBuf>)>,
-}
-
-impl Record {
-    /// `None` for bytes that are not a record. Every key starts with its table, and operations are counted from 1
-    /// with room to go on, so nothing that reads a record need check either.
-    pub fn decode(body: &[u8]) -> Option<Self> {
-        let is_sound =
-            |record: &Self| (1..1 << 40).contains(&record.seq.0) && record.rows.iter().all(|(key, _)| !key.is_empty());
-        decode(body).ok().filter(is_sound)
-    }
-}
 
 /// A point in the store's history: the ends of the journal and of the packs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +52,8 @@ pub struct Stretch {
     pub start: u64,
     pub end: u64,
     pub record: Option<Record>,
+    /// If it holds none, what it seems to have held. That serves to name versions, and is never applied.
+    pub glimpse: Option<Record>,
 }
 
 impl Journal {
@@ -96,13 +78,32 @@ impl Journal {
         self.mark.sync()
     }
 
+    /// `from` is the start of a frame, or the end of the journal.
     pub fn read(&self, from: u64) -> Result<impl Iterator<Item = Result<Stretch>>> {
-        Ok(Reader::new(&self.log, from)?.map(|span| {
-            span.map(|span| Stretch {
-                start: span.start,
-                end: span.end,
-                record: span.body.and_then(|body| Record::decode(&body)),
-            })
-        }))
+        let first = Reader::new(&self.log, from)?.skimming(16).next().transpose()?;
+        let back = first.and_then(|span| span.body).map_or(0, |body| record::distance_back(&body));
+        let mut chain = Chain::default();
+        let mut is_chain_sound = true;
+        let mut stretch = move |Span { start, end, body }| {
+            is_chain_sound = body.as_ref().is_some_and(|body| is_chain_sound || record::distance_back(body) == 0);
+            let damaged = || {
+                self.log.read(
+                    start + FRAME_HEAD as u64,
+                    (end - start).min(1 << 26).saturating_sub(FRAME_HEAD as u64) as usize,
+                )
+            };
+            let found = chain.decode(&body.map_or_else(damaged, Ok)?, start);
+            let (record, glimpse) = if is_chain_sound { (found, None) } else { (None, found) };
+            Ok(Stretch { start, end, record, glimpse })
+        };
+        let spans = Reader::new(&self.log, from.saturating_sub(back).max(log_file::START))?;
+        let stretches = spans.map(move |span| span.and_then(&mut stretch));
+        Ok(stretches.filter(move |stretch| stretch.as_ref().map_or(true, |stretch| stretch.end > from)))
+    }
+
+    /// A hash of the last bytes before `end`, which tells this journal from another as long.
+    pub fn fingerprint(&self, end: u64) -> Result<Hash> {
+        let start = end.saturating_sub(512);
+        Ok(Hash::of(&self.log.read(start, (end - start) as usize)?))
     }
 }

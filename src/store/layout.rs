@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use super::disk::Disk;
 use super::holder::HOLDER_FILE;
@@ -11,7 +13,7 @@ use super::journal;
 use crate::error::{Result, fail};
 
 /// The format that this release writes. It reads every earlier one.
-pub const FORMAT: u32 = 3;
+pub const FORMAT: u32 = 4;
 
 const FORMAT_FILE: &str = "format";
 const FORMAT_PREFIX: &str = "cadfs store format ";
@@ -47,6 +49,28 @@ pub fn format_of(dir: &Path) -> Result<Option<u32>> {
 pub fn write_format(disk: &Arc<Disk>, dir: &Path) -> Result<()> {
     disk.publish(&dir.join(FORMAT_FILE), format!("{FORMAT_PREFIX}{FORMAT}\n").as_bytes())?;
     disk.sync_parent(dir)
+}
+
+/// The `format` file, which names an earlier format only until something is recorded that such a release cannot read.
+pub struct Edition {
+    disk: Arc<Disk>,
+    dir: PathBuf,
+    format: Mutex<u32>,
+}
+
+impl Edition {
+    pub fn new(disk: &Arc<Disk>, dir: &Path, format: u32) -> Self {
+        Self { disk: disk.clone(), dir: dir.to_owned(), format: Mutex::new(format) }
+    }
+
+    pub fn raise(&self) -> Result<()> {
+        let mut format = self.format.lock();
+        if *format < FORMAT {
+            write_format(&self.disk, &self.dir)?;
+            *format = FORMAT;
+        }
+        Ok(())
+    }
 }
 
 /// Makes an empty directory a store, and returns the store's format.

@@ -3,34 +3,44 @@
 //! A record is written to the journal at once, which survives the death of the daemon. `sync` makes the packs and
 //! then the journal durable, which survives a power cut. `docs/storage.md` has the formats and the argument.
 
+mod aside;
 mod backup;
 mod blobs;
+mod checkpoint;
 mod claim;
 mod codec;
 mod collect;
 mod content;
 mod disk;
 mod draft;
+mod expanding;
+mod filter;
 mod holder;
 mod index;
 mod journal;
 mod layout;
+mod likeness;
 mod log_file;
 mod packs;
 mod ranges;
+mod recipe;
+mod record;
 mod recovery;
 mod repair;
 mod rows;
 mod run;
 mod shredding;
 mod space;
+mod trail;
+mod travelling;
 mod work;
+mod zipped;
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, MutexGuard, RwLockReadGuard};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_bytes::ByteBuf;
@@ -40,16 +50,21 @@ pub use claim::Claim;
 pub use content::{SEGMENT, check_size};
 pub use disk::Disk;
 pub use draft::Draft;
-pub use journal::Record;
 pub use layout::{FORMAT, format_of, initialise};
+pub use record::Record;
 pub use repair::{check_files, repair_files};
 pub use rows::{Rows, keeps_past};
+pub use trail::within_budget;
+pub use travelling::{Likeness, Parcel};
 pub use work::WorkFile;
 
 use crate::error::{Error, Kind, Result, damaged};
 use crate::model::Seq;
-use index::Index;
+use aside::Written;
+use index::{Index, RUN_ROWS};
 use journal::{Journal, Mark};
+use layout::Edition;
+use record::Chain;
 use space::Space;
 use work::Work;
 
@@ -85,16 +100,18 @@ pub struct Store {
     disk: Arc<Disk>,
     index: Arc<Index>,
     journal: Arc<Journal>,
-    writer: Mutex<()>,
+    writer: Mutex<Chain>,
+    /// Held while an operation is worked out aside.
+    aside: Mutex<()>,
+    /// The keys that have been written meanwhile.
+    overtaking: Mutex<Option<Vec<Written>>>,
     head: Mutex<Mark>,
     /// Held while syncing, so that those who wait share the next sync.
     durable: Mutex<Mark>,
     marked: Mutex<Mark>,
     /// Once a sync has failed, the kernel may have dropped the data, and no later sync can vouch for it.
     failure: OnceLock<Error>,
-    collecting: RwLock<()>,
-    /// The `format` file names an earlier format, which it does only until something is recorded.
-    is_of_earlier_format: AtomicBool,
+    edition: Arc<Edition>,
     claim: Claim,
 }
 
@@ -104,7 +121,7 @@ pub struct Pen(());
 /// The turn to append the next record.
 pub struct Writer<'a> {
     store: &'a Store,
-    _turn: MutexGuard<'a, ()>,
+    chain: MutexGuard<'a, Chain>,
 }
 
 impl Writer<'_> {
@@ -112,26 +129,58 @@ impl Writer<'_> {
         Seq(self.store.head().0 + 1)
     }
 
-    pub fn append(&self, _: &Pen, rows: Vec<(ByteBuf, Option<ByteBuf>)>) -> Result<()> {
+    /// `is_note` says that it tells only of saves that are under way, so the next record may rest on it. `is_slight` is
+    /// given a key and its values before and after, and says whether an operation that has read the one would come out
+    /// as well with the other.
+    pub fn append(
+        &mut self,
+        _: &Pen,
+        rows: Vec<(ByteBuf, Option<ByteBuf>)>,
+        is_note: bool,
+        is_slight: impl Fn(&[u8], &[u8], &[u8]) -> bool,
+    ) -> Result<()> {
+        let record = Record { seq: self.seq(), packs: self.store.blobs.packs.end(), rows };
+        let (body, chain) = self.chain.encode(&record, self.store.head.lock().journal)?;
+        let mut written = Vec::new();
+        if self.store.overtaking.lock().is_some() {
+            for (key, new) in record.row_refs() {
+                let old = self.store.rows().get(key, Seq::LIVE)?;
+                let values = old.as_ref().and_then(|old| old.value()).zip(new);
+                written.push(Written {
+                    key: key.into(),
+                    is_slight: values.is_some_and(|(old, new)| is_slight(key, old, new)),
+                });
+            }
+        }
+        self.append_frame(&record, &log_file::frame(&[&body])?, &mut None)?;
+        // Only now, or the old value could still be read after its key had been looked at.
+        self.store.overtaking.lock().iter_mut().for_each(|keys| keys.append(&mut written));
+        if is_note {
+            *self.chain = chain;
+        }
+        Ok(())
+    }
+
+    /// The frame holds the record, and the rows of `run` if there is one. That is taken unless this fails.
+    fn append_frame(&mut self, record: &Record, frame: &[u8], run: &mut Option<run::Run>) -> Result<()> {
         let store = self.store;
         store.check_health()?;
-        if store.is_of_earlier_format.load(Ordering::Relaxed) {
-            layout::write_format(&store.disk, &store.dir)?;
-            store.is_of_earlier_format.store(false, Ordering::Relaxed);
-        }
-        let record = Record { seq: self.seq(), packs: store.blobs.packs.end(), rows };
+        store.edition.raise()?;
         let mut end = store.head.lock().journal;
-        let writes = store.rows().writes_for(&record, end)?;
-        let frame = log_file::frame(&[&encode(&record)?])?;
-        match log_file::append(&store.journal.log, &mut end, &frame) {
+        let writes = store.rows().applying(record, end..end + frame.len() as u64)?;
+        match log_file::append(&store.journal.log, &mut end, frame) {
             Err(error) if error.kind == Kind::NoSpace => {
                 store.space.give_up_reserve()?;
-                log_file::append(&store.journal.log, &mut end, &frame)?
+                log_file::append(&store.journal.log, &mut end, frame)?
             }
             other => other?,
         };
-        store.index.write(writes);
-        *store.head.lock() = Mark { seq: record.seq, journal: end, packs: record.packs };
+        *self.chain = Chain::default();
+        // A checkpoint syncs as far as the head, and must not find the index ahead of that.
+        let mut head = store.head.lock();
+        store.index.write_above(run.take(), writes, |reach| (reach.seq, reach.journal) = (record.seq, end));
+        *head = Mark { seq: record.seq, journal: end, packs: record.packs };
+
         Ok(())
     }
 }
@@ -149,8 +198,9 @@ impl Store {
         let packs = Arc::new(packs::Packs::open(&disk, &dir)?);
         let (index, head) = recovery::start(&disk, &dir, &journal, &packs)?;
         let index = Arc::new(index);
+        let edition = Arc::new(Edition::new(&disk, &dir, format));
         let store = Self {
-            blobs: Blobs::new(packs, index.clone()),
+            blobs: Blobs::new(packs, index.clone(), edition.clone()),
             work: Work::open(&disk, &dir)?,
             space,
             dir,
@@ -158,12 +208,13 @@ impl Store {
             index,
             journal,
             writer: Mutex::default(),
+            aside: Mutex::default(),
+            overtaking: Mutex::default(),
             head: Mutex::new(head),
             durable: Mutex::new(head),
             marked: Mutex::default(),
             failure: OnceLock::new(),
-            collecting: RwLock::default(),
-            is_of_earlier_format: AtomicBool::new(format < FORMAT),
+            edition,
             claim,
         };
         Ok((store, Pen(())))
@@ -182,13 +233,13 @@ impl Store {
     }
 
     pub fn writer(&self) -> Writer<'_> {
-        Writer { store: self, _turn: self.writer.lock() }
+        Writer { store: self, chain: self.writer.lock() }
     }
 
     /// Keeps `gc` from taking content between its being stored and its being named in the journal.
     /// Take it before any other lock.
     pub fn hold_content(&self) -> RwLockReadGuard<'_, ()> {
-        self.collecting.read_recursive()
+        self.blobs.collecting.read_recursive()
     }
 
     /// Fails once another host has taken the store over.
@@ -198,6 +249,12 @@ impl Store {
 
     pub fn check_health(&self) -> Result<()> {
         self.failure.get().cloned().map_or_else(|| self.disk.check_tenure(), Err)
+    }
+
+    /// Roughly how much of the journal the records from `first` on take.
+    pub fn bytes_from(&self, first: Seq) -> Result<u64> {
+        let start = self.rows().offset_near(first)?.unwrap_or(log_file::START);
+        Ok(self.head.lock().journal.saturating_sub(start))
     }
 
     /// The records from `first` on.
@@ -249,24 +306,32 @@ impl Store {
     /// Background work on the index and the reserve. `idle` says that no tool is waiting.
     pub fn tidy(&self, idle: bool) -> Result<()> {
         self.disk.check_tenure()?;
-        // sled stops answering after a failed write, so on a full disk the rows stay in memory.
-        if (idle || self.index.wants_flush()) && self.space.available()? > 0 {
-            self.index.flush()?;
-            self.space.keep_reserve()?;
+        // What room a full disk has left is for the journal, so the rows stay in memory.
+        if self.space.available()? == 0 {
+            return Ok(());
+        }
+        if self.index.backlog() >= if idle { RUN_ROWS / 8 } else { RUN_ROWS } {
+            self.checkpoint()?;
+        }
+        if idle { self.space.keep_reserve() } else { Ok(()) }
+    }
+
+    /// Background work that may take minutes in a large store, and so goes on beside `tidy`.
+    pub fn merge_index(&self) -> Result<()> {
+        self.check_health()?;
+        while self.space.available()? > 0 && self.index.merge()? {
+            self.publish_checkpoint()?;
         }
         Ok(())
     }
 
-    /// Syncs, and vouches for the index so that the next start need not rebuild it. Nothing may use the store after.
+    /// Syncs, and leaves a checkpoint from which the next start has nothing to read. Nothing may use the store after.
     pub fn close(&self) -> Result<()> {
         let _no_more_records = self.writer();
         self.sync()?;
+        self.checkpoint().unwrap_or_else(|error| log::warn!("{error}; the next mount has more to read"));
         self.failure.get_or_init(|| Error::new(Kind::Io, "the store is closed"));
-        let vouch = || {
-            self.journal.sync_mark()?;
-            recovery::vouch(&self.disk, &self.dir, &self.index, *self.durable.lock())
-        };
-        vouch().unwrap_or_else(|error| log::warn!("{error}; the index will be rebuilt at the next mount"));
+        self.index.close();
         self.claim.sign_off();
         Ok(())
     }

@@ -70,7 +70,8 @@ impl Packs {
         self.open.lock().try_get_or_insert(pack, || self.disk.open(&path_in(&self.dir, pack)).map(Arc::new)).cloned()
     }
 
-    pub fn append(&self, frame: &[u8]) -> Result<Position> {
+    /// `enter` is given the frame's place before any other frame is appended.
+    pub fn append(&self, frame: &[u8], enter: impl FnOnce(Position) -> Result<()>) -> Result<()> {
         let mut newest = self.newest.lock();
         if self.end().offset >= PACK_SIZE {
             self.start_next(&mut newest)?;
@@ -78,7 +79,7 @@ impl Packs {
         let mut end = self.end();
         let offset = log_file::append(&newest, &mut end.offset, frame)?;
         *self.end.lock() = end;
-        Ok(Position { offset, ..end })
+        enter(Position { offset, ..end })
     }
 
     fn start_next(&self, newest: &mut Arc<DiskFile>) -> Result<()> {

@@ -1,5 +1,4 @@
-//! Starting a store: trusting the index after a clean close, and otherwise finding where the history ends and
-//! rebuilding the index from it.
+//! Starting a store: finding where the history ends, and bringing the index up to there from its last checkpoint.
 //!
 //! Before the durable mark, a bad frame is damage and stops the start. After it, a bad frame is a write that a crash
 //! tore, and the history ends there.
@@ -8,34 +7,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::disk::Disk;
-use super::index::Index;
+use super::index::{Index, RUN_ROWS};
 use super::journal::{self, Journal, Mark};
 use super::log_file::{self, Reader};
 use super::packs::{Packs, Position};
-use super::{Rows, blobs};
+use super::{Rows, blobs, checkpoint};
 use crate::error::{Error, Kind, Result};
 
-/// The index's own copy of the mark that it was closed at.
-const MARK_KEY: &[u8] = b"m";
-
-fn voucher(store: &Path) -> std::path::PathBuf {
-    store.join("index/clean")
-}
-
-pub fn vouch(disk: &Arc<Disk>, store: &Path, index: &Index, mark: Mark) -> Result<()> {
-    index.flush()?;
-    // Written last, so that an index which has lost anything has lost this.
-    index.write([(MARK_KEY.to_vec(), Some(mark.to_file()?.into()))]);
-    index.close()?;
-    disk.publish(&voucher(store), &mark.to_file()?)
-}
-
-/// The index and the mark that it was closed at, if it was closed cleanly and still says so itself.
-pub fn vouched_index(store: &Path) -> Option<(Index, Mark)> {
-    let mark = Mark::from_file(&std::fs::read(voucher(store)).ok()?)?;
-    let index = Index::open(&store.join("index")).ok()?;
-    (Mark::from_file(&index.get(MARK_KEY).ok()??)? == mark).then_some((index, mark))
-}
+const BEGINNING: Mark =
+    Mark { seq: crate::model::Seq(0), journal: log_file::START, packs: Position { pack: 0, offset: 0 } };
 
 pub fn start(disk: &Arc<Disk>, store: &Path, journal: &Arc<Journal>, packs: &Arc<Packs>) -> Result<(Index, Mark)> {
     let with_hint = |error: Error| match error.kind {
@@ -43,23 +23,25 @@ pub fn start(disk: &Arc<Disk>, store: &Path, journal: &Arc<Journal>, packs: &Arc
         _ => error,
     };
     log_file::check_head(&journal.log, journal::SIGNATURE).map_err(with_hint)?;
-    let ends = (journal.log.len()?, packs.end());
-    let (index, head) = match vouched_index(store).filter(|(_, mark)| (mark.journal, mark.packs) == ends) {
-        Some(clean) => {
-            disk.remove(&voucher(store))?;
-            disk.sync_parent(&voucher(store))?;
-            clean
-        }
+    let trusted = checkpoint::trusted(store, journal, packs);
+    let known = trusted.as_ref().map_or(BEGINNING, |(_, reach)| *reach);
+    let head = match (known.journal, known.packs) == (journal.log.len()?, packs.end()) {
+        true => known,
+        false => find_end(disk, store, journal, packs, known).map_err(with_hint)?,
+    };
+    // A run that turns out to be broken on the way is as good as none.
+    let index = match trusted.filter(|(index, _)| refill(index, journal, packs, known).is_ok()) {
+        Some((index, _)) => index,
         None => {
-            let head = find_end(disk, store, journal, packs).map_err(with_hint)?;
             if head.seq.0 > 0 {
                 log::info!("rebuilding the index from {} operations", head.seq.0);
             }
             let index = Index::create(&store.join("index"))?;
-            refill(&index, journal, packs)?;
-            (index, head)
+            refill(&index, journal, packs, BEGINNING).map_err(with_hint)?;
+            index
         }
     };
+    index.write([], |reach| *reach = head);
     // Without a mark on the disk, the torn end that a power cut leaves would pass for damage.
     let is_first_mark = journal.durable()?.is_none();
     journal.set_durable(head)?;
@@ -69,18 +51,18 @@ pub fn start(disk: &Arc<Disk>, store: &Path, journal: &Arc<Journal>, packs: &Arc
     }
     let journal = journal.clone();
     let packs = packs.clone();
-    index.refill_with(Box::new(move |index| refill(index, &journal, &packs)));
+    index.refill_with(Box::new(move |index| refill(index, &journal, &packs, BEGINNING)));
     Ok((index, head))
 }
 
-/// Cuts off what a crash tore, and makes the rest durable.
-fn find_end(disk: &Arc<Disk>, store: &Path, journal: &Journal, packs: &Packs) -> Result<Mark> {
+/// Cuts off what a crash tore, and makes the rest durable. All before `known` is, and is not read.
+fn find_end(disk: &Arc<Disk>, store: &Path, journal: &Journal, packs: &Packs, known: Mark) -> Result<Mark> {
     let len = journal.log.len()?;
     // Without a mark nothing can be taken for a torn end.
     let durable = journal.durable()?.unwrap_or(Mark { journal: len, packs: packs.end(), ..Mark::default() });
-    let sound_packs = sound_end(packs, durable.packs)?;
-    let mut head = Mark { journal: log_file::START, packs: sound_packs, ..Mark::default() };
-    for stretch in journal.read(log_file::START)? {
+    let sound_packs = sound_end(packs, durable.packs.max(known.packs))?;
+    let mut head = Mark { packs: sound_packs, ..known };
+    for stretch in journal.read(known.journal)? {
         let stretch = stretch?;
         let is_durable = stretch.start < durable.journal;
         match stretch.record.filter(|record| record.seq > head.seq && (is_durable || record.packs <= sound_packs)) {
@@ -124,19 +106,27 @@ fn sound_end(packs: &Packs, durable: Position) -> Result<Position> {
     Ok(end)
 }
 
-fn refill(index: &Index, journal: &Journal, packs: &Packs) -> Result<()> {
-    let make_room = || if index.wants_flush() { index.flush() } else { Ok(()) };
+/// Enters all that the journal and the packs have after `from`.
+fn refill(index: &Index, journal: &Journal, packs: &Packs, from: Mark) -> Result<()> {
+    let make_room = || {
+        // A checkpoint is due at one run's worth, so a start from one seldom has to write anything.
+        if index.backlog() >= 2 * RUN_ROWS {
+            index.flush()?;
+            while index.merge()? {}
+        }
+        Ok(())
+    };
     let durable = journal.durable()?.map_or(0, |mark| mark.journal);
-    for stretch in journal.read(log_file::START)? {
+    for stretch in journal.read(from.journal)? {
         let stretch = stretch?;
         match stretch.record {
-            Some(record) => index.write(Rows(index).writes_for(&record, stretch.start)?),
+            Some(record) => index.write(Rows(index).applying(&record, stretch.start..stretch.end)?, |reach| {
+                (reach.seq, reach.journal) = (record.seq, stretch.end);
+            }),
             None if stretch.start >= durable.min(journal.log.len()?) => break,
             None => return Err(crate::error::damaged(format!("the journal is damaged at byte {}", stretch.start))),
         }
         make_room()?;
     }
-    packs.numbers()?.into_iter().try_for_each(|pack| {
-        blobs::survey(packs, pack, |location| blobs::enter(index, &location).and_then(|()| make_room()))
-    })
+    blobs::survey_from(packs, from.packs, |location| blobs::enter(index, &location).and_then(|()| make_room()))
 }

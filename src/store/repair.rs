@@ -8,11 +8,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::disk::Disk;
-use super::journal::{self, Journal, Mark, Record};
+use super::journal::{self, Journal, Mark};
 use super::layout;
 use super::log_file::{self, Reader};
 use super::packs::{self, Packs};
-use super::{Claim, Rows, encode, recovery};
+use super::record::{Chain, Record};
+use super::{Claim, Rows, checkpoint};
 use crate::error::{Kind, Result};
 use crate::model::Seq;
 
@@ -62,9 +63,7 @@ pub fn check_files(claim: &Claim) -> Result<Findings> {
                     .journal
                     .push(format!("the journal is damaged in bytes {start}-{end}, after operation {}", last.0));
                 gap_from = Some(Seq(last.0 + 1));
-                let bytes =
-                    journal.log.read(start + log_file::FRAME_HEAD as u64, (end - start).min(1 << 26) as usize)?;
-                findings.glimpsed.extend(Record::decode(&bytes));
+                findings.glimpsed.extend(stretch.glimpse);
             }
         }
     }
@@ -73,14 +72,14 @@ pub fn check_files(claim: &Claim) -> Result<Findings> {
         gap_from = Some(Seq(last.0 + 1));
     }
     gaps.extend(gap_from.map(|from| from..Seq::LIVE));
-    match recovery::vouched_index(dir) {
-        Some((index, _)) => {
+    match checkpoint::recall(dir) {
+        Some(index) => {
             findings.broken_index = index.scan(Vec::new(), Vec::new()).any(|row| row.is_err());
             if !gaps.is_empty() && !findings.broken_index {
                 findings.recalled = Rows(&index).recall(|seq| gaps.iter().any(|gap| gap.contains(&seq)))?;
             }
         }
-        None => findings.broken_index = dir.join("index/clean").exists(),
+        None => findings.broken_index = checkpoint::path(dir).exists(),
     }
     findings.content = check_packs(&Packs::open(&disk, dir)?, durable)?;
     Ok(findings)
@@ -130,7 +129,8 @@ fn rewrite_journal(disk: &Arc<Disk>, dir: &Path, packs: &Packs, mut recalled: BT
     let mut copy = |record: Record| -> Result<()> {
         if record.seq > mark.seq {
             mark.seq = record.seq;
-            log_file::append(&new, &mut mark.journal, &log_file::frame(&[&encode(&record)?])?)?;
+            let (body, _) = Chain::default().encode(&record, mark.journal)?;
+            log_file::append(&new, &mut mark.journal, &log_file::frame(&[&body])?)?;
         }
         Ok(())
     };

@@ -4,11 +4,14 @@
 //! and undo need. No key in such a table is a prefix of another.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use serde_bytes::ByteBuf;
 
-use super::index::{Bytes, Index};
-use super::journal::Record;
+use super::index::Index;
+use super::record::{Record, RowRef};
+use super::run::{Bytes, Row, Run};
+use super::trail;
 use crate::error::Result;
 use crate::model::Seq;
 
@@ -18,6 +21,8 @@ const OFFSET: u8 = b'o';
 
 /// The journal offset of one record in so many is indexed.
 const OFFSET_STRIDE: u64 = 64;
+/// So are the start and the end of a record this long, so that it is never read only to be passed over.
+const LONG_RECORD: u64 = 16 << 10;
 
 /// A row's value, or its removal, with the operation that wrote it.
 #[derive(Clone)]
@@ -55,22 +60,38 @@ fn dated(space: u8, key: &[u8], seq: Seq) -> Vec<u8> {
 pub struct Rows<'a>(pub(super) &'a Index);
 
 impl<'a> Rows<'a> {
-    /// The index writes that apply a record found at `offset` in the journal.
-    pub(super) fn writes_for(self, record: &Record, offset: u64) -> Result<Vec<(Vec<u8>, Option<Bytes>)>> {
-        let mut writes = Vec::with_capacity(2 * record.rows.len());
-        for (key, value) in &record.rows {
-            let current = in_space(CURRENT, key);
-            let keeps_past = keeps_past(key);
-            if keeps_past && let Some(old) = self.0.get(&current)?.map(Stamped).filter(|old| old.seq() < record.seq) {
-                writes.push((dated(PAST, key, old.seq()), Some(old.0)));
-            }
-            let stamped = Stamped::new(record.seq, value.as_ref().map(|value| value.as_slice()));
-            writes.push((current, (keeps_past || value.is_some()).then_some(stamped.0)));
-        }
-        if record.seq.0.is_multiple_of(OFFSET_STRIDE) {
-            writes.push((dated(OFFSET, &[], record.seq), Some(Bytes::from(&offset.to_be_bytes()))));
+    /// The index rows that hold what record `seq` writes. They are in order if its rows are.
+    pub(super) fn writes_for<'r>(
+        self,
+        seq: Seq,
+        rows: impl Iterator<Item = RowRef<'r>> + Clone,
+    ) -> impl Iterator<Item = Result<Row>> {
+        let current = rows.clone().map(move |(key, value)| {
+            Ok((in_space(CURRENT, key), (keeps_past(key) || value.is_some()).then(|| Stamped::new(seq, value).0)))
+        });
+        let past = rows.filter(|(key, _)| keeps_past(key)).filter_map(move |(key, _)| {
+            let old = self.get(key, Seq::LIVE).map(|old| old.filter(|old| old.seq() < seq)).transpose()?;
+            Some(old.map(|old| (dated(PAST, key, old.seq()), Some(old.0))))
+        });
+        current.chain(past)
+    }
+
+    /// All the index rows for a record that lies at `span` in the journal.
+    pub(super) fn applying(self, record: &Record, span: Range<u64>) -> Result<Vec<Row>> {
+        let mut writes = self.writes_for(record.seq, record.row_refs()).collect::<Result<Vec<_>>>()?;
+        let offset = |seq, at: u64| (dated(OFFSET, &[], Seq(seq)), Some(Bytes::from(at.to_be_bytes())));
+        if span.end - span.start >= LONG_RECORD {
+            writes.extend([offset(record.seq.0, span.start), offset(record.seq.0 + 1, span.end)]);
+        } else if record.seq.0.is_multiple_of(OFFSET_STRIDE) {
+            writes.push(offset(record.seq.0, span.start));
         }
         Ok(writes)
+    }
+
+    /// Whether a run that is not yet part of the index writes the row.
+    pub(super) fn is_in(self, run: &Run, key: &[u8]) -> Result<bool> {
+        let key = in_space(CURRENT, key);
+        Ok(run.rows(&key, None, &key, None)?.and_then(|mut rows| rows.next()).transpose()?.is_some())
     }
 
     /// A journal offset at or shortly before record `seq`.
@@ -88,6 +109,7 @@ impl<'a> Rows<'a> {
     }
 
     pub fn get(self, key: &[u8], at: Seq) -> Result<Option<Stamped>> {
+        trail::note(key, at)?;
         match self.0.get(&in_space(CURRENT, key))? {
             Some(current) => self.as_of(key, Stamped(current), at),
             None => Ok(None),
@@ -101,12 +123,16 @@ impl<'a> Rows<'a> {
         from: &[u8],
         at: Seq,
     ) -> impl Iterator<Item = Result<(Vec<u8>, Stamped)>> + use<'a> {
-        self.0.scan(in_space(CURRENT, prefix), in_space(CURRENT, from)).filter_map(move |row| {
-            let dated = row.and_then(|(key, current)| {
-                Ok(self.as_of(&key[1..], Stamped(current), at)?.map(|value| (key[1..].to_vec(), value)))
+        let refusal = trail::note(prefix, at).err().map(Err);
+        let rows = self.0.scan(in_space(CURRENT, prefix), in_space(CURRENT, from)).filter_map(move |row| {
+            let dated = row.and_then(|(mut key, current)| {
+                trail::count()?;
+                key.remove(0);
+                Ok(self.as_of(&key, Stamped(current), at)?.map(|value| (key, value)))
             });
             dated.transpose()
-        })
+        });
+        refusal.into_iter().chain(rows)
     }
 
     /// Every value that the rows under `prefix` have had, in no particular order.
@@ -115,7 +141,7 @@ impl<'a> Rows<'a> {
             let rows = self.0.scan(in_space(space, prefix), in_space(space, prefix));
             rows.map(move |row| row.map(|(key, value)| (key[1..key.len() - suffix].to_vec(), Stamped(value))))
         };
-        space(PAST, 8).chain(space(CURRENT, 0))
+        trail::note(prefix, Seq::LIVE).err().map(Err).into_iter().chain(space(PAST, 8)).chain(space(CURRENT, 0))
     }
 
     /// What the index still knows of the records that `wanted` picks.

@@ -1,7 +1,7 @@
-//! A run: index rows in key order, in a file that is written once and read a block at a time.
+//! A run: index rows in key order, in a file that is written once and read a frame at a time.
 //!
-//! Each block is a checksummed frame. Leaves hold the rows, and the blocks above them hold each lower block's first
-//! key and place, so opening a run reads nothing. A Bloom filter answers most questions about keys that it lacks.
+//! Compressed leaves hold the rows. After every few thousand rows comes a guide to them: where each leaf starts, and a
+//! Bloom filter, which answers most questions about keys that the run lacks. The last frame lists the guides.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -13,269 +13,347 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::codec::{self, Effort};
+use super::filter::{self, Filter, Probe};
 use super::log_file::{self, FRAME_HEAD, Signature};
 use super::{decode, encode};
 use crate::error::{Error, Kind, Result};
 
-const SIGNATURE: &Signature = b"cadfsIX";
-const BLOCK_BYTES: usize = 4096;
-const CACHE_BYTES: usize = 24 << 20;
-const FILTER_BITS_PER_ROW: u64 = 10;
-const FILTER_PAGE: usize = 4096;
+const SIGNATURE: &Signature = b"cadfsRN";
+const LEAF_BYTES: usize = if cfg!(test) { 2048 } else { 8192 };
+const LEAVES_PER_GUIDE: usize = if cfg!(test) { 4 } else { 48 };
+const CACHE_BYTES: usize = 48 << 20;
 
+pub type Bytes = Arc<[u8]>;
 /// A key with its value. No value hides the key in older runs.
-pub type Row = (Vec<u8>, Option<Vec<u8>>);
-/// A frame's offset and length.
-type Place = (u64, u32);
+pub type Row = (Vec<u8>, Option<Bytes>);
 
 fn broken() -> Error {
     Error::new(Kind::Damaged, "a run of the index is damaged")
 }
 
-/// Where a key is in any run's filter: a page, and some bits in it.
-#[derive(Clone, Copy)]
-pub struct Probe(u64);
-
-impl Probe {
-    pub fn of(key: &[u8]) -> Self {
-        Self(crc32fast::hash(key).into())
-    }
-
-    fn page(self, pages: usize) -> usize {
-        ((self.0 * pages as u64) >> 32) as usize
-    }
-
-    fn bits(self) -> impl Iterator<Item = (usize, u8)> {
-        let mixed = self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (0..4).map(move |n| ((mixed >> (52 - 15 * n)) as usize % FILTER_PAGE, 1 << ((mixed >> (49 - 15 * n)) & 7)))
-    }
+/// Of a frame.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Place {
+    offset: u64,
+    len: u32,
 }
 
-struct Block {
-    frame: Vec<u8>,
+/// A frame, with the first key that it leads to.
+#[derive(Serialize, Deserialize)]
+struct Signpost {
+    #[serde(with = "serde_bytes")]
+    first: Vec<u8>,
+    place: Place,
+}
+
+/// The last of them that does not start after `key`, or else the first.
+fn nearest(signposts: &[Signpost], key: &[u8]) -> usize {
+    signposts.partition_point(|signpost| signpost.first.as_slice() <= key).saturating_sub(1)
+}
+
+#[derive(Serialize, Deserialize)]
+struct Guide {
+    leaves: Vec<Signpost>,
+    filter: Filter,
+}
+
+struct Leaf {
+    bytes: Vec<u8>,
     /// Where each row starts.
     rows: Vec<u32>,
 }
 
 type Stored<'a> = (&'a [u8], Option<&'a [u8]>);
 
-impl Block {
-    fn parse(frame: Vec<u8>) -> Result<Self> {
-        let mut rest = &frame[FRAME_HEAD..];
-        let mut rows = Vec::new();
+impl Leaf {
+    fn parse(body: &[u8]) -> Result<Self> {
+        let (size, packed) = postcard::take_from_bytes(body).map_err(|_| broken())?;
+        let bytes = codec::decompress(packed, None, size)?;
+        let mut rest = bytes.as_slice();
+        let mut rows = Vec::with_capacity(128);
         while !rest.is_empty() {
-            rows.push((frame.len() - rest.len()) as u32);
+            rows.push((bytes.len() - rest.len()) as u32);
             rest = postcard::take_from_bytes::<Stored>(rest).map_err(|_| broken())?.1;
         }
-        Ok(Self { frame, rows })
-    }
-
-    fn at(&self, start: u32) -> Stored<'_> {
-        postcard::from_bytes(&self.frame[start as usize..]).unwrap_or_default()
+        Ok(Self { bytes, rows })
     }
 
     fn row(&self, index: usize) -> Option<Stored<'_>> {
-        self.rows.get(index).map(|start| self.at(*start))
+        postcard::from_bytes(&self.bytes[*self.rows.get(index)? as usize..]).ok()
+    }
+
+    /// The number of the first row from `key` on.
+    fn seek(&self, key: &[u8]) -> usize {
+        let key_at = |start: u32| postcard::from_bytes::<&[u8]>(&self.bytes[start as usize..]).unwrap_or_default();
+        self.rows.partition_point(|start| key_at(*start) < key)
     }
 }
 
-/// The blocks that were read last, of all runs, and their size in all.
-pub struct Cache(Mutex<(Blocks, usize)>);
-type Blocks = LruCache<(u64, u64), Arc<Block>>;
+/// The frames of one kind that were read last, by run and offset, each with the memory that it takes.
+struct Shelf<T> {
+    frames: LruCache<(u64, u64), (Arc<T>, usize)>,
+    bytes: usize,
+}
 
-impl Default for Cache {
+impl<T> Default for Shelf<T> {
     fn default() -> Self {
-        Self(Mutex::new((LruCache::unbounded(), 0)))
+        Self { frames: LruCache::unbounded(), bytes: 0 }
     }
+}
+
+fn shelved<T>(
+    shelf: Option<&Mutex<Shelf<T>>>,
+    key: (u64, u64),
+    read: impl FnOnce() -> Result<(T, usize)>,
+) -> Result<Arc<T>> {
+    if let Some(found) = shelf.and_then(|shelf| shelf.lock().frames.get(&key).map(|(frame, _)| frame.clone())) {
+        return Ok(found);
+    }
+    let (frame, weight) = read()?;
+    let frame = Arc::new(frame);
+    if let Some(mut shelf) = shelf.map(Mutex::lock) {
+        shelf.bytes += weight;
+        let mut evicted = shelf.frames.put(key, (frame.clone(), weight));
+        loop {
+            shelf.bytes -= evicted.map_or(0, |(_, weight)| weight);
+            if shelf.bytes <= CACHE_BYTES / 2 {
+                break;
+            }
+            evicted = shelf.frames.pop_lru().map(|(_, old)| old);
+        }
+    }
+    Ok(frame)
+}
+
+/// It serves all runs. Guides are kept apart, so that a long scan does not push them out.
+#[derive(Default)]
+pub struct Cache {
+    guides: Mutex<Shelf<Guide>>,
+    leaves: Mutex<Shelf<Leaf>>,
 }
 
 /// All that has to be remembered in order to open a run.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Shape {
-    id: u64,
+    pub id: u64,
     pub rows: u64,
-    root: Place,
-    height: usize,
-    filter: u64,
-    filter_pages: usize,
+    top: Place,
 }
 
-pub struct Run {
-    pub shape: Shape,
-    file: File,
-    filter: Vec<OnceLock<Vec<u8>>>,
-}
-
-impl Shape {
-    pub fn path(&self, dir: &Path) -> PathBuf {
-        dir.join(format!("{:x}.run", self.id))
-    }
+pub fn path_of(dir: &Path, id: u64) -> PathBuf {
+    dir.join(format!("{id:x}.run"))
 }
 
 struct Writer {
     out: BufWriter<File>,
     end: u64,
-    block: Vec<u8>,
-    first: Option<Vec<u8>>,
-    /// The first key and the place of each finished block of this level.
-    finished: Vec<(Vec<u8>, Place)>,
+    leaf: Vec<u8>,
+    first: Vec<u8>,
+    leaves: Vec<Signpost>,
+    filter: filter::Builder,
+    guides: Vec<Signpost>,
 }
 
 impl Writer {
-    fn put_frame(&mut self, body: &[u8]) -> Result<Place> {
-        let frame = log_file::frame(&[body])?;
-        self.out.write_all(&frame)?;
-        self.end += frame.len() as u64;
-        Ok((self.end - frame.len() as u64, frame.len() as u32))
+    fn new(path: &Path) -> Result<Self> {
+        let mut out = BufWriter::with_capacity(256 << 10, File::create(path)?);
+        out.write_all(&log_file::file_head(SIGNATURE))?;
+        Ok(Self {
+            out,
+            end: log_file::START,
+            leaf: Vec::new(),
+            first: Vec::new(),
+            leaves: Vec::new(),
+            filter: filter::Builder::default(),
+            guides: Vec::new(),
+        })
     }
 
-    fn end_block(&mut self) -> Result<()> {
-        let block = std::mem::take(&mut self.block);
-        let first = self.first.take();
-        let place = self.put_frame(&block)?;
-        self.finished.push((first.unwrap_or_default(), place));
+    fn put_frame(&mut self, parts: &[&[u8]]) -> Result<Place> {
+        let frame = log_file::frame(parts)?;
+        self.out.write_all(&frame)?;
+        let place = Place { offset: self.end, len: frame.len() as u32 };
+        self.end += frame.len() as u64;
+        Ok(place)
+    }
+
+    fn end_leaf(&mut self) -> Result<()> {
+        if !self.leaf.is_empty() {
+            let packed = codec::compress(&self.leaf, None, Effort::Quick)?;
+            let place = self.put_frame(&[&encode(&self.leaf.len())?, &packed])?;
+            self.leaves.push(Signpost { first: std::mem::take(&mut self.first), place });
+            self.leaf.clear();
+        }
+        Ok(())
+    }
+
+    fn end_guide(&mut self) -> Result<()> {
+        if let Some(first) = self.leaves.first().map(|leaf| leaf.first.clone()) {
+            let guide = Guide { leaves: std::mem::take(&mut self.leaves), filter: self.filter.finish() };
+            let place = self.put_frame(&[&encode(&guide)?])?;
+            self.guides.push(Signpost { first, place });
+        }
         Ok(())
     }
 
     fn push(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        // Every block has two rows, however long the keys, so each level is smaller than the one beneath.
-        let is_second = self.first.is_some();
-        self.first.get_or_insert_with(|| key.to_vec());
+        if self.leaf.is_empty() {
+            self.first = key.to_vec();
+        }
+        self.filter.add(key);
         let row = (serde_bytes::Bytes::new(key), value.map(serde_bytes::Bytes::new));
-        self.block = postcard::to_extend(&row, std::mem::take(&mut self.block)).map_err(|_| broken())?;
-        if is_second && self.block.len() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
+        self.leaf = postcard::to_extend(&row, std::mem::take(&mut self.leaf)).map_err(|_| broken())?;
+        if self.leaf.len() >= LEAF_BYTES {
+            self.end_leaf()?;
+        }
+        if self.leaves.len() >= LEAVES_PER_GUIDE { self.end_guide() } else { Ok(()) }
     }
 
-    /// Ends the leaves and writes the levels above them. Returns the root and how far it is from a leaf.
-    fn finish(&mut self) -> Result<(Place, usize)> {
-        for height in 0.. {
-            if self.first.is_some() || self.finished.is_empty() {
-                self.end_block()?;
-            }
-            if let [(_, root)] = self.finished[..] {
-                return Ok((root, height));
-            }
-            for (first, place) in std::mem::take(&mut self.finished) {
-                self.push(&first, Some(&encode(&place)?))?;
-            }
-        }
-        Err(broken())
+    fn finish(mut self) -> Result<Place> {
+        self.end_leaf()?;
+        self.end_guide()?;
+        let top = self.put_frame(&[&encode(&self.guides)?])?;
+        self.out.flush()?;
+        Ok(top)
     }
 }
 
+pub struct Run {
+    pub shape: Shape,
+    file: File,
+    guides: OnceLock<Vec<Signpost>>,
+}
+
 impl Run {
-    /// Writes `rows`, which are in order and number at most `most`. A failure leaves no file.
-    pub fn write(dir: &Path, id: u64, most: u64, rows: impl Iterator<Item = Result<Row>>) -> Result<Self> {
-        let filter_pages = (most * FILTER_BITS_PER_ROW / 8) as usize / FILTER_PAGE + 1;
-        let mut shape = Shape { id, rows: 0, root: (0, 0), height: 0, filter: 0, filter_pages };
-        let path = shape.path(dir);
+    /// Writes `rows`, which are in order. A failure leaves no file.
+    pub fn write(dir: &Path, rows: impl Iterator<Item = Result<Row>>) -> Result<Self> {
+        let mut shape = Shape { id: crate::sys::random(), rows: 0, top: Place::default() };
+        let path = path_of(dir, shape.id);
         let write = || {
-            let mut out = BufWriter::with_capacity(256 << 10, File::create(&path)?);
-            out.write_all(&log_file::file_head(SIGNATURE))?;
-            let mut writer = Writer { out, end: log_file::START, block: Vec::new(), first: None, finished: Vec::new() };
-            let mut filter = vec![[0; FILTER_PAGE]; filter_pages];
+            let mut writer = Writer::new(&path)?;
             for row in rows {
                 let (key, value) = row?;
-                let probe = Probe::of(&key);
-                probe.bits().for_each(|(byte, bit)| filter[probe.page(filter_pages)][byte] |= bit);
                 writer.push(&key, value.as_deref())?;
                 shape.rows += 1;
             }
-            (shape.root, shape.height) = writer.finish()?;
-            shape.filter = writer.end;
-            filter.iter().try_for_each(|page| writer.put_frame(page).map(drop))?;
-            writer.out.flush()?;
+            shape.top = writer.finish()?;
             Self::open(dir, shape)
         };
         write().inspect_err(|_| drop(std::fs::remove_file(&path)))
     }
 
     pub fn open(dir: &Path, shape: Shape) -> Result<Self> {
-        Ok(Self { shape, file: File::open(shape.path(dir))?, filter: vec![OnceLock::new(); shape.filter_pages] })
+        Ok(Self { shape, file: File::open(path_of(dir, shape.id))?, guides: OnceLock::new() })
     }
 
-    fn frame(&self, (offset, len): Place) -> Result<Vec<u8>> {
-        let mut frame = vec![0; len as usize];
-        self.file.read_exact_at(&mut frame, offset).map_err(|_| broken())?;
-        if log_file::unframe(&frame).is_some() { Ok(frame) } else { Err(broken()) }
+    fn with_body<T>(&self, place: Place, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        let mut frame = vec![0; place.len as usize];
+        self.file.read_exact_at(&mut frame, place.offset).map_err(|_| broken())?;
+        log_file::unframe(&frame).map_or(Err(broken()), parse)
     }
 
-    fn block(&self, place: Place, cache: Option<&Cache>) -> Result<Arc<Block>> {
-        let key = (self.shape.id, place.0);
-        if let Some(block) = cache.and_then(|cache| cache.0.lock().0.get(&key).cloned()) {
-            return Ok(block);
+    fn guides(&self) -> Result<&[Signpost]> {
+        if let Some(guides) = self.guides.get() {
+            return Ok(guides);
         }
-        let block = Arc::new(Block::parse(self.frame(place)?)?);
-        if let Some(cache) = cache {
-            let (blocks, bytes) = &mut *cache.0.lock();
-            *bytes += block.frame.len();
-            *bytes -= blocks.put(key, block.clone()).map_or(0, |old| old.frame.len());
-            while *bytes > CACHE_BYTES {
-                *bytes -= blocks.pop_lru().map_or(*bytes, |(_, old)| old.frame.len());
-            }
-        }
-        Ok(block)
+        let guides = self.with_body(self.shape.top, decode)?;
+        Ok(self.guides.get_or_init(|| guides))
     }
 
-    fn may_have(&self, probe: Probe) -> Result<bool> {
-        let number = probe.page(self.filter.len());
-        let len = FRAME_HEAD + FILTER_PAGE;
-        let page = match self.filter[number].get() {
-            Some(page) => page,
-            None => {
-                let frame = self.frame((self.shape.filter + (number * len) as u64, len as u32))?;
-                self.filter[number].get_or_init(|| frame)
-            }
-        };
-        Ok(probe.bits().all(|(byte, bit)| page[FRAME_HEAD + byte] & bit != 0))
+    fn guide(&self, place: Place, cache: Option<&Cache>) -> Result<Arc<Guide>> {
+        shelved(cache.map(|cache| &cache.guides), (self.shape.id, place.offset), || {
+            let guide: Guide = self.with_body(place, decode)?;
+            let weight = place.len as usize + 64 * guide.leaves.len();
+            Ok((guide, weight))
+        })
+    }
+
+    fn leaf(&self, place: Place, cache: Option<&Cache>) -> Result<Arc<Leaf>> {
+        shelved(cache.map(|cache| &cache.leaves), (self.shape.id, place.offset), || {
+            let leaf = self.with_body(place, Leaf::parse)?;
+            let weight = FRAME_HEAD + leaf.bytes.len() + 4 * leaf.rows.capacity();
+            Ok((leaf, weight))
+        })
     }
 
     /// What the run says about `key`, if anything.
-    pub fn get(&self, key: &[u8], probe: Probe, cache: &Cache) -> Result<Option<Option<Vec<u8>>>> {
-        if !self.may_have(probe)? {
+    pub fn get(&self, key: &[u8], probe: Probe, cache: &Cache) -> Result<Option<Option<Bytes>>> {
+        let guides = self.guides()?;
+        let Some(signpost) = guides.get(nearest(guides, key)) else { return Ok(None) };
+        let guide = self.guide(signpost.place, Some(cache))?;
+        if !guide.filter.may_have(probe) {
             return Ok(None);
         }
-        let first = self.rows(key, key, Some(cache)).next().transpose()?;
-        Ok(first.filter(|(found, _)| found == key).map(|(_, value)| value))
+        let leaf = guide.leaves.get(nearest(&guide.leaves, key)).ok_or_else(broken)?;
+        let leaf = self.leaf(leaf.place, Some(cache))?;
+        Ok(leaf.row(leaf.seek(key)).filter(|(found, _)| *found == key).map(|(_, value)| value.map(Bytes::from)))
     }
 
-    /// The rows under `prefix`, from key `from` on. A pass over the whole run is best made with no cache.
-    pub fn rows<'a>(&'a self, prefix: &'a [u8], from: &'a [u8], cache: Option<&'a Cache>) -> Cursor<'a> {
-        Cursor { run: self, prefix, from, cache, below: Some(self.shape.root), trail: Vec::new() }
+    /// The rows under `prefix`, from key `from` on. `None` if it is known at once that there are none. `probe` is
+    /// that of the prefix. A pass over the whole run is best made with no cache.
+    pub fn rows<'a>(
+        &'a self,
+        prefix: &'a [u8],
+        probe: Option<Probe>,
+        from: &'a [u8],
+        cache: Option<&'a Cache>,
+    ) -> Result<Option<Source<'a>>> {
+        let mut guides = self.guides()?;
+        guides = &guides[nearest(guides, from)..];
+        if let Some((probe, first)) = probe.zip(guides.first())
+            && !self.guide(first.place, cache)?.filter.may_have(probe)
+        {
+            guides = &guides[1..];
+        }
+        let cursor = Cursor { run: self, prefix, from, cache, guides, guide: None, leaf: None };
+        let has_any = guides.first().is_some_and(|first| !cursor.is_past(&first.first));
+        Ok(has_any.then(|| Box::new(cursor) as Source))
     }
 }
 
-pub struct Cursor<'a> {
+struct Cursor<'a> {
     run: &'a Run,
     prefix: &'a [u8],
     from: &'a [u8],
     cache: Option<&'a Cache>,
-    /// The block to go down into next.
-    below: Option<Place>,
-    /// The blocks from the root down, each with its next row.
-    trail: Vec<(Arc<Block>, usize)>,
+    /// Those that have not been gone into.
+    guides: &'a [Signpost],
+    /// With the number of its next leaf.
+    guide: Option<(Arc<Guide>, usize)>,
+    /// With the number of its next row.
+    leaf: Option<(Arc<Leaf>, usize)>,
 }
 
 impl Cursor<'_> {
+    fn is_past(&self, key: &[u8]) -> bool {
+        key >= self.from && !key.starts_with(self.prefix)
+    }
+
     fn advance(&mut self) -> Result<Option<Row>> {
         loop {
-            if let Some(place) = self.below.take() {
-                let block = self.run.block(place, self.cache)?;
-                let next = match self.trail.len() == self.run.shape.height {
-                    true => block.rows.partition_point(|start| block.at(*start).0 < self.from),
-                    false => block.rows.partition_point(|start| block.at(*start).0 <= self.from).saturating_sub(1),
-                };
-                self.trail.push((block, next));
+            if let Some((key, value)) = self.leaf.as_ref().and_then(|(leaf, next)| leaf.row(*next)) {
+                let row = (!self.is_past(key)).then(|| (key.to_vec(), value.map(Bytes::from)));
+                self.leaf.iter_mut().for_each(|(_, next)| *next += 1);
+                return Ok(row);
             }
-            let is_leaf = self.trail.len() > self.run.shape.height;
-            let Some((block, next)) = self.trail.last_mut() else { return Ok(None) };
-            *next += 1;
-            match block.row(*next - 1) {
-                None => drop(self.trail.pop()),
-                Some((key, _)) if key >= self.from && !key.starts_with(self.prefix) => self.trail.clear(),
-                Some((key, value)) if is_leaf => return Ok(Some((key.to_vec(), value.map(<[u8]>::to_vec)))),
-                Some((_, place)) => self.below = Some(decode(place.unwrap_or_default())?),
+            if let Some(signpost) = self.guide.as_ref().and_then(|(guide, next)| guide.leaves.get(*next)) {
+                if self.is_past(&signpost.first) {
+                    return Ok(None);
+                }
+                let leaf = self.run.leaf(signpost.place, self.cache)?;
+                let next = leaf.seek(self.from);
+                self.leaf = Some((leaf, next));
+                self.guide.iter_mut().for_each(|(_, next)| *next += 1);
+                continue;
             }
+            let Some((signpost, later)) = self.guides.split_first().filter(|(first, _)| !self.is_past(&first.first))
+            else {
+                return Ok(None);
+            };
+            let guide = self.run.guide(signpost.place, self.cache)?;
+            let next = nearest(&guide.leaves, self.from);
+            (self.guide, self.guides) = (Some((guide, next)), later);
         }
     }
 }
@@ -284,7 +362,7 @@ impl Iterator for Cursor<'_> {
     type Item = Result<Row>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.advance().inspect_err(|_| self.trail.clear()).transpose()
+        self.advance().inspect_err(|_| (self.guides, self.guide, self.leaf) = (&[], None, None)).transpose()
     }
 }
 

@@ -5,6 +5,7 @@ use std::fs::File;
 
 use super::codec::Effort;
 use super::content::hash_of;
+use super::packs::Position;
 use super::{Store, blobs};
 use crate::error::{Result, fail};
 use crate::model::{Content, Hash};
@@ -15,7 +16,7 @@ impl Store {
         let mut above = HashMap::<_, Vec<_>>::new();
         for location in self.blobs.locations() {
             let label = location?.label;
-            label.base.into_iter().for_each(|base| above.entry(base).or_default().push(label.hash));
+            label.recipe.bases().iter().for_each(|base| above.entry(*base).or_default().push(label.hash));
         }
         let mut found = HashSet::new();
         let mut pending = Vec::from_iter(roots.iter().copied());
@@ -34,9 +35,9 @@ impl Store {
             if let Some(location) = self
                 .blobs
                 .locate(*hash)?
-                .filter(|location| location.label.base.is_some_and(|base| doomed.contains(&base)))
+                .filter(|location| location.label.recipe.bases().iter().any(|base| doomed.contains(base)))
             {
-                self.recompress_one(location.label, &|hash| !doomed.contains(hash), Effort::Quick)?;
+                self.recompress_one(&location.label, &|hash| !doomed.contains(hash), Effort::Quick)?;
             }
         }
         self.forget(doomed);
@@ -46,18 +47,16 @@ impl Store {
 
     /// Rewrites the packs, and then reads them to see that nothing of these blobs is left.
     pub fn wipe(&self, doomed: &HashSet<Hash>) -> Result<()> {
-        self.compact()?;
-        for pack in self.blobs.packs.numbers()? {
-            blobs::survey(&self.blobs.packs, pack, |found| {
-                let is_back = |hash: Hash| matches!(self.blobs.locate(hash), Ok(Some(_)));
-                let mut named = found.label.base.into_iter().chain([found.label.hash]);
-                if named.any(|hash| doomed.contains(&hash) && !is_back(hash)) {
-                    fail!(Io, "pack {pack} could not be written anew, and still has purged bytes"; "free some space on its disk, and see what `cadfs fsck` says");
-                }
-                Ok(())
-            })?;
-        }
-        Ok(())
+        self.compact(0)?;
+        blobs::survey_from(&self.blobs.packs, Position::default(), |found| {
+            let is_back = |hash: Hash| matches!(self.blobs.locate(hash), Ok(Some(_)));
+            let mut named = found.label.recipe.bases().iter().chain([&found.label.hash]);
+            if named.any(|hash| doomed.contains(hash) && !is_back(*hash)) {
+                let pack = found.at.pack;
+                fail!(Io, "pack {pack} could not be written anew, and still has purged bytes"; "free some space on its disk, and see what `cadfs fsck` says");
+            }
+            Ok(())
+        })
     }
 
     /// Removes the files with these bytes from those that were kept from saves that were cut short.

@@ -103,6 +103,7 @@ impl Vfs {
             }
         }
         let content = state.file(key)?.0.content;
+        self.volume.repo.store.blobs.note_use(content.hash);
         match &path {
             Some(path) if reads && !truncates && !route.is_past() => state.recipes.note_read(process, path, content),
             _ => state.recipes.meet(process),
@@ -194,7 +195,7 @@ impl Vfs {
         if (content.size > QUICK_BYTES && !blobs.is_unpacked(content, offset, size)) || blobs.is_elsewhere(content) {
             caller.will_wait()?;
         }
-        if let Some(next) = blobs.next_to_unpack(content, offset, size) {
+        for next in blobs.next_to_unpack(content, offset, size) {
             // Only reading ahead: whoever needs the segment will meet any failure.
             let volume = self.volume.clone();
             std::thread::Builder::new().spawn(move || volume.repo.store.blobs.get(next).ok()).ok();

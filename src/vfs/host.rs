@@ -68,7 +68,14 @@ impl Host for Vfs {
     }
 
     fn open_content(&self) -> Vec<Content> {
-        let state = self.volume.state.lock();
+        self.volume.open_content()
+    }
+}
+
+impl super::Volume {
+    /// What the files that are open, in any mount, read.
+    pub fn open_content(&self) -> Vec<Content> {
+        let state = self.state.lock();
         // A read-only mount is not told of opens.
         let open = state.mounts.values().flat_map(|mount| {
             mount.inodes.files().filter(|file| mount.options.read_only || file.readers > 0 || file.is_in_use())

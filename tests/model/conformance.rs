@@ -268,8 +268,6 @@ fn the_tree_stays_a_tree(site: &dyn Site) {
     assert_eq!(team.append_after(&*team.ann, &start, "version d/new 1, bind d/new 1").unwrap(), None);
     team.refuses(&*team.bob, "version e/f 1", "that number is taken");
     team.refuses(&*team.bob, "delete e/f 1, remove e/f", "only ann");
-    let (page, _) = team.guest.read(&start).unwrap();
-    assert_eq!(team.guest.time_after(&start).unwrap(), page[0].time);
 }
 
 fn what_is_held_is_not_deleted(site: &dyn Site) {
@@ -286,7 +284,7 @@ fn what_is_held_is_not_deleted(site: &dyn Site) {
 }
 
 fn blob(text: &str) -> Packed {
-    Packed { hash: Hash::of(text.as_bytes()), size: text.len(), bytes: text.into() }
+    Packed { hash: Hash::of(text.as_bytes()), size: text.len(), bytes: text.into(), bases: Vec::new() }
 }
 
 fn blobs_stay_until_nothing_needs_them(site: &dyn Site) {
@@ -300,6 +298,44 @@ fn blobs_stay_until_nothing_needs_them(site: &dyn Site) {
     fails(team.lead.reclaim(0, &[], true), Kind::Refused, "meanwhile");
     assert_eq!([false, true].map(|is_quiet| team.lead.reclaim(1, &[a], is_quiet).unwrap()), [0, 1]);
     assert_eq!(team.bob.lacking(&[a, b]).unwrap(), [b]);
+}
+
+fn a_delta_keeps_what_it_rests_on_until_it_is_made_whole(site: &dyn Site) {
+    let team = Team::new(site, "deltas", false);
+    let root = Packed { hash: Hash([b'r'; 32]), ..blob("root") };
+    let middle = Packed { bases: vec![root.hash], ..blob("middle") };
+    let top = Packed { bases: vec![root.hash, middle.hash], ..blob("top") };
+    assert_eq!(team.ann.put(vec![middle.clone()]).unwrap_err().kind, Kind::Busy);
+    [&root, &middle, &top, &blob("unused")].into_iter().for_each(|one| team.ann.put(vec![one.clone()]).unwrap());
+    let hashes = [root.hash, middle.hash, top.hash];
+    assert_eq!(team.bob.weights(&hashes).unwrap(), hashes.into_iter().zip([1, 2, 4]).collect());
+    assert_eq!(team.lead.reclaim(0, &[top.hash], true).unwrap(), 1);
+    assert_eq!(team.bob.resting_on(&[middle.hash]).unwrap(), [top.hash]);
+    let shred = format!("shred - 0 {}", "r".repeat(32));
+    fails(team.ann.make_whole(blob("top")), Kind::Refused, "not an administrator");
+    for whole in ["top", "middle"] {
+        assert_eq!(team.append_after(&*team.lead, &team.head(), &shred).unwrap_err().kind, Kind::Busy);
+        team.lead.make_whole(Packed { bytes: b"whole".into(), ..blob(whole) }).unwrap();
+    }
+    team.allows(&*team.lead, &shred);
+    assert!(team.guest.get(&hashes, 0).unwrap().iter().map(|found| &found.bytes).eq([b"whole"; 2]));
+}
+
+fn a_landing_brings_its_blobs_and_tells_what_came_before(site: &dyn Site) {
+    let team = Team::new(site, "landing", false);
+    let start = team.head();
+    team.allows(&*team.ann, "version f 1");
+    let land = |who: &dyn Remote, text: &str| who.land(vec![blob(text)], text.into(), &start, text, &changes(text));
+    assert!(land(&*team.bob, "version f 1").unwrap().is_none());
+    fails(land(&*team.guest, "version h 1"), Kind::Refused, "not a member");
+    for _retry in 0..2 {
+        let landing = land(&*team.bob, "version g 1").unwrap().unwrap();
+        let (journal, _) = team.guest.read(&start).unwrap();
+        let [before, own] = &journal[..] else { panic!("{journal:?}") };
+        assert_eq!((&landing.place, landing.time), (&own.place, own.time));
+        assert!(landing.between.iter().map(|one| (&one.place, &one.changes)).eq([(&before.place, &before.changes)]));
+    }
+    assert_eq!(team.guest.get(&[blob("version g 1").hash], 0).unwrap(), [blob("version g 1")]);
 }
 
 fn news_comes_and_an_outage_is_told(site: &dyn Site) {
@@ -317,7 +353,8 @@ fn news_comes_and_an_outage_is_told(site: &dyn Site) {
 
 fn only_an_administrator_purges_and_the_bytes_never_come_back(site: &dyn Site) {
     let team = Team::new(site, "purges", false);
-    let [whole, part] = [b'w', b'p'].map(|byte| Packed { hash: Hash([byte; 32]), size: 1, bytes: vec![byte] });
+    let [whole, part] =
+        [b'w', b'p'].map(|byte| Packed { hash: Hash([byte; 32]), size: 1, bytes: vec![byte], bases: Vec::new() });
     team.ann.put(vec![whole.clone(), part.clone()]).unwrap();
     let before = team.allows(&*team.ann, "version f 1, bind f 1");
     team.allows(&*team.ann, "lock f");
@@ -348,6 +385,8 @@ fn conforms(site: &dyn Site) {
     the_tree_stays_a_tree(site);
     what_is_held_is_not_deleted(site);
     blobs_stay_until_nothing_needs_them(site);
+    a_delta_keeps_what_it_rests_on_until_it_is_made_whole(site);
+    a_landing_brings_its_blobs_and_tells_what_came_before(site);
     news_comes_and_an_outage_is_told(site);
 }
 

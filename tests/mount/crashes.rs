@@ -83,7 +83,7 @@ impl Writer {
     }
 }
 
-/// Runs the writers, and a check-in of two files at a time, until `interrupt` has returned.
+/// Runs the writers, a check-in of two files at a time, and `gc`, which makes checkpoints, until `interrupt` has returned.
 fn under_load<T>(m: &Mount, writers: &mut [Writer], pause: Duration, interrupt: impl FnOnce() -> T) -> T {
     let stop = &AtomicBool::new(false);
     let dir = &m.point;
@@ -100,6 +100,13 @@ fn under_load<T>(m: &Mount, writers: &mut [Writer], pause: Duration, interrupt: 
                 ["x", "y"].iter().try_for_each(|name| fs::write(dir.join(name), fastrand::u128(..).to_le_bytes()))?;
                 fs::write(dir.join(".cadfs/ctl"), "checkin x y --to project\n")?;
                 std::thread::sleep(pause);
+            }
+            Ok(())
+        });
+        scope.spawn(move || -> io::Result<()> {
+            while !stop.load(Ordering::Relaxed) {
+                std::thread::sleep(20 * pause + Duration::from_millis(fastrand::u64(..150)));
+                fs::write(dir.join(".cadfs/ctl"), "gc\n")?;
             }
             Ok(())
         });

@@ -53,10 +53,11 @@ fn a_flipped_byte_in_any_file_that_holds_history_is_caught() {
 #[test]
 fn a_missing_or_broken_index_is_rebuilt_by_itself() {
     let mut random = fastrand::Rng::with_seed(7);
-    for file in ["clean", "sled/conf", "sled/db"] {
+    for ending in ["checkpoint", ".run"] {
         for round in 0..scaled(4, 200) {
             let m = filled();
-            let file = m.store.join("index").join(file);
+            let mut files = fs::read_dir(m.store.join("index")).unwrap().map(|file| file.unwrap().path());
+            let file = files.find(|file| file.to_str().unwrap().ends_with(ending)).unwrap();
             match round {
                 0 => fs::remove_file(file).unwrap(),
                 1 => fs::write(&file, &fs::read(&file).unwrap()[..20]).unwrap(),

@@ -242,13 +242,13 @@ fn a_store_keeps_its_format_until_it_is_mounted_and_any_failed_step_leaves_it_wh
         let first = m.try_mount(&[]);
         m.env.clear();
         if first.status.success() {
-            assert!(text(&first).contains("gone from format 1 to 3"), "{}", text(&first));
+            assert!(text(&first).contains("gone from format 1 to 4"), "{}", text(&first));
             m.outside(&["unmount", "project"]);
         }
         eventually("the daemon stops", || m.is_store_free());
         let was_reached = fs::read_to_string(m.store.join("daemon.log")).unwrap().contains("injecting");
         m.mount(&[]);
-        assert_eq!(format(&m), "cadfs store format 3\n");
+        assert_eq!(format(&m), "cadfs store format 4\n");
         m.sh("sha256sum -c $OUTSIDE/lead.checksums");
         m.finish();
         if !was_reached {

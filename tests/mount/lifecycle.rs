@@ -86,7 +86,7 @@ fn a_signal_stops_the_daemon_cleanly_even_with_files_open() {
         open.write_all(b"half").unwrap();
         kill(m.daemon(), signal).unwrap();
         assert!(daemon.wait().unwrap().success());
-        assert!(m.list("").is_empty() && m.store.join("index/clean").exists());
+        assert!(m.list("").is_empty() && m.store.join("index/checkpoint").exists());
         m.mount(&[]);
         assert_eq!(m.texts("f"), ["whole"]);
         assert_eq!(fs::read(m.json("status")["cut_short"][0]["file"].as_str().unwrap()).unwrap(), b"half");

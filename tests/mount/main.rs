@@ -47,6 +47,7 @@ mod saves;
 mod servers;
 mod settings;
 mod simulation;
+mod storage;
 mod support;
 mod team;
 mod tools;

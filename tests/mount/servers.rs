@@ -34,10 +34,16 @@ fn with_psql_an_outsider_reads_nothing_and_a_member_rewrites_nothing() {
         "list_members()",
         "lacking('{}')",
         "put_blobs('{}', '{}', '{}', '{}')",
+        "put_deltas('{}', '{}', '{}', '{}', '{}', '{}')",
+        "make_whole('{}', '{}', '{}', '{}')",
+        "weights('{}')",
+        "resting_on('{}')",
+        "land('', 0, '', '', '{}', '{}', '{}', '{}', '{}', '{}', '{}')",
     ] {
         is_refused("eve", "project", &format!("select * from cadfs.{call}"), "eve is not");
     }
-    for table in ["journal", "blobs", "versions", "locks", "members", "objects", "settings", "tree", "holds", "purged"]
+    for table in
+        ["journal", "blobs", "versions", "locks", "members", "objects", "settings", "tree", "holds", "purged", "rests"]
     {
         for sql in ["select * from", "delete from", "truncate", "drop table"] {
             assert!(server.sql("ann", "public", &format!("{sql} cadfs.{table}")).is_err(), "{sql} {table}");

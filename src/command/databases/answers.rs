@@ -139,11 +139,20 @@ impl Display for ListedCheckout {
 #[derive(Serialize)]
 pub struct Fetched {
     pub bytes: u64,
+    /// The limit on what is kept, if this is too much for it.
+    pub over_limit: Option<u64>,
 }
 
 impl Display for Fetched {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "Fetched about {}; it can all be read offline.", text::size(self.bytes))
+        let fetched = text::size(self.bytes);
+        match self.over_limit.map(text::size) {
+            None => write!(f, "Fetched about {fetched}; it can all be read offline."),
+            Some(limit) => write!(
+                f,
+                "Fetched about {fetched}, but only {limit} is kept, so some may be dropped again.\nHint: `cadfs gc --cache-limit SIZE` raises that; then fetch once more"
+            ),
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::command::target::{Target, distinct};
 use crate::error::{Result, fail};
 use crate::model::{ObjectPath, Version};
 use crate::repo::hierarchy::{self, Limits, Made};
-use crate::repo::{Tx, databases, sharing, tree, versions};
+use crate::repo::{Tx, databases, sharing, tree, upkeep, versions};
 
 pub fn require_one(count: usize, parent: Option<u32>) -> Result<()> {
     if parent.is_some() && count > 1 {
@@ -119,6 +119,10 @@ impl Action for syntax::Fetch {
                 contents.extend(versions::all(&tx, &path)?.iter().map(|version| version.content));
             }
         }
-        Ok(Fetched { bytes: sharing::fetch(scope.repo(), &contents, scope.progress)? })
+        let bytes = sharing::fetch(scope.repo(), &contents, scope.progress)?;
+        let limit = upkeep::cache_limit(&tx)?;
+        let fits =
+            sharing::servers(scope.repo()).is_empty() || tx.blobs().stored_size(&contents)? <= limit - limit / 10;
+        Ok(Fetched { bytes, over_limit: (!fits).then_some(limit) })
     }
 }

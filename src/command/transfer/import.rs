@@ -17,7 +17,7 @@ use crate::repo::tree;
 use crate::text;
 
 /// One operation takes in so many files or bytes, which is the most that an interruption has to do again.
-const BATCH_FILES: usize = 1000;
+const BATCH_FILES: usize = 500;
 const BATCH_BYTES: u64 = 64 << 20;
 
 impl Action for syntax::Import {
@@ -93,7 +93,9 @@ fn directory(scope: &Scope, source: &Path, into: &ObjectPath) -> Result<Imported
         while let Some(item) = items.next_if(|_| batch.len() < BATCH_FILES && bytes < BATCH_BYTES) {
             let Ok(item) = item.map_err(|error| failures.push(error.to_string())) else { continue };
             seen += usize::from(!item.file_type().is_dir());
-            scope.go_on(&format!("Importing: {seen} files"))?;
+            if batch.len() % 50 == 0 || bytes > 1 << 20 {
+                scope.go_on(&format!("Importing: {seen} files"))?;
+            }
             let mut names = item.path().strip_prefix(source).unwrap_or(item.path()).iter();
             let path = names.try_fold(into.clone(), |dir, name| dir.join(name.as_bytes()))?;
             match read(scope, item.path(), &path) {

@@ -8,7 +8,7 @@ use crate::command::fields::{OfPath, OfVersion};
 use crate::command::scope::Scope;
 use crate::error::Result;
 use crate::model::{Operation, Seq};
-use crate::repo::upkeep::{self, Retention};
+use crate::repo::upkeep::{self, Retention, Sweep};
 use crate::repo::{operations, sharing, versions};
 
 impl Action for syntax::SyncAll {
@@ -62,13 +62,20 @@ impl Action for syntax::Gc {
     fn run(&self, scope: &Scope) -> Result<Collected> {
         let repo = scope.repo();
         let content_bytes_before = repo.store.usage("content");
+        if let Some(bytes) = self.cache_limit {
+            repo.change("", |tx| upkeep::set_cache_limit(tx, bytes))?;
+        }
         let mut elsewhere = Vec::new();
         // Only what a server is known to have is dropped.
-        for (db, _) in sharing::servers(repo).all().into_iter().filter(|_| self.drop_cache) {
+        for (db, _) in
+            sharing::servers(repo).all().into_iter().filter(|_| self.drop_cache || self.cache_limit.is_some())
+        {
             scope.observing(|observer| sharing::pull(repo, &db, observer))?;
             elsewhere.push(db);
         }
-        upkeep::collect(repo, &elsewhere, &|| scope.host.open_content(), scope.progress)?;
+        let cache = if self.drop_cache { 0 } else { upkeep::cache_limit(&repo.read())? };
+        let open = &|| scope.host.open_content();
+        upkeep::collect(repo, &Sweep { elsewhere: &elsewhere, cache, open, progress: scope.progress })?;
         if self.drop_cache {
             repo.store.blobs.drop_cache();
         }

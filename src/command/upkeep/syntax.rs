@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::command::values::{Ref, When, age};
+use crate::command::values::{Ref, When, age, size};
 
 /// Return once every completed save is durable, and catch up with the servers
 #[derive(Args)]
@@ -48,6 +48,9 @@ pub struct Gc {
     /// Also drop what was fetched from servers, and empty the cache of unpacked content
     #[arg(long)]
     pub drop_cache: bool,
+    /// From now on keep only so much of what is fetched from servers, such as 5G; at first it is 20G
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub cache_limit: Option<u64>,
 }
 
 /// Thin out old private versions that nothing refers to

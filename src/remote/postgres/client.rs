@@ -21,6 +21,8 @@ pub struct Postgres {
     /// The way there that was last made.
     pub objects: Mutex<Option<Arc<Objects>>>,
     pub encoding: OnceLock<String>,
+    /// Set once the database is known to. One that does not may be upgraded at any time.
+    pub takes_deltas: OnceLock<()>,
     /// Why the last call did not reach the server.
     pub outage: Mutex<Option<Error>>,
 }

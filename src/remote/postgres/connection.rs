@@ -47,6 +47,10 @@ impl Postgres {
                 "its history is not the one that this store has followed, as after a restore from an older backup",
             )
             .hint("nothing here is dropped; `cadfs db add` with the same name and URL puts back what the server lacks"),
+            _ if *code == SqlState::FOREIGN_KEY_VIOLATION => {
+                Error::new(Kind::Busy, "a file that is stored as a change to another, or that other, has just come or gone")
+                    .hint("try again")
+            }
             _ if *code == SqlState::INVALID_SCHEMA_NAME => {
                 Error::new(Kind::NotFound, "that is not a cadfs database yet").hint("`cadfs db init URL` sets it up")
             }

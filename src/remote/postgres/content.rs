@@ -2,7 +2,9 @@
 //!
 //! An object is listed only once it is whole, and has a name that no other upload has, so none is ever overwritten.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+
+use tokio_postgres::types::ToSql;
 
 use super::client::Postgres;
 use super::journal::field;
@@ -28,12 +30,44 @@ fn stem(hash: &Hash) -> String {
 }
 
 impl Postgres {
-    /// Does something with the object store, if the content is in one. After a failure it is opened anew.
-    fn with_objects<T>(&self, work: impl FnOnce(&Objects) -> Result<T>) -> Result<Option<T>> {
+    /// The object store, if the content is in one.
+    pub fn content_place(&self) -> Result<Option<&str>> {
         if self.place.get().is_none() {
             self.place.set(self.settings()?.content).ok();
         }
-        let Some(Some(place)) = self.place.get() else { return Ok(None) };
+        Ok(self.place.get().and_then(Option::as_deref))
+    }
+
+    /// Such a database also has `land`.
+    pub fn takes_deltas(&self) -> Result<bool> {
+        const ASK: &str = "select to_regclass('cadfs.rests') is not null as found";
+        if self.takes_deltas.get().is_none() && field(self.query(ASK, &[], 0)?.first(), "found")? {
+            self.takes_deltas.set(()).ok();
+        }
+        Ok(self.takes_deltas.get().is_some())
+    }
+
+    /// Runs a query about deltas, which has no rows where there can be none.
+    fn about_deltas(&self, sql: &'static str, hashes: &[Hash]) -> Result<Vec<tokio_postgres::Row>> {
+        if self.takes_deltas()? { self.query(sql, &[&as_slices(hashes)], 100 * hashes.len()) } else { Ok(Vec::new()) }
+    }
+
+    pub fn weigh_blobs(&self, hashes: &[Hash]) -> Result<HashMap<Hash, u32>> {
+        let rows = self.about_deltas("select * from cadfs.weights($1)", hashes)?;
+        rows.iter()
+            .map(Some)
+            .map(|row| Ok((as_hash(field(row, "hash")?), field::<i32>(row, "weight")? as u32)))
+            .collect()
+    }
+
+    pub fn blobs_resting_on(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+        let rows = self.about_deltas("select cadfs.resting_on($1) as hash", hashes)?;
+        rows.iter().map(|row| field(Some(row), "hash").map(as_hash)).collect()
+    }
+
+    /// Does something with the object store, if the content is in one. After a failure it is opened anew.
+    fn with_objects<T>(&self, work: impl FnOnce(&Objects) -> Result<T>) -> Result<Option<T>> {
+        let Some(place) = self.content_place()? else { return Ok(None) };
         let known = self.objects.lock().clone();
         let objects = Objects::open(place, &self.credentials, known)?;
         let result = work(&objects);
@@ -51,7 +85,10 @@ impl Postgres {
         Ok(lacking)
     }
 
-    pub fn put_blobs(&self, mut blobs: Vec<Packed>) -> Result<()> {
+    /// If it `replaces`, they take the place of deltas.
+    pub fn store_blobs(&self, mut blobs: Vec<Packed>, replaces: bool) -> Result<()> {
+        let rests = blobs.iter().flat_map(|blob| blob.bases.iter().map(|base| (blob.hash, *base)));
+        let (resting, bases): (Vec<_>, Vec<_>) = rests.unzip();
         let (hashes, sizes): (Vec<_>, Vec<_>) = blobs.iter().map(|blob| (blob.hash, blob.size as i32)).unzip();
         let bytes = blobs.iter().map(|blob| blob.bytes.len() + 5000).sum();
         let named = self.with_objects(|objects| {
@@ -63,8 +100,14 @@ impl Postgres {
         // The server fills the empty one of these with nulls.
         let names = named.unwrap_or_default();
         let packs: Vec<_> = blobs.into_iter().map(|blob| blob.bytes).collect();
-        self.query("select cadfs.put_blobs($1, $2, $3, $4)", &[&as_slices(&hashes), &sizes, &packs, &names], bytes)
-            .map(drop)
+        let [hashes, resting, bases] = [&hashes, &resting, &bases].map(|hashes| as_slices(hashes));
+        let values: [&(dyn ToSql + Sync); 6] = [&hashes, &sizes, &packs, &names, &resting, &bases];
+        match (replaces, bases.is_empty()) {
+            (true, _) => self.query("select cadfs.make_whole($1, $2, $3, $4)", &values[..4], bytes),
+            (false, true) => self.query("select cadfs.put_blobs($1, $2, $3, $4)", &values[..4], bytes),
+            (false, false) => self.query("select cadfs.put_deltas($1, $2, $3, $4, $5, $6)", &values, bytes),
+        }
+        .map(drop)
     }
 
     pub fn get_blobs(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {
@@ -74,7 +117,7 @@ impl Postgres {
             named.extend(field::<Option<String>>(row, "name")?.map(|name| (blobs.len(), name)));
             let size = field::<i32>(row, "size")? as usize;
             let bytes = field::<Option<Vec<u8>>>(row, "packed")?.unwrap_or_default();
-            blobs.push(Packed { hash: as_hash(field(row, "hash")?), size, bytes });
+            blobs.push(Packed { hash: as_hash(field(row, "hash")?), size, bytes, bases: Vec::new() });
         }
         if !named.is_empty() {
             let (places, names): (Vec<_>, Vec<_>) = named.into_iter().unzip();

@@ -26,3 +26,12 @@ create table purged (hash bytea primary key, is_refused boolean not null, is_due
 
 -- The holder is a label, a context or a composite, in words.
 create table holds (key bytea, holder_key bytea, holder bytea not null, number bigint not null, primary key (key, holder_key));
+
+-- A blob may be a delta on others, which then cannot go. Its weight is how many blobs a reader has to unpack for it.
+alter table blobs add column weight int not null default 1;
+create table rests (
+    hash bytea references blobs on delete cascade,
+    base bytea references blobs deferrable initially deferred,
+    primary key (hash, base)
+);
+create index on rests (base);

@@ -104,13 +104,72 @@ language sql security definer set search_path = cadfs, pg_temp as $$
     insert into blobs select *, now() from unnest(hashes, sizes, packs, names) order by 1 on conflict do nothing
 $$;
 
+-- Each of `resting` is a delta on the blob at the same position in `bases`.
+create or replace function put_deltas(hashes bytea[], sizes int[], packs bytea[], names text[], resting bytea[], bases bytea[])
+returns void language sql security definer set search_path = cadfs, pg_temp as $$
+    select require(2), refuse_purged(hashes);
+    with pairs as (select * from unnest(resting, bases) as pair (hash, base)),
+    new as (
+        insert into blobs
+        select given.*, now(), 1 + (select coalesce(sum(weight), 0) from pairs join blobs on blobs.hash = base
+                                    where pairs.hash = given.hash)
+        from unnest(hashes, sizes, packs, names) as given (hash, size, packed, name)
+        order by 1 on conflict do nothing returning hash)
+    insert into rests select distinct pairs.* from pairs join new using (hash)
+$$;
+
+create or replace function weights(hashes bytea[], out hash bytea, out weight int) returns setof record
+language sql stable security definer set search_path = cadfs, pg_temp as $$
+    select require(2);
+    select blobs.hash, blobs.weight from blobs where blobs.hash = any (hashes)
+$$;
+
+create or replace function resting_on(hashes bytea[]) returns setof bytea language sql stable security definer
+set search_path = cadfs, pg_temp as $$
+    select require(2);
+    select distinct hash from rests where base = any (hashes)
+$$;
+
+-- Before a purge of what they rest on. The deltas' objects in a content store go when that purge is finished.
+create or replace function make_whole(hashes bytea[], sizes int[], packs bytea[], names text[]) returns void
+language sql security definer set search_path = cadfs, pg_temp as $$
+    select require(3);
+    update blobs set packed = given.packed, name = given.name, weight = 1
+    from unnest(hashes, packs, names) as given (hash, packed, name) where blobs.hash = given.hash;
+    delete from rests where hash = any (hashes);
+    insert into purged select unnest(hashes), false, true on conflict (hash) do update set is_due = true
+$$;
+
+-- A whole check-in: `append`, with its few blobs. Returns the operation without its changes, and the first of those
+-- that came before it, as far as they are small. Returns nothing where `append` returns 0.
+create or replace function land(token bytea, seen bigint, seen_token bytea, summary text, kinds text[], paths bytea[],
+                                numbers bigint[], bodies bytea[], hashes bytea[], sizes int[], packs bytea[])
+returns setof journal language plpgsql security definer set search_path = cadfs, pg_temp as $$
+declare
+    place bigint := append(token, seen, seen_token, summary, kinds, paths, numbers, bodies);
+    room bigint := 65536;
+    earlier journal;
+begin
+    if place = 0 then return; end if;
+    perform refuse_purged(hashes);
+    insert into blobs select *, null, now() from unnest(hashes, sizes, packs) order by 1 on conflict do nothing;
+    for earlier in select * from journal where seq > seen and seq < place order by seq limit 100 loop
+        room := room - 200 * cardinality(earlier.kinds) - pg_column_size(earlier.bodies);
+        exit when room < 0;
+        return next earlier;
+    end loop;
+    return query select seq, journal.token, author, at, ''::text, '{}'::text[], '{}'::bytea[], '{}'::bigint[], '{}'::bytea[], format
+    from journal where seq = place;
+end $$;
+
 create or replace function get_blobs(hashes bytea[]) returns setof blobs language sql stable security definer
 set search_path = cadfs, pg_temp as $$
     select require(1);
     select * from blobs where hash = any (hashes)
 $$;
 
--- Removes what is not in `live` and has not been needed for `grace`, provided that `seen` is still the last operation.
+-- Removes all but `live`, what has been needed within `grace`, and what those rest on, provided that `seen` is still the
+-- last operation.
 create or replace function reclaim(seen bigint, live bytea[], grace text, out name text) returns setof text
 language plpgsql security definer set search_path = cadfs, pg_temp as $$
 begin
@@ -118,8 +177,11 @@ begin
     if exists (select from journal where seq > seen) then
         raise using message = 'something was checked in meanwhile', hint = 'try again';
     end if;
-    return query delete from blobs where needed <= now() - grace::interval
-        and not exists (select from unnest(live) as kept where kept = hash) returning blobs.name;
+    return query with recursive kept (hash) as (
+        select unnest(live) union select hash from blobs where needed > now() - grace::interval
+        union select base from rests join kept using (hash))
+    delete from blobs where needed <= now() - grace::interval
+        and not exists (select from kept where kept.hash = blobs.hash) returning blobs.name;
 end $$;
 
 -- Notes that the content store has no objects left for `done`. Returns the purged blobs for which it may, each with

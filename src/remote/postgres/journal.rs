@@ -7,14 +7,18 @@ use tokio_postgres::types::{FromSql, ToSql};
 
 use super::client::Postgres;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Change, Place, SharedOperation, Time};
-use crate::remote::interface::{About, FORMAT, Member, Rank};
+use crate::model::{Change, Place, SharedOperation};
+use crate::remote::interface::{About, FORMAT, Landing, Member, Packed, Rank};
 
 /// By their numbers in the schema.
 const RANKS: [Rank; 4] = [Rank::NoMember, Rank::Reader, Rank::Member, Rank::Administrator];
 /// What makes a database of format 2 out of the tables of format 1.
 const FORMAT_2: &str = concat!(include_str!("format-2.sql"), include_str!("append.sql"), include_str!("functions.sql"));
 const APPEND: &str = "select cadfs.append($1, $2, $3, $4, $5, $6, $7, $8) as seq";
+const LAND: &str = "select seq, token, author::text, at, summary, kinds, paths, numbers, bodies
+    from cadfs.land($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) order by seq";
+/// What `land` may take and give back, beside the operation.
+const BYTES_PER_LANDING: usize = 100_000;
 /// The second converts nothing.
 const WHOLE_ENCODINGS: [&str; 2] = ["UTF8", "SQL_ASCII"];
 const LONGEST_SUMMARY: usize = 4000;
@@ -25,6 +29,24 @@ const BYTES_PER_READ: usize = 30 << 20;
 pub(super) fn field<'a, T: FromSql<'a>>(row: Option<&'a Row>, name: &str) -> Result<T> {
     let value = row.and_then(|row| row.try_get(name).ok());
     value.ok_or_else(|| Error::new(Kind::Io, format!("the server's answer has no fit `{name}`")))
+}
+
+fn operation(row: &Row) -> Result<SharedOperation> {
+    let row = Some(row);
+    let kinds: Vec<String> = field(row, "kinds")?;
+    let paths: Vec<Vec<u8>> = field(row, "paths")?;
+    let numbers: Vec<i64> = field(row, "numbers")?;
+    let bodies: Vec<Vec<u8>> = field(row, "bodies")?;
+    let changes = kinds.into_iter().zip(paths).zip(numbers.into_iter().zip(bodies));
+    Ok(SharedOperation {
+        place: Place { seq: field::<i64>(row, "seq")? as u64, token: field(row, "token")? },
+        author: field(row, "author")?,
+        time: field::<SystemTime>(row, "at")?.into(),
+        summary: field(row, "summary")?,
+        changes: changes
+            .map(|((kind, path), (number, body))| Change { kind, path, number: number as u64, body })
+            .collect(),
+    })
 }
 
 impl Postgres {
@@ -98,28 +120,37 @@ impl Postgres {
         let sql =
             "select seq, token, author::text, at, summary, kinds, paths, numbers, bodies from cadfs.read($1, $2, $3)";
         let rows = self.query(sql, &[&(seen.seq as i64), &seen.token, &OPERATIONS_PER_READ], BYTES_PER_READ)?;
-        let operation = |row| {
-            let kinds: Vec<String> = field(row, "kinds")?;
-            let paths: Vec<Vec<u8>> = field(row, "paths")?;
-            let numbers: Vec<i64> = field(row, "numbers")?;
-            let bodies: Vec<Vec<u8>> = field(row, "bodies")?;
-            let changes = kinds.into_iter().zip(paths).zip(numbers.into_iter().zip(bodies));
-            Ok(SharedOperation {
-                place: Place { seq: field::<i64>(row, "seq")? as u64, token: field(row, "token")? },
-                author: field(row, "author")?,
-                time: field::<SystemTime>(row, "at")?.into(),
-                summary: field(row, "summary")?,
-                changes: changes
-                    .map(|((kind, path), (number, body))| Change { kind, path, number: number as u64, body })
-                    .collect(),
-            })
-        };
-        Ok((rows.iter().map(Some).map(operation).collect::<Result<_>>()?, rows.len() == OPERATIONS_PER_READ as usize))
+        Ok((rows.iter().map(operation).collect::<Result<_>>()?, rows.len() == OPERATIONS_PER_READ as usize))
     }
 
-    pub fn time_of_next(&self, seen: &Place) -> Result<Time> {
-        let rows = self.query("select at from cadfs.read($1, $2, 1)", &[&(seen.seq as i64), &seen.token], 0)?;
-        Ok(field::<SystemTime>(rows.first(), "at")?.into())
+    pub fn land_in_journal(
+        &self,
+        mut blobs: Vec<Packed>,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Landing>> {
+        let is_one_call = self.takes_deltas()?;
+        if !blobs.is_empty() && (!is_one_call || self.content_place()?.is_some()) {
+            let lacking = self.lacking_blobs(&Vec::from_iter(blobs.iter().map(|blob| blob.hash)))?;
+            self.store_blobs(blobs.drain(..).filter(|blob| lacking.contains(&blob.hash)).collect(), false)?;
+        }
+        if !is_one_call {
+            let Some(place) = self.append_to_journal(token, seen, summary, changes)? else { return Ok(None) };
+            let sql = "select at from cadfs.read($1, $2, $3) order by seq desc limit 1";
+            let rows = self.query(sql, &[&(seen.seq as i64), &seen.token, &((place.seq - seen.seq) as i32)], 0)?;
+            let time = field::<SystemTime>(rows.first(), "at")?.into();
+            return Ok(Some(Landing { place, time, between: Vec::new() }));
+        }
+        let hashes = Vec::from_iter(blobs.iter().map(|blob| blob.hash.0.as_slice()));
+        let sizes = Vec::from_iter(blobs.iter().map(|blob| blob.size as i32));
+        let packs = Vec::from_iter(blobs.iter().map(|blob| &blob.bytes));
+        let rows = with_operation(&token, seen, &self.fitting(summary)?, changes, |values, bytes| {
+            self.query(LAND, &[values, &[&hashes, &sizes, &packs]].concat(), bytes + BYTES_PER_LANDING)
+        })?;
+        let mut between = rows.iter().map(operation).collect::<Result<Vec<_>>>()?;
+        Ok(between.pop().map(|own| Landing { place: own.place, time: own.time, between }))
     }
 
     pub fn append_to_journal(
@@ -160,9 +191,20 @@ fn append_through(
     changes: &[Change],
     call: impl FnOnce(&[&(dyn ToSql + Sync)], usize) -> Result<Vec<Row>>,
 ) -> Result<Option<Place>> {
+    let rows = with_operation(&token, seen, summary, changes, call)?;
+    Ok(Some(Place { seq: field::<i64>(rows.first(), "seq")? as u64, token }).filter(|place| place.seq > 0))
+}
+
+/// Gives `call` the values that an operation is offered with.
+fn with_operation(
+    token: &[u8],
+    seen: &Place,
+    summary: &str,
+    changes: &[Change],
+    call: impl FnOnce(&[&(dyn ToSql + Sync)], usize) -> Result<Vec<Row>>,
+) -> Result<Vec<Row>> {
     let (kinds, paths): (Vec<_>, Vec<_>) = changes.iter().map(|change| (&change.kind, &change.path)).unzip();
     let (numbers, bodies): (Vec<_>, Vec<_>) = changes.iter().map(|change| (change.number as i64, &change.body)).unzip();
     let bytes = changes.iter().map(|change| change.body.len() + 100).sum();
-    let rows = call(&[&token, &(seen.seq as i64), &seen.token, &summary, &kinds, &paths, &numbers, &bodies], bytes)?;
-    Ok(Some(Place { seq: field::<i64>(rows.first(), "seq")? as u64, token }).filter(|place| place.seq > 0))
+    call(&[&token, &(seen.seq as i64), &seen.token, &summary, &kinds, &paths, &numbers, &bodies], bytes)
 }

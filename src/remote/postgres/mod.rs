@@ -12,6 +12,7 @@ mod login;
 mod objects;
 mod tls;
 
+use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use client::Postgres;
@@ -19,9 +20,9 @@ use objects::Objects;
 use parking_lot::Mutex;
 
 use super::address::Address;
-use super::interface::{About, Member, Network, News, Packed, Remote};
+use super::interface::{About, Landing, Member, Network, News, Packed, Remote};
 use crate::error::{Error, Result};
-use crate::model::{Change, Hash, Place, SharedOperation, Time};
+use crate::model::{Change, Hash, Place, SharedOperation};
 use crate::remote::Credentials;
 
 pub struct RealNetwork;
@@ -33,6 +34,7 @@ impl Network for RealNetwork {
             credentials,
             place: OnceLock::new(),
             encoding: OnceLock::new(),
+            takes_deltas: OnceLock::new(),
             idle: Mutex::default(),
             objects: Mutex::default(),
             outage: Mutex::default(),
@@ -71,8 +73,15 @@ impl Remote for Postgres {
         self.append_to_journal(token, seen, summary, changes)
     }
 
-    fn time_after(&self, seen: &Place) -> Result<Time> {
-        self.time_of_next(seen)
+    fn land(
+        &self,
+        blobs: Vec<Packed>,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Landing>> {
+        self.land_in_journal(blobs, token, seen, summary, changes)
     }
 
     fn upgrade(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>> {
@@ -88,7 +97,19 @@ impl Remote for Postgres {
     }
 
     fn put(&self, blobs: Vec<Packed>) -> Result<()> {
-        self.put_blobs(blobs)
+        self.store_blobs(blobs, false)
+    }
+
+    fn weights(&self, hashes: &[Hash]) -> Result<HashMap<Hash, u32>> {
+        self.weigh_blobs(hashes)
+    }
+
+    fn resting_on(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+        self.blobs_resting_on(hashes)
+    }
+
+    fn make_whole(&self, blob: Packed) -> Result<()> {
+        self.store_blobs(vec![blob], true)
     }
 
     fn get(&self, hashes: &[Hash], bytes: usize) -> Result<Vec<Packed>> {

@@ -80,9 +80,9 @@ pub fn backdate(tx: &mut Tx, time: Time) -> Result<()> {
     Ok(())
 }
 
-/// Makes this transaction an operation, if it has been described and has changed anything.
+/// Makes this transaction an operation, if it has been described.
 pub fn record(tx: &mut Tx) -> Result<()> {
-    let Some(summary) = tx.summary.take().filter(|_| tx.has_written()) else { return Ok(()) };
+    let Some(summary) = tx.summary.take() else { return Ok(()) };
     let time = tx.dated.unwrap_or(tx.now);
     note_time(tx, time)?;
     let operation = Operation {

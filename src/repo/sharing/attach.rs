@@ -8,13 +8,14 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::concluding::show_new_tree;
-use super::content::{fetch, fetch_on_demand, upload};
+use super::content::{fetch, fetch_on_demand};
 use super::delivery::{Consignment, deliver};
 use super::evidence::evidence_changes;
 use super::exchange::{pull, share};
 use super::outgoing::version_changes;
 use super::placements::{closing, move_in, version_in};
 use super::renumber::{forget_what_was_sent, set_aside};
+use super::sending::{Cargo, upload};
 use super::servers::{Observer, Server, change, identity, offer, reach, servers};
 use super::{holds, tables};
 use crate::error::{Error, Result, fail};
@@ -43,7 +44,7 @@ pub struct Attached {
 /// Every version that a server has ever numbered.
 fn all_on(server: &Server, progress: &dyn Fn(&str)) -> Result<BTreeMap<(ObjectPath, u64), Content>> {
     let mut versions = BTreeMap::new();
-    server.each_operation(&Place::default(), None, |operation| {
+    server.each_operation(&Place::default(), None, &[], |operation| {
         for change in &operation.changes {
             versions.extend(version_in(change).map(|(path, version)| ((path, change.number), version.content)));
             if change.kind == "move"
@@ -96,12 +97,8 @@ fn carry(
 ) -> Result<bool> {
     let mut tx = repo.read();
     let mut changes = Vec::new();
-    upload(
-        repo,
-        server,
-        &Vec::from_iter(history.iter().map(|(path, version)| (path.clone(), version.content))),
-        observer.progress,
-    )?;
+    let cargo = history.iter().map(|(path, version)| Cargo::of(&tx, path.clone(), version));
+    upload(repo, server, &cargo.collect::<Result<Vec<_>>>()?, observer.progress)?;
     for (path, version) in history {
         changes.extend(version_changes(&tx, path, version)?);
         let rule = versions::object(&tx, path)?.unwrap_or_default().default_in(db);

@@ -95,7 +95,7 @@ pub fn settle(repo: &Repo, observer: Observer) -> Result<()> {
 /// Shows a tree that has been read anew from a server's journal.
 pub(super) fn show_new_tree(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     if databases::is_being_read(&repo.read(), db)? {
-        let ((), changed) = repo.change("", |tx| {
+        let ((), changed) = repo.change_gently("", |tx| {
             agreement::follow_new_tree(tx, db)?;
             mark_received(tx, format!("from {db}: its tree"))
         })?;

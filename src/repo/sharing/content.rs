@@ -1,20 +1,45 @@
-//! Moving content to and from servers. What is fetched is verified, and kept in the packs like any other.
+//! Fetching content from servers. It is verified, and kept in the packs like any other.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use super::servers::{Server, Servers, servers};
+use super::servers::{Servers, servers};
 use crate::error::{Error, Kind, Result, damaged};
-use crate::model::{Content, Db, Hash, ObjectPath};
-use crate::remote::Packed;
+use crate::model::{Content, Db, Hash};
+use crate::remote::{Packed, Remote};
 use crate::repo::transaction::Repo;
 use crate::repo::{databases, versions};
-use crate::store::{self, Blobs, SEGMENT};
+use crate::store::{self, Blobs, Parcel, SEGMENT};
 use crate::text;
 
 /// What one call moves, and so the most that an interruption wastes.
-const BATCH_BYTES: usize = 8 << 20;
-const BATCH_BLOBS: usize = 2000;
+pub(super) const BATCH_BYTES: usize = 8 << 20;
+pub(super) const BATCH_BLOBS: usize = 2000;
+/// No chain of deltas that a cadfs sends is as long.
+const MOST_ROUNDS: usize = 100;
+
+/// Those of the blobs that the server has, and whatever they rest on that is not here.
+pub(super) fn parcels(
+    remote: &dyn Remote,
+    blobs: &Blobs,
+    hashes: &[Hash],
+    bytes: usize,
+) -> Result<HashMap<Hash, Parcel>> {
+    let mut found = HashMap::new();
+    let mut wanted = hashes.to_vec();
+    for round in 0..MOST_ROUNDS {
+        let mut bases = BTreeSet::new();
+        let expected = if round == 0 { bytes } else { bytes.max(SEGMENT as usize) };
+        for Packed { hash, size, bytes, .. } in remote.get(&wanted, expected)? {
+            bases.extend(found.entry(hash).or_insert(Parcel { size, bytes }).bases());
+        }
+        wanted = bases.into_iter().filter(|base| !found.contains_key(base) && !blobs.is_sound_here(*base)).collect();
+        if wanted.is_empty() {
+            break;
+        }
+    }
+    Ok(found)
+}
 
 /// Stores the blobs here, from whichever servers have them.
 fn fetch_blobs(servers: &Servers, blobs: &Blobs, hashes: &[Hash], bytes: usize) -> Result<()> {
@@ -23,12 +48,12 @@ fn fetch_blobs(servers: &Servers, blobs: &Blobs, hashes: &[Hash], bytes: usize) 
     let mut servers = [servers.all(), servers.retired.lock().clone().into_iter().collect()].concat();
     servers.sort_by_key(|(_, server)| server.remote.outage().is_some());
     for (db, server) in servers {
-        let found = server.remote.get(&wanted, bytes).unwrap_or_else(|error| {
+        let found = parcels(&*server.remote, blobs, &wanted, bytes).unwrap_or_else(|error| {
             failure = Some(error.about(&db));
-            Vec::new()
+            HashMap::new()
         });
-        for Packed { hash, size, bytes } in found {
-            match blobs.put_packed(hash, size, &bytes) {
+        for hash in Vec::from_iter(wanted.iter().copied().filter(|hash| found.contains_key(hash))) {
+            match blobs.take_in(hash, &found) {
                 Ok(()) => wanted.retain(|other| *other != hash),
                 Err(error) if error.kind == Kind::Damaged => {
                     failure = Some(error.about(&db).hint("tell the database's administrator"))
@@ -62,6 +87,7 @@ pub fn fetch(repo: &Repo, contents: &[Content], progress: &dyn Fn(&str)) -> Resu
     let mut bytes = 0;
     let mut total = 0;
     for (index, content) in contents.iter().enumerate().filter(|_| !servers(repo).is_empty()) {
+        blobs.note_use(content.hash);
         for part in blobs.parts(*content)? {
             if blobs.locate(part)?.is_none() && seen.insert(part) {
                 batch.push(part);
@@ -80,32 +106,6 @@ pub fn fetch(repo: &Repo, contents: &[Content], progress: &dyn Fn(&str)) -> Resu
     } else {
         fetch_blobs(servers(repo), blobs, &batch, bytes).map(|()| total + bytes as u64)
     }
-}
-
-/// Sends the blobs that the server lacks. Each batch stays there, so an interrupted transfer goes on where it stopped.
-pub(super) fn upload(
-    repo: &Repo,
-    server: &Server,
-    contents: &[(ObjectPath, Content)],
-    progress: &dyn Fn(&str),
-) -> Result<()> {
-    let blobs = &repo.store.blobs;
-    let parts = contents.iter().map(|(path, content)| blobs.parts(*content).map_err(|error| error.about(path)));
-    let parts: std::collections::BTreeSet<_> = parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-    let lacking = server.remote.lacking(&Vec::from_iter(parts))?;
-    let mut batch = Vec::new();
-    let mut bytes = 0;
-    for (index, &hash) in lacking.iter().enumerate() {
-        let (size, packed) = blobs.packed(hash)?;
-        bytes += packed.len();
-        batch.push(Packed { hash, size, bytes: packed });
-        if bytes >= BATCH_BYTES || batch.len() >= BATCH_BLOBS || index + 1 == lacking.len() {
-            progress(&format!("Sending: piece {} of {}", index + 1, lacking.len()));
-            server.remote.put(std::mem::take(&mut batch))?;
-            bytes = 0;
-        }
-    }
-    Ok(())
 }
 
 /// Has the server drop the content that none of its versions has. Returns how many pieces went.

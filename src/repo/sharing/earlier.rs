@@ -92,7 +92,7 @@ pub fn rebuild_tree(repo: &Repo, db: &Db, operations: &[EarlierOperation], is_nu
 pub(super) fn take_upgrade(repo: &Repo, db: &Db, server: &Server, upgrade: &Place, observer: Observer) -> Result<()> {
     let mut operations = Vec::new();
     let mut labels = Vec::new();
-    server.each_operation(&Place::default(), Some(upgrade.seq - 1), |operation| {
+    server.each_operation(&Place::default(), Some(upgrade.seq - 1), &[], |operation| {
         operations.push(earlier(operation));
         labels.extend(operation.changes.iter().filter(|change| change.kind == "label").cloned());
         Ok(())

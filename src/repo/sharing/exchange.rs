@@ -3,16 +3,17 @@
 use std::collections::BTreeMap;
 
 use super::concluding::{Maker, conclude, show_new_tree};
-use super::content::upload;
 use super::earlier::take_upgrade;
 use super::incoming::receive;
 use super::labels::complete_labels;
 use super::outgoing::{Outgoing, message, outgoing};
 use super::purging::clear_purged;
-use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers};
+use super::sending::{free_from_shreds, hand_luggage, upload};
+use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers, token};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Attachment, Checkout, Db, Place, Time};
+use crate::model::{Attachment, Checkout, Db, Place, SharedOperation, Time};
+use crate::remote::Landing;
 use crate::repo::databases::{self, Signature, TreeEdit};
 use crate::repo::transaction::{Repo, Tx};
 
@@ -73,14 +74,17 @@ pub fn share<T>(
 ) -> Result<Outcome<T>> {
     for _ in 0..ATTEMPTS {
         let mut rehearsed = None;
-        let result = repo.change(author, |tx| match Worked::of(tx, &mut action)? {
-            Worked { value, outgoing: Some(outgoing), edits } => {
-                let is_checkin =
-                    edits.iter().any(|edit| edit.db == outgoing.db) && databases::is_numbered(tx, &outgoing.db)?;
-                rehearsed = Some(Rehearsed { outgoing, value, now: tx.now, is_checkin });
-                Err(held_back())
+        let result = repo.change_gently(author, |tx| {
+            rehearsed = None;
+            match Worked::of(tx, &mut action)? {
+                Worked { value, outgoing: Some(outgoing), edits } => {
+                    let is_checkin =
+                        edits.iter().any(|edit| edit.db == outgoing.db) && databases::is_numbered(tx, &outgoing.db)?;
+                    rehearsed = Some(Rehearsed { outgoing, value, now: tx.now, is_checkin });
+                    Err(held_back())
+                }
+                worked => worked.conclude(tx, tx.now),
             }
-            worked => worked.conclude(tx, tx.now),
         });
         let Some(rehearsed) = rehearsed else {
             let (outcome, changed) = result?;
@@ -90,11 +94,19 @@ pub fn share<T>(
         let Outgoing { db, contents, seen, summary, changes } = &rehearsed.outgoing;
         let db = &db.clone();
         let server = servers(repo).get(db)?;
-        upload(repo, &server, contents, observer.progress).map_err(|error| error.about(db))?;
+        let luggage = || {
+            free_from_shreds(repo, &server, changes)?;
+            let sent = || upload(repo, &server, contents, observer.progress).map(|()| Vec::new());
+            hand_luggage(repo, contents)?.map_or_else(sent, Ok)
+        };
+        let luggage = luggage().map_err(|error| error.about(db))?;
         let turn = server.turn.lock();
-        match offer(repo, &server, seen, summary, changes).map_err(|error| may_have_landed(error).about(db))? {
-            Some(place) => {
-                let recorded = rehearsed.record(repo, &server, &place, author, observer, &mut action);
+        let landing = server.outward(changes).and_then(|changes| {
+            server.remote.land(luggage, token(&*repo.surroundings.random), seen, summary, &changes)
+        });
+        match landing.map_err(|error| may_have_landed(error).about(db))? {
+            Some(landing) => {
+                let recorded = rehearsed.record(repo, &server, &landing, author, observer, &mut action);
                 return recorded.map_err(|error| may_have_landed(error).about(db));
             }
             None => drop(turn),
@@ -118,15 +130,15 @@ impl<T> Rehearsed<T> {
         self,
         repo: &Repo,
         server: &Server,
-        place: &Place,
+        Landing { place, time, between }: &Landing,
         author: &str,
         observer: Observer,
         action: &mut impl FnMut(&mut Tx) -> Result<T>,
     ) -> Result<Outcome<T>> {
         let db = &self.outgoing.db;
-        let seen = follow_journal(repo, db, server, Some(place.seq - 1), observer)?;
-        let time = if self.is_checkin { server.remote.time_after(&seen)? } else { self.now };
-        let recorded = repo.change(author, |tx| {
+        let seen = follow_journal(repo, db, server, Some(place.seq - 1), between, observer)?;
+        let time = if self.is_checkin { *time } else { self.now };
+        let recorded = repo.change_gently(author, |tx| {
             tx.now = self.now;
             let worked = Worked::of(tx, action)?;
             if seen.seq + 1 != place.seq
@@ -142,7 +154,7 @@ impl<T> Rehearsed<T> {
             return Ok(outcome);
         }
         let before = databases::last_checkin(&repo.read(), db)?;
-        follow_journal(repo, db, server, Some(place.seq), observer)?;
+        follow_journal(repo, db, server, Some(place.seq), &[], observer)?;
         Ok(Outcome {
             value: self.value,
             checkin: Some(databases::last_checkin(&repo.read(), db)?).filter(|last| *last > before),
@@ -151,9 +163,16 @@ impl<T> Rehearsed<T> {
 }
 
 /// Applies the operations up to number `last`, or all, and returns how far that is. The caller has the server's turn.
-fn follow_journal(repo: &Repo, db: &Db, server: &Server, last: Option<u64>, observer: Observer) -> Result<Place> {
+fn follow_journal(
+    repo: &Repo,
+    db: &Db,
+    server: &Server,
+    last: Option<u64>,
+    known: &[SharedOperation],
+    observer: Observer,
+) -> Result<Place> {
     let Some(Attachment { seen, .. }) = databases::attachment(&repo.read(), db)? else { return Ok(Place::default()) };
-    server.each_operation(&seen, last, |operation| {
+    server.each_operation(&seen, last, known, |operation| {
         (observer.progress)(&format!("Catching up with {db}: operation {}", operation.place.seq));
         if operation.changes.first().is_some_and(|change| change.kind == "upgrade") {
             return take_upgrade(repo, db, server, &operation.place, observer);
@@ -166,7 +185,7 @@ fn follow_journal(repo: &Repo, db: &Db, server: &Server, last: Option<u64>, obse
 pub fn pull(repo: &Repo, db: &Db, observer: Observer) -> Result<()> {
     let server = servers(repo).get(db)?;
     let _turn = server.turn.lock();
-    let result = follow_journal(repo, db, &server, None, observer)
+    let result = follow_journal(repo, db, &server, None, &[], observer)
         .and_then(|_| show_new_tree(repo, db, observer))
         .and_then(|()| complete_labels(repo, observer));
     *server.trouble.lock() = result.as_ref().err().filter(|error| error.kind != Kind::Offline).cloned();

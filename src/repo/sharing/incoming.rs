@@ -46,7 +46,8 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
         })
     };
     let mut is_valid = false;
-    let applied = repo.change(&author, |tx| {
+    let applied = repo.change_gently(&author, |tx| {
+        is_valid = false;
         if !databases::attachment(tx, db)?.is_some_and(|attachment| attachment.ahead.contains(place)) {
             let SharedCheckin { message, store, remarks } = closing_of(operation);
             tx.remarks = Remarks { purged: Vec::new(), ..remarks };

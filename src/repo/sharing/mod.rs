@@ -32,6 +32,7 @@ mod publishing;
 mod purging;
 mod renumber;
 mod reverting;
+mod sending;
 mod servers;
 mod submission;
 mod tables;

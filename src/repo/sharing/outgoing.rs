@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use super::evidence::evidence_changes;
 use super::holds;
 use super::placements::{closing, move_change};
+use super::sending::Cargo;
 use super::servers::{change, identity};
 use crate::error::{Result, fail};
 use crate::model::{
-    Change, Configuration, Content, Db, Description, Named, ObjectPath, Place, Refers, Seq, SharedConfiguration,
-    SharedObject, SharedVersion, Standing, Version, VersionId,
+    Change, Configuration, Db, Description, Named, ObjectPath, Place, Refers, Seq, SharedConfiguration, SharedObject,
+    SharedVersion, Standing, Version, VersionId,
 };
 use crate::repo::databases::{self, TreeEdit};
 use crate::repo::transaction::{Tx, table};
@@ -21,7 +22,7 @@ pub struct Outgoing {
     pub seen: Place,
     pub summary: String,
     pub changes: Vec<Change>,
-    pub contents: Vec<(ObjectPath, Content)>,
+    pub contents: Vec<Cargo>,
 }
 
 fn numbers(ids: &[VersionId]) -> Vec<u32> {
@@ -204,6 +205,6 @@ pub(super) fn outgoing(tx: &mut Tx, edits: &[TreeEdit]) -> Result<Option<Outgoin
         seen: target.seen.clone(),
         summary: tx.summary.clone().unwrap_or_default(),
         changes: all.into_iter().filter(|(db, _)| *db == target.db).map(|(_, change)| change).collect(),
-        contents: made.into_iter().map(|(path, version)| (path, version.content)).collect(),
+        contents: made.into_iter().map(|(path, version)| Cargo::of(tx, path, &version)).collect::<Result<_>>()?,
     }))
 }

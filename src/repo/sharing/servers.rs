@@ -1,5 +1,6 @@
 //! The servers that this store has attached.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -67,17 +68,31 @@ impl Servers {
 }
 
 impl Server {
-    /// As `each_operation`, with the paths that this store has.
+    /// As `each_operation`, with the paths that this store has. `known` are some that have been read already.
     pub(super) fn each_operation(
         &self,
         seen: &Place,
         last: Option<u64>,
+        known: &[SharedOperation],
         mut visit: impl FnMut(&SharedOperation) -> Result<()>,
     ) -> Result<Place> {
-        each_operation(&*self.remote, seen, last, |operation| match &self.dir {
+        let mut visit = |operation: &SharedOperation| match &self.dir {
             Some(dir) => visit(&Translation::Inward(dir).operation(operation)),
             None => visit(operation),
-        })
+        };
+        let mut seen = seen;
+        for operation in known {
+            if operation.place.seq == seen.seq + 1 {
+                visit(operation)?;
+                seen = &operation.place;
+            }
+        }
+        each_operation(&*self.remote, seen, last, visit)
+    }
+
+    /// Changes with the paths that the server has.
+    pub(super) fn outward<'a>(&self, changes: &'a [Change]) -> Result<Cow<'a, [Change]>> {
+        self.dir.as_ref().map_or(Ok(changes.into()), |dir| Translation::Outward(dir).changes(changes).map(Cow::Owned))
     }
 
     pub fn trouble(&self) -> Option<Error> {
@@ -112,8 +127,7 @@ pub(super) fn offer(
     summary: &str,
     changes: &[Change],
 ) -> Result<Option<Place>> {
-    let translated = server.dir.as_ref().map(|dir| Translation::Outward(dir).changes(changes)).transpose()?;
-    server.remote.append(token(&*repo.surroundings.random), seen, summary, translated.as_deref().unwrap_or(changes))
+    server.remote.append(token(&*repo.surroundings.random), seen, summary, &server.outward(changes)?)
 }
 
 pub(super) fn token(random: &dyn Random) -> Vec<u8> {

@@ -92,7 +92,10 @@ pub trait Listeners: Sync {
     /// The transaction is about to be committed.
     fn finishing(&self, tx: &mut Tx) -> Result<()>;
 
-    /// After `finishing`, it could not be.
+    /// After `finishing`, its turn has come.
+    fn recording(&self, tx: &mut Tx) -> Result<()>;
+
+    /// After `recording`, it could not be committed.
     fn abandoned(&self, repo: &Repo);
 
     /// Why a version has to stay, if a link or a record depends on it.

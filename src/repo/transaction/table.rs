@@ -155,4 +155,5 @@ register! {
     Doubts = b"\xda",
     ReadersEdition = b"\xdb",
     Unread = b"\xdc",
+    CacheLimit = b"\xdd",
 }

@@ -169,7 +169,8 @@ impl<'a> Tx<'a> {
     }
 
     pub fn put<V: Serialize>(&mut self, key: Key<V>, value: &V) -> Result<()> {
-        self.pending.insert(key.bytes, Some(encode(value)?));
+        // Both have room to spare, which a large operation cannot afford.
+        self.pending.insert(key.bytes.as_slice().into(), Some(encode(value)?.as_slice().into()));
         Ok(())
     }
 
@@ -191,7 +192,7 @@ impl<'a> Tx<'a> {
     /// Adds a key to a set or takes it out, writing only if that is a change.
     pub fn mark(&mut self, key: Key<()>, member: bool) -> Result<()> {
         if self.get(&key)?.is_some() != member {
-            self.pending.insert(key.bytes, member.then(Vec::new));
+            self.pending.insert(key.bytes.as_slice().into(), member.then(Vec::new));
         }
         Ok(())
     }

@@ -137,6 +137,7 @@ fn keep_orphans(repo: &Repo, report: &mut Report) -> Result<()> {
     })?;
     let dir = repo.store.work.recovered("unnamed");
     let mut kept = 0;
+    live.extend(repo.store.expansions_of(&live)?);
     for hash in repo.store.others(&live)? {
         match repo.store.blobs.get(hash) {
             Ok(bytes) => {

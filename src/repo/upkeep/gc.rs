@@ -2,12 +2,17 @@
 //!
 //! The long part runs beside saves. They are held off only while what changed in the meantime is added.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 
+use super::expanding::{expand_history, may_be_zipped};
+use super::tables;
 use crate::error::Result;
 use crate::model::{Content, Db, Entry, FileKind, Hash, ObjectPath, Seq, Version, is_read_by_cadfs};
 use crate::repo::transaction::{Repo, Tx, rows_in, table};
 use crate::repo::{saves, tree, versions};
+
+const CACHE_LIMIT: u64 = 20 << 30;
 
 /// Held for as long as a collection takes.
 #[derive(Default)]
@@ -62,46 +67,99 @@ pub(super) fn take_turn(repo: &Repo, waits: bool) -> Option<impl Sized> {
     if waits { Some(turn.lock()) } else { turn.try_lock() }
 }
 
-/// Reclaims space and compresses harder. `open` gives the content that open files still read. What was fetched
-/// from the databases `elsewhere` goes too.
-pub fn collect(repo: &Repo, elsewhere: &[Db], open: &dyn Fn() -> Vec<Content>, progress: &dyn Fn(&str)) -> Result<()> {
+/// How many bytes of what has been fetched from servers are kept.
+pub fn cache_limit(tx: &Tx) -> Result<u64> {
+    Ok(tx.get(&tables::cache_limit())?.unwrap_or(CACHE_LIMIT))
+}
+
+pub fn set_cache_limit(tx: &mut Tx, bytes: u64) -> Result<()> {
+    tx.put(tables::cache_limit(), &bytes)
+}
+
+pub struct Sweep<'a> {
+    /// The databases whose content can be fetched again.
+    pub elsewhere: &'a [Db],
+    /// So many bytes of that stay.
+    pub cache: u64,
+    /// Gives the content that open files still read.
+    pub open: &'a dyn Fn() -> Vec<Content>,
+    pub progress: &'a dyn Fn(&str),
+}
+
+/// Reclaims space and compresses harder.
+pub fn collect(repo: &Repo, sweep: &Sweep) -> Result<()> {
     let _one_at_a_time = hold_off_gc(repo);
     if repo.store.space.available()? < 64 << 20 {
         // Make room first: compressing anew needs some.
-        sweep(repo, elsewhere, open, false, progress)?;
+        sweep.run(repo, false, 0)?;
     }
-    sweep(repo, elsewhere, open, true, progress)
+    let tx = repo.read();
+    let mut hopeless = HashSet::new();
+    for path in versions::objects_within(&tx, &ObjectPath::root())?.iter().filter(|path| may_be_zipped(path.name())) {
+        (sweep.progress)(&format!("Expanding {path}"));
+        expand_history(&tx, path, &mut hopeless)?;
+    }
+    sweep.run(repo, true, 0)
 }
 
-fn sweep(
-    repo: &Repo,
-    elsewhere: &[Db],
-    open: &dyn Fn() -> Vec<Content>,
-    recompress: bool,
-    progress: &dyn Fn(&str),
-) -> Result<()> {
-    let store = &repo.store;
-    // If a list of segments cannot be read this fails, since there is no telling what it needs.
-    let add = |live: &mut HashSet<Hash>, content| store.blobs.known_parts(content).map(|parts| live.extend(parts));
-    let start = repo.read();
-    let mut live = HashSet::new();
-    progress("Finding what is in use");
-    each_content(&start, elsewhere, |content| add(&mut live, content))?;
-    if recompress {
-        store.recompress(&live, progress)?;
+impl Sweep<'_> {
+    /// Adds as much of what could be fetched again as may stay, from what was used last.
+    fn keep_cache(&self, tx: &Tx, live: &mut HashSet<Hash>) -> Result<()> {
+        let blobs = tx.blobs();
+        let uses = blobs.last_uses();
+        let mut cached = Vec::new();
+        versions::each(tx, |_, Version { id, content, .. }| {
+            if self.elsewhere.contains(&id.db)
+                && !live.contains(&content.hash)
+                && let Some(location) = blobs.locate(content.hash)?
+            {
+                // What has not been used since the store was opened goes by when it came.
+                cached.push((Reverse((uses.get(&content.hash).copied(), location.at)), *content));
+            }
+            Ok(())
+        })?;
+        cached.sort_unstable_by_key(|(recency, _)| *recency);
+        let mut room = self.cache;
+        for (_, content) in cached {
+            let parts = Vec::from_iter(blobs.known_parts(content)?.into_iter().filter(|part| !live.contains(part)));
+            let sizes = parts.iter().map(|part| Ok(blobs.locate(*part)?.map_or(0, |found| u64::from(found.len))));
+            if let Some(left) = room.checked_sub(sizes.sum::<Result<u64>>()?) {
+                room = left;
+                live.extend(parts);
+            }
+        }
+        Ok(())
     }
-    let mut doomed = store.others(&live)?;
-    store.spare(&mut doomed, &live)?;
-    {
-        let _no_saves = store.hold_saves();
-        let open = open();
-        let _no_commands = store.writer();
-        let mut recent = HashSet::new();
-        open.into_iter().try_for_each(|content| add(&mut recent, content))?;
-        each_content_since(&repo.read(), start.seq, |content| add(&mut recent, content))?;
-        store.spare(&mut doomed, &recent)?;
-        store.forget(&doomed);
+
+    /// The caller holds other collections off. A pack may keep so many hundredths of waste.
+    pub(super) fn run(&self, repo: &Repo, recompress: bool, tolerated: u64) -> Result<()> {
+        let store = &repo.store;
+        // If a list of segments cannot be read this fails, since there is no telling what it needs.
+        let add = |live: &mut HashSet<Hash>, content| store.blobs.known_parts(content).map(|parts| live.extend(parts));
+        let start = repo.read();
+        let mut live = HashSet::new();
+        (self.progress)("Finding what is in use");
+        each_content(&start, self.elsewhere, |content| add(&mut live, content))?;
+        if self.cache > 0 && !self.elsewhere.is_empty() {
+            self.keep_cache(&start, &mut live)?;
+        }
+        live.extend(store.expansions_of(&live)?);
+        store.recompress(&live, recompress, self.progress)?;
+        let surveyed = store.end_of_content();
+        let mut doomed = store.others(&live)?;
+        store.spare(&mut doomed, &live)?;
+        {
+            let _no_saves = store.hold_saves();
+            let open = (self.open)();
+            let _no_commands = store.writer();
+            // What has been fetched meanwhile may be a delta on something doomed.
+            let mut recent = store.stored_since(surveyed)?;
+            open.into_iter().try_for_each(|content| add(&mut recent, content))?;
+            each_content_since(&repo.read(), start.seq, |content| add(&mut recent, content))?;
+            store.spare(&mut doomed, &recent)?;
+            store.forget(&doomed);
+        }
+        (self.progress)("Rewriting packs");
+        store.compact(tolerated)
     }
-    progress("Rewriting packs");
-    store.compact()
 }

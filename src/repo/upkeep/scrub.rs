@@ -44,9 +44,12 @@ fn scrub_now(repo: &Repo) -> Result<()> {
     {
         fail!(Busy, "{path} is open for writing over bytes that have been purged"; "close it, and they go");
     }
-    let pieces: HashSet<_> = due.iter().flat_map(|purge| purge.pieces.iter().copied()).collect();
+    let mut pieces: HashSet<_> = due.iter().flat_map(|purge| purge.pieces.iter().copied()).collect();
+    pieces.extend(store.expansions_of(&pieces)?);
+    pieces.extend(store.stray_expansions()?);
     let candidates = &store.resting_on(&pieces)? | &pieces;
     let mut kept = needed(&tx, &candidates)?;
+    kept.extend(store.expansions_of(&kept)?);
     // A delta goes only because what it rests on does.
     let doomed = &pieces - &kept;
     let doomed = &(&store.resting_on(&doomed)? - &kept) | &doomed;

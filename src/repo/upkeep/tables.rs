@@ -4,6 +4,11 @@ use crate::repo::transaction::{Key, RecordedRow, Undoing, own, table};
 
 own! {
     Upgrades: (),
+    CacheLimit: u64,
+}
+
+pub fn cache_limit() -> Key<u64> {
+    key(table::CacheLimit)
 }
 
 /// The steps that have been taken to bring rows of an earlier format up to date.

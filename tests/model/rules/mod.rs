@@ -20,6 +20,7 @@ mod purging;
 mod random_commands;
 mod reverting;
 mod states;
+mod storing;
 mod undo;
 mod upkeep;
 pub mod validation;

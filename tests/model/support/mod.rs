@@ -126,7 +126,7 @@ impl Mount {
         assert!(report.sound, "{:?}", report.faults);
     }
 
-    fn vfs(&self) -> Ref<'_, Vfs> {
+    pub fn vfs(&self) -> Ref<'_, Vfs> {
         Ref::map(self.vfs.borrow(), |vfs| vfs.as_ref().expect("it is mounted"))
     }
 
@@ -153,6 +153,15 @@ impl Mount {
     #[track_caller]
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
         self.tester().write(self.inside(name), bytes.as_ref()).unwrap_or_else(|error| panic!("{name}: {error}"));
+    }
+
+    /// As `write`, on a thread of its own.
+    pub fn write_apart(&self, name: &str, text: &str) {
+        let vfs = self.vfs().clone();
+        let caller = Caller { thread: FIRST_PROCESS, ..Caller::daemon() };
+        std::thread::scope(|scope| {
+            drop(scope.spawn(|| files::Process::new(&vfs, caller).write(name, text.as_bytes()).unwrap()))
+        });
     }
 
     #[track_caller]

@@ -10,6 +10,7 @@ type Trap = Box<dyn FnMut(&[u8], bool) -> bool + Send>;
 #[derive(Default)]
 struct Shared {
     sent: usize,
+    received: usize,
     trap: Option<Trap>,
     is_closed: bool,
 }
@@ -25,6 +26,7 @@ fn relay(mut from: TcpStream, mut to: TcpStream, is_client: bool, shared: &Mutex
     while let Ok(len @ 1..) = from.read(&mut piece) {
         let mut shared = shared.lock().unwrap();
         shared.sent += len * usize::from(is_client);
+        shared.received += len * usize::from(!is_client);
         let is_caught = shared.trap.as_mut().is_some_and(|trap| trap(&piece[..len], is_client));
         drop(shared);
         if is_caught || to.write_all(&piece[..len]).is_err() {
@@ -56,6 +58,12 @@ impl Proxy {
     /// The bytes that clients have sent since the last call.
     pub fn take_sent(&self) -> usize {
         std::mem::take(&mut self.shared.lock().unwrap().sent)
+    }
+
+    /// As `take_sent`, for what the server has.
+    #[allow(dead_code, reason = "only the benchmark asks")]
+    pub fn take_received(&self) -> usize {
+        std::mem::take(&mut self.shared.lock().unwrap().received)
     }
 
     pub fn set_trap(&self, trap: impl FnMut(&[u8], bool) -> bool + Send + 'static) {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::judge::{Ledger, Request, refusal};
-use crate::error::{Result, fail};
+use crate::error::{Kind, Result, fail};
 use crate::model::{Hash, Place, SharedOperation, Time};
 use crate::remote::{About, FORMAT, Member, Packed, Rank};
 
@@ -12,6 +12,7 @@ const LONGEST_SUMMARY: usize = 4000;
 
 struct Blob {
     packed: Packed,
+    weight: u32,
     needed: Time,
 }
 
@@ -154,9 +155,14 @@ impl Database {
             place: self.head() + 1,
         };
         let Some(ledger) = self.ledger.after(&request, &operation.changes)? else { return Ok(None) };
+        let shreds = Vec::from_iter(operation.changes.iter().filter(|change| change.kind == "shred"));
+        let doomed =
+            Vec::from_iter(shreds.iter().map(|shred| Hash(shred.body.as_slice().try_into().unwrap_or_default())));
+        if self.resting_on(&doomed).iter().any(|delta| !doomed.contains(delta)) {
+            return Err(Kind::Busy.into());
+        }
         self.ledger = ledger;
-        for shred in operation.changes.iter().filter(|change| change.kind == "shred") {
-            let hash = Hash(shred.body.as_slice().try_into().unwrap_or_default());
+        for (shred, hash) in shreds.into_iter().zip(doomed) {
             self.blobs.remove(&hash);
             self.refused.extend((shred.number == 1).then_some(hash));
         }
@@ -181,20 +187,49 @@ impl Database {
         hashes.iter().filter(|hash| self.blobs.get_mut(hash).map(|blob| blob.needed = now).is_none()).copied().collect()
     }
 
-    pub fn put(&mut self, blobs: Vec<Packed>, now: Time) {
+    pub fn put(&mut self, blobs: Vec<Packed>, now: Time) -> Result<()> {
         for packed in blobs {
-            self.blobs.entry(packed.hash).or_insert(Blob { packed, needed: now });
+            let bases = packed.bases.iter().map(|base| self.blobs.get(base).map(|base| base.weight));
+            let weight = 1 + bases.sum::<Option<u32>>().ok_or(Kind::Busy)?;
+            self.blobs.entry(packed.hash).or_insert(Blob { packed, weight, needed: now });
         }
+        Ok(())
+    }
+
+    pub fn weights(&self, hashes: &[Hash]) -> HashMap<Hash, u32> {
+        let weight = |hash: &Hash| Some((*hash, self.blobs.get(hash)?.weight));
+        hashes.iter().filter(|_| self.format > 1).filter_map(weight).collect()
+    }
+
+    pub fn resting_on(&self, hashes: &[Hash]) -> Vec<Hash> {
+        let resting = self.blobs.values().filter(|blob| blob.packed.bases.iter().any(|base| hashes.contains(base)));
+        resting.map(|blob| blob.packed.hash).collect()
+    }
+
+    pub fn make_whole(&mut self, packed: Packed) {
+        self.blobs.entry(packed.hash).and_modify(|blob| (blob.packed, blob.weight) = (packed, 1));
+    }
+
+    pub fn time_of(&self, place: &Place) -> Time {
+        self.journal[place.seq as usize - 1].time
     }
 
     pub fn get(&self, hashes: &[Hash]) -> Vec<Packed> {
-        hashes.iter().filter_map(|hash| self.blobs.get(hash)).map(|blob| blob.packed.clone()).collect()
+        let found = hashes.iter().filter_map(|hash| self.blobs.get(hash));
+        found.map(|blob| Packed { bases: Vec::new(), ..blob.packed.clone() }).collect()
     }
 
     pub fn reclaim(&mut self, seen: u64, live: &[Hash], spared_after: Time) -> Result<usize> {
         if self.head() > seen {
             return Err(refusal("something was checked in meanwhile").hint("try again"));
         }
-        Ok(self.blobs.extract_if(|hash, blob| blob.needed <= spared_after && !live.contains(hash)).count())
+        let recent = self.blobs.iter().filter(|(_, blob)| blob.needed > spared_after).map(|(hash, _)| hash);
+        let mut kept = Vec::from_iter(recent.chain(live).copied());
+        let mut done = 0;
+        while let Some(hash) = kept.get(done) {
+            kept.extend(self.blobs.get(hash).into_iter().flat_map(|blob| &blob.packed.bases));
+            done += 1;
+        }
+        Ok(self.blobs.extract_if(|hash, _| !kept.contains(hash)).count())
     }
 }

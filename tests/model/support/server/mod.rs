@@ -4,7 +4,7 @@ mod database;
 mod judge;
 mod tree;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -12,8 +12,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Change, Hash, Place, SharedOperation, Time};
-use crate::remote::{About, Address, Credentials, Member, Network, News, Packed, Rank, Remote};
+use crate::model::{Change, Hash, Place, SharedOperation};
+use crate::remote::{About, Address, Credentials, Landing, Member, Network, News, Packed, Rank, Remote};
 use crate::sys::clock::Clock;
 use database::Database;
 
@@ -194,8 +194,20 @@ impl Remote for Client {
         }
     }
 
-    fn time_after(&self, seen: &Place) -> Result<Time> {
-        self.as_rank(Rank::Reader, |database| Ok(database.read(seen)?.0[0].time))
+    fn land(
+        &self,
+        blobs: Vec<Packed>,
+        token: Vec<u8>,
+        seen: &Place,
+        summary: &str,
+        changes: &[Change],
+    ) -> Result<Option<Landing>> {
+        self.put(blobs)?;
+        let Some(place) = self.append(token, seen, summary, changes)? else { return Ok(None) };
+        let mut between = self.read(seen)?.0;
+        between.retain(|operation| operation.place.seq < place.seq);
+        let time = self.as_rank(Rank::Reader, |database| Ok(database.time_of(&place)))?;
+        Ok(Some(Landing { place, time, between }))
     }
 
     fn upgrade(&self, token: Vec<u8>, seen: &Place, changes: &[Change]) -> Result<Option<Place>> {
@@ -217,7 +229,21 @@ impl Remote for Client {
     fn put(&self, blobs: Vec<Packed>) -> Result<()> {
         self.as_rank(Rank::Member, |database| {
             database.refuse_purged(blobs.iter().map(|blob| &blob.hash))?;
-            database.put(blobs, self.clock.now());
+            database.put(blobs, self.clock.now())
+        })
+    }
+
+    fn weights(&self, hashes: &[Hash]) -> Result<HashMap<Hash, u32>> {
+        self.as_rank(Rank::Member, |database| Ok(database.weights(hashes)))
+    }
+
+    fn resting_on(&self, hashes: &[Hash]) -> Result<Vec<Hash>> {
+        self.as_rank(Rank::Member, |database| Ok(database.resting_on(hashes)))
+    }
+
+    fn make_whole(&self, blob: Packed) -> Result<()> {
+        self.as_rank(Rank::Administrator, |database| {
+            database.make_whole(blob);
             Ok(())
         })
     }
