@@ -13,6 +13,8 @@ pub enum Readings {
     Unneeded,
     /// It makes room on a full disk, or tells that there is none, and so goes on without them if it has to.
     IfRoom,
+    /// As `IfRoom`, unless there are so many that it had better answer now and say that it has not waited.
+    IfFew,
     Required,
 }
 
@@ -72,12 +74,13 @@ fn catch_up(scope: &Scope, readings: Readings) -> Result<()> {
     saves::protect_unignored(repo, &|changed| scope.host.changed(changed))
         .unwrap_or_else(|error| log::warn!("{error}"));
     notices::end_burst(repo);
-    if readings == Readings::Unneeded {
+    scope.has_skipped_readings.set(readings == Readings::IfFew && notices::is_far_behind(repo)?);
+    if readings == Readings::Unneeded || scope.has_skipped_readings.get() {
         return Ok(());
     }
     let is_out_of_room = |error: &Error| error.kind == Kind::NoSpace || repo.store.check_health().is_err();
     match notices::catch_up(repo, &scope.host.mount_points(), scope.progress) {
-        Err(error) if readings == Readings::IfRoom && is_out_of_room(&error) => {
+        Err(error) if readings != Readings::Required && is_out_of_room(&error) => {
             log::warn!("{error}");
             Ok(())
         }

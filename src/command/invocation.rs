@@ -129,6 +129,7 @@ pub fn execute(host: &dyn Host, invocation: Invocation) -> Result<Output> {
         runner: invocation.runner,
         launcher: invocation.launcher,
         variables: &invocation.variables,
+        has_skipped_readings: false.into(),
     };
     sharing::servers(host.repo()).credentials.take(invocation.environment.clone());
     line.command.execute(&scope)

@@ -32,6 +32,8 @@ pub struct Scope<'a> {
     pub runner: Option<Runner<'a>>,
     pub launcher: Option<&'a dyn Launcher>,
     pub variables: &'a Variables,
+    /// The command has not waited for what has been saved to be read.
+    pub has_skipped_readings: std::cell::Cell<bool>,
 }
 
 impl Scope<'_> {

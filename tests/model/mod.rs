@@ -2,6 +2,7 @@
 
 mod conformance;
 mod layers;
+mod long_operations;
 mod mutants;
 mod reconciling;
 mod replay;

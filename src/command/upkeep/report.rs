@@ -95,6 +95,7 @@ pub struct Report {
     #[serde(serialize_with = "cause_of")]
     pub failure: Option<Error>,
     pub truncated: bool,
+    pub being_read: Option<BeingRead>,
     pub held: Option<Held>,
     pub servers: Vec<Trouble>,
     pub libraries: Vec<LibraryState>,
@@ -123,6 +124,26 @@ pub struct Report {
     /// Only with `--all`, which also prints every list whole.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unversioned: Option<Vec<OfPath>>,
+}
+
+/// The operations whose files have not been read for their components yet.
+#[derive(Serialize)]
+pub struct BeingRead {
+    pub operations: usize,
+    pub since: Stamp,
+    pub first: String,
+}
+
+impl Display for BeingRead {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let operations = crate::text::count(self.operations, "operation");
+        let first = crate::text::excerpt(self.first.as_bytes());
+        writeln!(f, "Still reading the files of {operations}, from `{first}` on.")?;
+        write!(
+            f,
+            "Until then some that are stale, unresolved or unproved may be missing here; `cadfs status --wait` waits."
+        )
+    }
 }
 
 fn cause_of<S: serde::Serializer>(error: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -159,6 +180,7 @@ impl Answer for Report {
         text.line(format_args!("Context: {name}{}", if self.read_only { " (read-only)" } else { "" }));
         text.lines(&self.held);
         text.lines(&self.failure);
+        text.lines(&self.being_read);
         self.list(text, "Servers", &self.servers);
         self.list(text, "Libraries", &Vec::from_iter(self.libraries.iter().flat_map(LibraryState::news)));
         self.list(text, "Backup", &self.backup.news());

@@ -2,8 +2,8 @@
 
 use super::pending::Differences;
 use super::report::{
-    Alternative, Behind, Cycle, Fault, Interruption, Item, Locked, Moved, NotProved, PortChange, Report, StaleBelow,
-    Staleness, Trouble, TwoVersions, Unproved, Unresolved,
+    Alternative, Behind, BeingRead, Cycle, Fault, Interruption, Item, Locked, Moved, NotProved, PortChange, Report,
+    StaleBelow, Staleness, Trouble, TwoVersions, Unproved, Unresolved,
 };
 use super::syntax;
 use crate::command::action::{Action, Readings};
@@ -13,14 +13,16 @@ use crate::command::scope::Scope;
 use crate::command::transfer::BackupState;
 use crate::command::validation::outcome_word;
 use crate::error::Result;
-use crate::model::{Attachment, Lock, Named, ObjectPath, Purge, Scrubbing};
+use crate::model::{Attachment, Lock, Named, ObjectPath, Operation, Purge, Scrubbing, Seq};
 use crate::repo::hierarchy::{Change, Reason};
 use crate::repo::notices::{self, Clash};
 use crate::repo::upkeep::{self, CutShort};
-use crate::repo::{Tx, databases, sharing, tree, validation};
+use crate::repo::{Tx, databases, operations, sharing, tree, validation};
 
 /// So many of the base layer's files are looked at, without `--all`.
 const LOOKED_AT: usize = 200;
+/// Operations that are still being read are counted up to so many.
+const COUNTED: usize = 100_000;
 
 /// Each database on a server, with why it is not being followed.
 fn troubles(tx: &Tx) -> Result<Vec<Trouble>> {
@@ -51,6 +53,22 @@ fn troubles(tx: &Tx) -> Result<Vec<Trouble>> {
         found.extend(
             found.iter().all(|other| other.trouble != trouble).then_some(Trouble { database: Spelled(db), trouble }),
         );
+    }
+    Ok(found)
+}
+
+fn being_read(scope: &Scope) -> Result<Option<BeingRead>> {
+    if !scope.has_skipped_readings.get() {
+        return Ok(None);
+    }
+    let next = notices::first_unread(scope.repo())?;
+    let mut found = None;
+    for operation in operations::back_from(&scope.repo().read(), Seq::LIVE).take(COUNTED) {
+        let Some(Operation { summary, time, .. }) = Some(operation?).filter(|operation| operation.seq >= next) else {
+            break;
+        };
+        let operations = found.map_or(1, |later: BeingRead| later.operations + 1);
+        found = Some(BeingRead { operations, since: Stamp(time), first: summary });
     }
     Ok(found)
 }
@@ -92,10 +110,14 @@ impl Area {
 
 impl Action for syntax::Status {
     type Answer = Report;
-    const READINGS: Readings = Readings::IfRoom;
+
+    fn readings(&self) -> Readings {
+        if self.all || self.wait { Readings::IfRoom } else { Readings::IfFew }
+    }
 
     fn run(&self, scope: &Scope) -> Result<Report> {
         let stuck = scope.host.stuck_saves();
+        let being_read = being_read(scope)?;
         let store = &scope.repo().store;
         let (tx, view) = scope.read()?;
         let named = self.path.as_ref().map(|typed| scope.target(&tx, &view, typed)).transpose()?;
@@ -123,7 +145,8 @@ impl Action for syntax::Status {
             mount: scope.host.mount_point().to_string_lossy().into(),
             store: store.dir().to_string_lossy().into(),
             failure: store.check_health().err(),
-            truncated: status.truncated || findings.truncated || differences.has_more,
+            truncated: status.truncated || findings.truncated || differences.has_more || being_read.is_some(),
+            being_read,
             held: Held::find(&tx)?,
             servers: troubles(&tx)?,
             backup: BackupState::find(&tx)?,

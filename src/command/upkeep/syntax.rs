@@ -25,6 +25,9 @@ pub struct Status {
     /// List everything, however long, and the files that are unversioned
     #[arg(long)]
     pub all: bool,
+    /// Wait until every saved file has been read for its components, however many there are
+    #[arg(long)]
+    pub wait: bool,
 }
 
 /// List the latest operations, newest first

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -27,6 +28,10 @@ const PAUSE: Duration = Duration::from_secs(2);
 const MOST_PATHS: usize = 20_000;
 /// The results of so many files go in one record.
 const BATCH: usize = 200;
+/// So many versions are read in about a second.
+const QUICKLY_READ: usize = 8000;
+/// Less of the journal than the first of these cannot hold so many, and more than the second must.
+const UNSURE_BYTES: std::ops::Range<u64> = 128 << 10..8 << 20;
 
 #[derive(Default)]
 pub struct Indexer {
@@ -36,6 +41,8 @@ pub struct Indexer {
     breaks: Mutex<BTreeSet<Seq>>,
     /// How many blobs had been fetched when the files that wait for their bytes were last tried.
     fetched: Mutex<Option<u64>>,
+    /// As the first of `position`, for those who cannot wait for that.
+    done: AtomicU64,
 }
 
 #[derive(Default)]
@@ -117,7 +124,9 @@ impl Burst {
         }
         self.reconfigured.extend(happenings.iter().map(|happening| happening.path.clone()));
         self.readers_changed |= rows_in(record, table::Trusted).next().is_some();
-        self.happenings.extend(happenings.into_iter().filter(|_| has_subscriptions(tx).unwrap_or(true)));
+        if !happenings.is_empty() && has_subscriptions(tx).unwrap_or(true) {
+            self.happenings.extend(happenings);
+        }
         (self.end, self.last) = (record.seq, is_timed.then_some(time).or(self.last));
         self.is_over = !is_save || self.rebound.len() >= MOST_PATHS;
         Ok(true)
@@ -134,6 +143,30 @@ struct Job {
 /// Says that the saves so far are one burst, and those to come another.
 pub fn end_burst(repo: &Repo) {
     repo.memory::<Indexer>().breaks.lock().insert(repo.store.head());
+}
+
+/// The first record that has not been dealt with. It does not wait for a burst that is being read.
+pub fn first_unread(repo: &Repo) -> Result<Seq> {
+    let stored = repo.read().get(&tables::indexed())?.unwrap_or_default();
+    Ok(Seq(repo.memory::<Indexer>().done.load(Ordering::Relaxed).max(stored.0) + 1))
+}
+
+/// Whether `catch_up` would take more than a moment. It goes by the amount of work and not by a clock, so that the same
+/// saves give the same answer on any machine.
+pub fn is_far_behind(repo: &Repo) -> Result<bool> {
+    let next = first_unread(repo)?;
+    let bytes = repo.store.bytes_from(next)?;
+    if !UNSURE_BYTES.contains(&bytes) {
+        return Ok(bytes >= UNSURE_BYTES.end);
+    }
+    let mut count = 0;
+    for record in repo.store.records(next)? {
+        count += rows_in(&record?, table::Versions).count();
+        if count > QUICKLY_READ {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Deals with every burst up to now.
@@ -183,13 +216,17 @@ pub fn index_burst(repo: &Repo, mounts: &[PathBuf], until: Seq) -> Result<Option
     follow_renames(&repo.read(), &mut burst.happenings, burst.end)?;
     let (is_stored, _) = repo.change("", |tx| {
         post(tx, &burst.happenings)?;
-        let is_due = tx.has_written() || !touched.is_empty() || burst.end.0.saturating_sub(stored.0) > 1000;
+        let is_due = tx.has_written()
+            || !touched.is_empty()
+            || burst.end.0.saturating_sub(stored.0) > 1000
+            || burst.rebound.len() > 1000;
         if is_due && tx.get(&tables::readers_edition())? < Some(READERS_EDITION) {
             tx.put(tables::readers_edition(), &READERS_EDITION)?;
         }
         is_due.then(|| tx.put(tables::indexed(), &burst.end)).transpose().map(|put| put.is_some())
     })?;
     *position = Some([burst.end, if is_stored { burst.end } else { stored }]);
+    repo.memory::<Indexer>().done.store(burst.end.0, Ordering::Relaxed);
     Ok(Some(burst.end))
 }
 
@@ -272,7 +309,9 @@ fn read_burst(repo: &Repo, burst: &Burst, mounts: &[PathBuf]) -> Result<BTreeSet
         }
     }
     let flags = flags_after(&repo.read(), &affected)?;
-    repo.change("", |tx| flags.iter().try_for_each(|(path, flags)| set_flags(tx, path, *flags)))?;
+    for batch in flags.chunks(10 * BATCH) {
+        repo.change("", |tx| batch.iter().try_for_each(|(path, flags)| set_flags(tx, path, *flags)))?;
+    }
     Ok(flags.into_iter().map(|(path, _)| path).collect())
 }
 

@@ -10,7 +10,7 @@ mod tables;
 
 pub use flags::{Clash, findings};
 pub use inbox::{clear_message, messages, subscribe, subscriptions, tell, unsubscribe};
-pub use indexer::{catch_up, end_burst, index_burst};
+pub use indexer::{catch_up, end_burst, first_unread, index_burst, is_far_behind};
 pub use suggesting::search_suggestions;
 
 // Only for other subjects.
