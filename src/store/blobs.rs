@@ -74,6 +74,9 @@ pub struct Blobs {
     cache: Mutex<Cache>,
     /// Readers of one blob take turns, so that it is unpacked once.
     unpacking: [Mutex<()>; 32],
+    fetching: [Mutex<()>; 32],
+    /// How far the hashing of the blobs that were last appended to had come.
+    pub(super) growing: Mutex<LruCache<Hash, blake3::Hasher>>,
     fetcher: OnceLock<Fetcher>,
     /// The files whose bytes are gone for good, and are not to be looked for.
     purged: RwLock<HashSet<Hash>>,
@@ -131,6 +134,8 @@ impl Blobs {
             index,
             cache,
             unpacking: Default::default(),
+            fetching: Default::default(),
+            growing: Mutex::new(LruCache::unbounded()),
             fetcher: OnceLock::new(),
             purged: RwLock::default(),
             fetched: AtomicU64::new(0),
@@ -216,9 +221,16 @@ impl Blobs {
     pub fn drop_cache(&self) {
         *self.cache.lock() = Cache { blobs: LruCache::unbounded(), bytes: 0 };
         self.recreated.lock().take();
+        self.growing.lock().clear();
     }
 
-    fn remember(&self, hash: Hash, blob: Blob) {
+    /// Takes a blob out of the cache, so that it can be changed without being copied.
+    pub(super) fn take_cached(&self, hash: Hash) -> Option<Blob> {
+        let mut cache = self.cache.lock();
+        cache.blobs.pop(&hash).inspect(|blob| cache.bytes -= blob.len() + CACHE_OVERHEAD)
+    }
+
+    pub(super) fn remember(&self, hash: Hash, blob: Blob) {
         let mut cache = self.cache.lock();
         cache.bytes += blob.len() + CACHE_OVERHEAD;
         let mut evicted = cache.blobs.put(hash, blob);
@@ -336,7 +348,11 @@ impl Blobs {
         if let Some(fetch) = self.fetcher.get()
             && self.locate(hash)?.is_none()
         {
-            fetch(self, hash)?;
+            // A reader and the thread that reads ahead of it fetch once between them.
+            let _turn = self.fetching[usize::from(hash.0[0]) % self.fetching.len()].lock();
+            if self.locate(hash)?.is_none() {
+                fetch(self, hash)?;
+            }
         }
         self.get_here(hash)
     }

@@ -28,7 +28,7 @@ pub fn compress(bytes: &[u8], base: Option<&[u8]>, effort: Effort) -> Result<Vec
         (Some(base), _) => (|| {
             let mut context = CCtx::create();
             let reach = (base.len() + bytes.len()).next_power_of_two().ilog2().max(10);
-            context.set_parameter(CParameter::CompressionLevel(if effort == Effort::Quick { 3 } else { 17 }))?;
+            context.set_parameter(CParameter::CompressionLevel(if effort == Effort::Quick { 3 } else { 19 }))?;
             context.set_parameter(CParameter::WindowLog(reach))?;
             // The ordinary tables forget the start of a large base before they reach its end.
             context.set_parameter(CParameter::EnableLongDistanceMatching(base.len() > 128 << 10))?;

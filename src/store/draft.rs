@@ -8,6 +8,7 @@ use super::blobs::Blobs;
 use super::content::{self, SEGMENT};
 use super::likeness::Likeness;
 use super::ranges::Ranges;
+use super::recipe::LONGEST_EDIT;
 use super::work::WorkFile;
 use crate::error::Result;
 use crate::model::{Closed, Content, Hash};
@@ -166,8 +167,29 @@ impl Draft {
                     return Ok(old.get(index).unwrap_or(Hash::HOLE));
                 }
             }
+            if let Some(hash) = self.store_appended(blobs, index, old.stored(index))? {
+                return Ok(hash);
+            }
             blobs.put_segment(self.read(blobs, span.start, len(&span))?, &likeness, index)
         })
+    }
+
+    /// Stores a segment of which only the end has been written, if that can be done without reading the rest.
+    fn store_appended(&self, blobs: &Blobs, index: usize, old: Option<Hash>) -> Result<Option<Hash>> {
+        let span = content::span(index, self.size);
+        let old_end = content::span(index, self.base.size).end;
+        // The kernel sends whole pages, so what is written starts a little before what is new.
+        let start = self.written.within(span.clone()).next().map_or(old_end, |first| first.start.min(old_end));
+        let is_short =
+            span.end.saturating_sub(start) <= LONGEST_EDIT as u64 && start >= span.start + LONGEST_EDIT as u64;
+        match old.filter(|_| is_short && self.kept >= old_end && span.end > old_end) {
+            Some(old) => blobs.put_appended(
+                old,
+                (start - span.start) as usize,
+                &self.read(blobs, start, len(&(start..span.end)))?,
+            ),
+            None => Ok(None),
+        }
     }
 
     /// Goes on from what `store` returned.

@@ -17,7 +17,10 @@ use crate::model::{Content, Hash};
 
 pub const MOST_BASES: usize = 3;
 /// So many segments on each side of the expected one are looked at.
-const RADIUS: usize = 16;
+const RADIUS: usize = 128;
+/// Sketching one costs about as much as storing one. So many may be sketched at first, and so many more for each search.
+const FIRST_SKETCHES: usize = 24;
+const MORE_SKETCHES: usize = 4;
 /// A sketch with fewer samples says too little.
 const FEWEST_SAMPLES: usize = 32;
 
@@ -56,11 +59,18 @@ pub struct Likeness<'a> {
     sketches: Mutex<HashMap<Hash, Arc<Sketch>>>,
     /// The segment in which the last new one was found.
     last_found: AtomicUsize,
+    searches: AtomicUsize,
 }
 
 impl<'a> Likeness<'a> {
     pub(super) fn of_blobs(blobs: &'a Blobs, segments: Vec<Hash>) -> Self {
-        Self { blobs, segments, sketches: Mutex::default(), last_found: AtomicUsize::new(0) }
+        Self {
+            blobs,
+            segments,
+            sketches: Mutex::default(),
+            last_found: AtomicUsize::new(0),
+            searches: AtomicUsize::new(0),
+        }
     }
 
     pub fn of(blobs: &'a Blobs, like: Content) -> Self {
@@ -106,8 +116,16 @@ impl<'a> Likeness<'a> {
         let expected = self.last_found.load(Ordering::Relaxed) + 1;
         let around = (1..=RADIUS).flat_map(|distance| [expected + distance, expected.wrapping_sub(distance)]);
         let mut best = (0, index);
-        for place in [expected, index].into_iter().chain(around) {
-            best = best.max((self.at(place).map_or(0, |hash| count_shared(own, &self.sketch_of(hash))), place));
+        let allowed = FIRST_SKETCHES + MORE_SKETCHES * self.searches.fetch_add(1, Ordering::Relaxed);
+        let is_affordable = |hash: &Hash| {
+            let known = self.sketches.lock();
+            known.len() < allowed || known.contains_key(hash)
+        };
+        // KLayout may write the cells of a file in the opposite order to that in which it read them.
+        let mirrored = self.segments.len().wrapping_sub(index + 1);
+        for place in [expected, index, mirrored].into_iter().chain(around) {
+            let found = self.at(place).filter(is_affordable).map(|hash| self.sketch_of(hash));
+            best = best.max((found.map_or(0, |found| count_shared(own, &found)), place));
             if 5 * best.0 >= 2 * own.len() {
                 break;
             }

@@ -3,6 +3,7 @@
 //! A record is written to the journal at once, which survives the death of the daemon. `sync` makes the packs and
 //! then the journal durable, which survives a power cut. `docs/storage.md` has the formats and the argument.
 
+mod appending;
 mod aside;
 mod backup;
 mod blobs;

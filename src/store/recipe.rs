@@ -12,7 +12,7 @@ use crate::model::Hash;
 pub type Blob = Arc<Vec<u8>>;
 
 /// An edit takes out, and puts in, no more than this.
-const LONGEST_EDIT: usize = 32 << 10;
+pub const LONGEST_EDIT: usize = 32 << 10;
 /// So much of what comes before an edit serves as its dictionary.
 const CONTEXT: usize = 8 << 10;
 
@@ -71,8 +71,13 @@ impl Packing {
         if new.len().max(base.len() - start - end) > LONGEST_EDIT || start + end < (3 * new.len()).max(256) {
             return Ok(None);
         }
+        Self::replacing(hash, base, start, end, new, effort).map(Some)
+    }
+
+    /// An edit that keeps so many bytes at the start of the base and at its end.
+    pub fn replacing(hash: Hash, base: &[u8], start: usize, end: usize, new: &[u8], effort: Effort) -> Result<Self> {
         let packed = codec::compress(new, Some(&base[start.saturating_sub(CONTEXT)..base.len() - end]), effort)?;
-        Ok(Some(Self { recipe: Recipe::Edit(hash), payload: [encode(&(start, end))?, packed].concat() }))
+        Ok(Self { recipe: Recipe::Edit(hash), payload: [encode(&(start, end))?, packed].concat() })
     }
 
     pub fn delta(bytes: &[u8], hashes: Vec<Hash>, bases: &[Blob], effort: Effort) -> Result<Self> {

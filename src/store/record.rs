@@ -4,14 +4,15 @@
 //! which they are. A small record is compressed against the notes on unfinished saves that come just before it, which
 //! say much the same. Nothing rests on any other record, so damage to one frame costs at most one operation.
 
-use std::io::{BufWriter, Write};
+use std::io::Write;
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteBuf, Bytes};
+use zstd::zstd_safe::CParameter;
 
 use super::packs::Position;
 use super::{decode, encode};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::model::Seq;
 
 const SMALL: u8 = 1;
@@ -54,7 +55,7 @@ impl Record {
             (row, rest) = postcard::take_from_bytes(rest).ok()?;
             record.rows.push(row);
         }
-        record.rows.sort_unstable();
+
         Some(record).filter(Self::is_sound)
     }
 
@@ -67,30 +68,25 @@ fn size_of<'a>(rows: impl Iterator<Item = RowRef<'a>>) -> usize {
     rows.map(|(key, value)| key.len() + value.map_or(0, <[u8]>::len) + 8).sum()
 }
 
-/// Whether these bytes of a key are more likely to be text than part of a number.
-fn starts_word(bytes: &[u8]) -> bool {
-    bytes.iter().all(|byte| *byte >= b' ')
-}
-
 /// How the large form starts. What `pack_rows` makes comes after it, any number of times.
 pub fn large_head(seq: Seq, packs: Position) -> Result<Vec<u8>> {
     encode(&(0u8, LARGE, seq, packs))
 }
 
-/// The rows of one file go together, whatever their tables, since they have its name and its hash in common.
-pub fn pack_rows<'a>(rows: impl Iterator<Item = RowRef<'a>>) -> Result<Vec<u8>> {
-    let mut rows = Vec::from_iter(rows);
-    let from_path_on = |key: &'a [u8]| &key[key.windows(3).skip(1).position(starts_word).map_or(0, |at| at + 1)..];
-    rows.sort_by_cached_key(|(key, _)| from_path_on(key));
+pub fn pack_rows<'a>(rows: impl Iterator<Item = RowRef<'a>> + Clone) -> Result<Vec<u8>> {
     let mut encoder = zstd::Encoder::new(Vec::new(), 3)?;
-    encoder.window_log(size_of(rows.iter().copied()).next_power_of_two().ilog2().clamp(10, 20))?;
-    let mut out = BufWriter::with_capacity(64 << 10, &mut encoder);
-    for (key, value) in rows {
-        postcard::to_io(&(Bytes::new(key), value.map(Bytes::new)), &mut out)
-            .map_err(|error| Error::new(Kind::Io, format!("cannot encode: {error}")))?;
+    let reach = size_of(rows.clone()).next_power_of_two().ilog2().clamp(10, 27);
+    encoder.window_log(reach)?;
+    // One file's hash comes up in several tables, which lie far apart.
+    if reach > 20 {
+        encoder.long_distance_matching(true)?;
+        encoder.set_parameter(CParameter::LdmMinMatch(16))?;
+        encoder.set_parameter(CParameter::LdmHashRateLog(4))?;
+        encoder.set_parameter(CParameter::LdmHashLog((reach - 4).min(22)))?;
     }
-    out.flush()?;
-    drop(out);
+    for (key, value) in rows {
+        encoder.write_all(&encode(&(Bytes::new(key), value.map(Bytes::new)))?)?;
+    }
     Ok(encoder.finish()?)
 }
 

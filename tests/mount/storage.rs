@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::support::{Mount, eventually, scaled, text};
+use crate::support::{Mount, eventually, noise, scaled, text};
 
 fn names(entries: impl Iterator<Item = std::io::Result<fs::DirEntry>>) -> Vec<String> {
     entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
@@ -99,6 +100,33 @@ fn a_large_check_in_is_whole_beside_saves_and_a_crash_after_it_rebuilds_nothing(
         m.rebuild_index();
     }
     m.finish();
+}
+
+#[test]
+fn random_additions_to_a_log_are_each_a_version() {
+    for seed in 0..scaled(1, 20) as u64 {
+        let m = Mount::new();
+        let random = &mut fastrand::Rng::with_seed(seed);
+        // It grows past the end of its first segment.
+        let mut bytes = noise(seed, (4 << 20) - 150_000);
+        let mut hashes = Vec::new();
+        m.write("log", &bytes);
+        for step in 0..70 {
+            hashes.push(blake3::hash(&bytes));
+            let start = bytes.len() - if random.u8(..12) == 0 { random.usize(..5000) } else { 0 };
+            let added = noise(random.u64(..), random.choice([1, 60, 60, 5000, 40_000]).unwrap());
+            fs::File::options().write(true).open(m.path("log")).unwrap().write_all_at(&added, start as u64).unwrap();
+            bytes.splice(start..bytes.len().min(start + added.len()), added);
+            if step == 45 {
+                m.ctl("gc --drop-cache");
+            }
+        }
+        hashes.push(blake3::hash(&bytes));
+        hashes.dedup();
+        m.remount();
+        assert!(m.numbers("log").iter().map(|n| blake3::hash(&m.bytes(&format!("log@{n}")))).eq(hashes), "seed {seed}");
+        m.finish();
+    }
 }
 
 #[test]
