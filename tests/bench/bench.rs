@@ -12,9 +12,11 @@ mod postgres;
 #[allow(dead_code)]
 #[path = "../mount/support/proxy.rs"]
 mod proxy;
+mod resaves;
 mod scale;
 mod sizes;
 mod team;
+mod trees;
 mod validation;
 
 use std::path::PathBuf;
@@ -38,11 +40,13 @@ type Group = fn(&Bench);
 
 fn main() {
     let bench = Bench::parse();
-    let groups: [(&str, Group); 9] = [
+    let groups: [(&str, Group); 11] = [
         ("flows", flows::run),
         ("files", files::run),
         ("history", history::run),
         ("sizes", sizes::run),
+        ("resaves", resaves::run),
+        ("trees", trees::run),
         ("validation", validation::run),
         ("checks", validation::checks),
         ("merging", merging::run),

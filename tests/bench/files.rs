@@ -60,7 +60,33 @@ fn large_file(runs: usize) {
     row("Re-read a 256 MiB file", &ours, ("disk", &theirs), 1.5);
 }
 
+/// The system's own headers and Python libraries.
+fn real_tree(runs: usize) {
+    let source = Place::plain();
+    let files =
+        "find /usr/include /usr/lib/python3 -type f -size -64k ! -name '*.pyc' ! -name '*@*' | sort | sed -n 1,24000p";
+    assert_eq!(
+        source.sh(&format!("{files} | tee list | wc -l; tar -cf tree.tar -T list 2> /dev/null")).trim(),
+        "24000"
+    );
+    let unpack = format!("tar --no-same-owner -xf {}/tree.tar", source.dir.display());
+    let [ours, theirs] = sample(runs, [Place::cadfs, Place::overlay], |make, _| {
+        let place = make();
+        place.settle();
+        time(|| drop(place.sh(&unpack)))
+    });
+    row("Unpack 24,000 real small files", &ours, ("fuse-overlayfs", &theirs), 0.7);
+    let places = [Place::cadfs(), Place::plain()];
+    places.iter().for_each(|place| drop(place.sh(&unpack)));
+    places[0].sh("cadfs status --wait");
+    places.iter().for_each(Place::settle);
+    let [ours, theirs] =
+        sample(4 * runs, places.each_ref(), |place, _| time(|| drop(place.sh("find -ls > /dev/null"))));
+    row("`find -ls` there, warm", &ours, ("disk", &theirs), 1.5);
+}
+
 pub fn run(bench: &Bench) {
     small_files(bench.runs);
+    real_tree(bench.runs);
     large_file(bench.runs);
 }

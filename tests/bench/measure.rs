@@ -41,6 +41,9 @@ impl fmt::Display for Figure {
         let (scale, unit) = units.into_iter().find(|(scale, _)| self.value() >= *scale).unwrap_or(units[2]);
         write!(f, "{} {unit}", three_digits(self.value() / scale))?;
         let Self::Seconds(samples) = self else { return Ok(()) };
+        if samples.len() == 1 {
+            return Ok(());
+        }
         let [least, most] =
             [f64::min, f64::max].map(|pick| three_digits(samples.iter().copied().reduce(pick).unwrap() / scale));
         write!(f, " ({least}–{most})")
@@ -65,14 +68,25 @@ pub fn sample<T, const N: usize>(
 /// `most` is the highest ratio that meets the target.
 pub fn row(work: &str, ours: &Figure, (name, theirs): (&str, &Figure), most: f64) {
     let ratio = ours.value() / theirs.value();
-    let [shown, target] = match most < 1.0 {
-        true => [format!("{} × faster", three_digits(1.0 / ratio)), format!("{:.0} ×", 1.0 / most)],
-        false => [format!("{ratio:.2}"), format!("≤ {most}")],
+    let [shown, target] = match (most < 0.5, ours) {
+        (true, Figure::Bytes(_)) => [format!("{:.2}%", 100.0 * ratio), format!("≤ {}%", 100.0 * most)],
+        (true, _) => [format!("{} × faster", three_digits(1.0 / ratio)), format!("{:.0} ×", 1.0 / most)],
+        _ => [format!("{ratio:.2}"), format!("≤ {most}")],
     };
     println!(
         "| {work} | {ours} | {name} {theirs} | {shown} | {target} | {} |",
         if ratio <= most { "yes" } else { "**no**" }
     );
+}
+
+/// `most` is in seconds or in bytes.
+pub fn within(work: &str, ours: &Figure, most: f64) {
+    let unit = if matches!(ours, Figure::Bytes(_)) { "B" } else { "s" };
+    println!("| {work} | {ours} | | | ≤ {most} {unit} | {} |", if ours.value() <= most { "yes" } else { "**no**" });
+}
+
+pub fn once(work: impl FnOnce()) -> Figure {
+    Figure::Seconds(vec![time(work)])
 }
 
 pub fn limit(work: &str, bytes: u64, mebibytes: u64) {

@@ -7,6 +7,8 @@ use std::process::Command;
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
+use crate::measure::{Figure, once};
+
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Plain,
@@ -32,6 +34,12 @@ impl Place {
 
     pub fn plain() -> Self {
         Self::new(Kind::Plain, "")
+    }
+
+    /// A plain one that is not on the disk, for files that are only there to be imported.
+    pub fn in_memory() -> Self {
+        let top = tempfile::Builder::new().prefix("cadfs-bench-").tempdir_in("/dev/shm").unwrap();
+        Self { dir: top.path().to_owned(), kind: Kind::Plain, top }
     }
 
     pub fn cadfs() -> Self {
@@ -98,8 +106,13 @@ impl Place {
     /// Drops the history's files from the kernel's cache, and starts the daemon afresh.
     pub fn empty_caches(&self) {
         let is_cadfs = self.kind == Kind::Cadfs;
-        let list =
-            if is_cadfs { "cadfs unmount tree; sync; find store -type f" } else { "sync; find tree/.git -type f" };
+        let list = if is_cadfs {
+            "cadfs unmount tree; sync; find store -type f"
+        } else if self.kind == Kind::Git {
+            "sync; find tree/.git -type f"
+        } else {
+            "sync; find tree -type f"
+        };
         for file in self.outside(list).lines() {
             posix_fadvise(
                 File::open(self.top.path().join(file)).unwrap(),
@@ -116,17 +129,40 @@ impl Place {
 
     /// The bytes of the history: `journal/` and `content/`, or git's objects.
     pub fn stored(&self) -> u64 {
-        let parts = if self.kind == Kind::Git { "tree/.git/objects" } else { "store/journal store/content" };
+        self.size_of(if self.kind == Kind::Git { "tree/.git/objects" } else { "store/journal store/content" })
+    }
+
+    /// The bytes of the files beneath some directories.
+    pub fn size_of(&self, parts: &str) -> u64 {
         self.outside(&format!("find {parts} -type f -printf '%s\\n'"))
             .lines()
             .map(|size| size.parse::<u64>().unwrap())
             .sum()
     }
 
+    pub fn remount(&self) {
+        self.outside("cadfs unmount tree; cadfs mount tree --store store");
+    }
+
+    fn daemon(&self) -> i32 {
+        let socket = std::os::unix::net::UnixStream::connect(self.top.path().join("store/socket")).unwrap();
+        nix::sys::socket::getsockopt(&socket, nix::sys::socket::sockopt::PeerCredentials).unwrap().pid()
+    }
+
+    /// Saves 2,000 files, kills the daemon, and times the next mount.
+    pub fn crash_and_mount(&self) -> Figure {
+        let daemon = self.daemon();
+        fs::create_dir(self.dir.join("last")).unwrap();
+        (0..2000).for_each(|n| fs::write(self.dir.join(format!("last/{n}")), n.to_string()).unwrap());
+        self.outside(&format!("kill -9 {daemon}; flock store true; fusermount3 -uz tree"));
+        let mounting = once(|| drop(self.outside("cadfs mount tree --store store")));
+        assert_eq!(fs::read(self.dir.join("last/1999")).unwrap(), b"1999");
+        mounting
+    }
+
     /// The most memory that the daemon has held.
     pub fn peak_memory(&self) -> u64 {
-        let socket = std::os::unix::net::UnixStream::connect(self.top.path().join("store/socket")).unwrap();
-        let daemon = nix::sys::socket::getsockopt(&socket, nix::sys::socket::sockopt::PeerCredentials).unwrap().pid();
+        let daemon = self.daemon();
         self.outside(&format!("awk '/VmHWM/ {{ print $2 }}' /proc/{daemon}/status")).trim().parse::<u64>().unwrap()
             << 10
     }

@@ -3,25 +3,33 @@
 use std::fs::{self, File};
 
 use crate::Bench;
-use crate::measure::{Figure, limit, report, row, sample, time};
+use crate::measure::{limit, row, sample, time, within};
 use crate::places::{Place, write_gds};
 
-/// At `tenths` of the full size: a million versions of 100,000 objects, a directory of 50,000, an object with 10,000
+/// At `tenths` of the full size: ten million versions of a million objects, a directory of 50,000, an object with 10,000
 /// versions, and a file of 10 GiB.
 fn fill(tenths: usize) -> Place {
     let place = Place::cadfs();
+    // Ten million saves through the mount would take hours.
     std::thread::scope(|scope| {
         for (half, place) in [(0, &place), (1, &place)] {
-            let cells = half * 5000 * tenths..(half + 1) * 5000 * tenths;
-            scope.spawn(move || (0..10).for_each(|revision| place.write_small_files(cells.clone(), 3, revision)));
+            let starts = (half * 50_000 * tenths..(half + 1) * 50_000 * tenths).step_by(10_000);
+            scope.spawn(move || {
+                let source = Place::in_memory();
+                for (revision, first) in (0..10).flat_map(|revision| starts.clone().map(move |first| (revision, first)))
+                {
+                    source.write_small_files(first..first + 10_000, 3, revision);
+                    place.sh(&format!("cadfs import {0}; rm -r {0}/*", source.dir.display()));
+                }
+            });
         }
     });
-    compose(&place, 100 * tenths);
+    compose(&place, 1000 * tenths);
     fs::create_dir(place.dir.join("wide")).unwrap();
     (0..5000 * tenths).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
     (0..1000 * tenths).for_each(|n| fs::write(place.dir.join("wide/deep"), n.to_string()).unwrap());
     write_gds(File::create(place.dir.join("chip.gds")).unwrap(), (tenths as u64) << 30, 1);
-    place.sh("cadfs sync; cadfs status; find . -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
+    place.sh("cadfs sync; cadfs status --wait; find d1?? wide -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
     place
 }
 
@@ -46,7 +54,11 @@ fn compose(place: &Place, blocks: usize) {
 
 pub fn run(bench: &Bench) {
     let places = [fill(10), fill(1)];
-    limit("The daemon's memory while that large store is filled, listed and read", places[0].peak_memory(), 512);
+    limit(
+        "The daemon's memory while that large store is filled, and partly listed and read",
+        places[0].peak_memory(),
+        512,
+    );
     let compare = |work: &str, measure: &dyn Fn(&Place, usize) -> f64| {
         places.iter().for_each(Place::settle);
         let [large, tenth] = sample(2 * bench.runs, places.each_ref(), |place, round| measure(place, round));
@@ -74,9 +86,5 @@ pub fn run(bench: &Bench) {
             for c in ls show log 'attr list' 'where-used -r' 'components --levels 3'; do cadfs $c d0/cell1.mag --json; done";
         time(|| drop(place.sh(page)))
     });
-    let large = &places[0];
-    large.outside("cadfs unmount tree; rm -r store/index");
-    let rebuilding = time(|| drop(large.outside("cadfs mount tree --store store")));
-    report("Mount it with no index, as after a crash", &Figure::Seconds(vec![rebuilding]), "");
-    limit("The daemon's memory during that", large.peak_memory(), 512);
+    within("Mount it after the daemon is killed", &places[0].crash_and_mount(), 1.0);
 }
