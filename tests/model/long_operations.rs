@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::support::Mount;
+use super::support::{Mount, Team};
 use crate::command::Host;
 use crate::error::Result;
 use crate::model::{ObjectPath, View};
@@ -18,6 +18,7 @@ fn copy_slowly(tx: &mut Tx, to: &str) -> Result<()> {
     for _ in 0..45_000 {
         entry = tree::entry(tx, &View::base(), &path("from"))?;
     }
+    saves::begin_file(tx, &View::base(), &path(to), entry.as_ref().unwrap(), 0)?;
     saves::save_file(tx, &View::base(), &path(to), &entry.unwrap(), None).map(drop)
 }
 
@@ -78,4 +79,25 @@ fn status_says_when_it_has_not_waited_for_the_readers() {
         let late = m.json(line);
         assert!(late["being_read"].is_null() && late["unresolved"][0]["path"] == "top.v");
     }
+}
+
+#[test]
+fn what_is_done_to_new_files_while_they_are_on_their_way_stays_done() {
+    let team = Team::new(0, &["ann", "bob"]);
+    let [ann, bob] = ["ann", "bob"].map(|role| team.join(role));
+    ann.sh("mkdir new new/dir; for f in gone moved mode edited same dir/f; do echo $f > new/$f; done");
+    team.lose_next_reply(true);
+
+    ann.sh("fails cadfs checkin new --to project");
+    ann.sh("rm new/gone; mv new/moved new/here; mv new/dir new/there; chmod 755 new/mode; echo more > new/edited");
+    let own = ann.tree("new");
+    ann.sh("cadfs sync");
+    assert!(
+        ann.tree("new") == own && ann.json("status")["conflicts"] == serde_json::json!([]),
+        "{}",
+        ann.ctl("status")
+    );
+    ann.sh("cadfs checkin new --to project");
+    bob.sh("cadfs sync");
+    assert!(bob.tree("new") == own);
 }

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::support::{Mount, eventually, noise, scaled, text};
+use crate::support::{Mount, Team, eventually, noise, scaled, text};
 
 fn names(entries: impl Iterator<Item = std::io::Result<fs::DirEntry>>) -> Vec<String> {
     entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
@@ -100,6 +100,15 @@ fn a_large_check_in_is_whole_beside_saves_and_a_crash_after_it_rebuilds_nothing(
         m.rebuild_index();
     }
     m.finish();
+}
+
+#[test]
+fn files_that_are_removed_during_their_first_check_in_stay_removed() {
+    let team = Team::new(0, &["ann"]);
+    team.join("ann").sh("mkdir t; seq 300 | (cd t; split -l 1 -a 3 -d - f); cadfs status > /dev/null
+        cadfs checkin t --to project > /dev/null & n=0
+        while kill -0 $! 2> /dev/null && ((n < 250)); do rm t/f$(printf %03d $n); n=$((n + 1)); done; wait $!
+        cadfs checkin t --to project; test $(ls t | wc -l) = $((300 - n)); diff -r t @project:/t");
 }
 
 #[test]

@@ -18,6 +18,8 @@ pub enum Cause<'a> {
     Own,
     /// Something has arrived, or may now be able to.
     Colleague,
+    /// As `Colleague`, for what this store had in its base layer after this record, and sent, and has changed since.
+    SentAt(Seq),
     /// A database's tree has taken the place of an earlier one, in this layer.
     NewTree(&'a Db, LayerId),
     /// The private changes at these paths are given up.
@@ -67,7 +69,8 @@ impl Loaded {
         let own_renames = candidates(tx)?;
         let ends = own_renames.iter().flat_map(|(to, from)| [to, from]).chain(rows.keys()).cloned();
         let filled = own_renames.iter().chain(renames).map(|(to, _)| to.clone()).collect();
-        let mut loaded = Self { is_from_colleague: matches!(cause, Cause::Colleague), ..Self::default() };
+        let mut loaded =
+            Self { is_from_colleague: matches!(cause, Cause::Colleague | Cause::SentAt(_)), ..Self::default() };
         loaded.read(tx, old, touched.chain(ends).collect(), filled, &rows)?;
         [&mut loaded.old, &mut loaded.own, &mut loaded.theirs].into_iter().for_each(drop_unreachable);
         loaded.trees = Trees {
@@ -84,6 +87,7 @@ impl Loaded {
         match cause {
             Cause::NewTree(db, layer) => loaded.keep_what_was_lost(tx, db, *layer)?,
             Cause::Discard(paths) => loaded.trees.yielding = paths.clone(),
+            Cause::SentAt(seq) => loaded.agree_on_sent(&tx.as_of(*seq), renames)?,
             Cause::Own | Cause::Colleague => {}
         }
         let territory = databases::Territory::of(tx, &Db::PROJECT)?;
@@ -105,6 +109,30 @@ impl Loaded {
             Some(shape) => self.trees.agreed.insert(path.clone(), shape),
             None => self.trees.agreed.remove(path),
         };
+    }
+
+    /// What was new when it was sent has been agreed on since then, so to have removed or changed it is a change of ours.
+    fn agree_on_sent(&mut self, then: &Tx, renames: &[(ObjectPath, ObjectPath)]) -> Result<()> {
+        let renamed: BTreeSet<_> = renames.iter().map(|(to, _)| to).collect();
+        let Trees { agreed, own, theirs, .. } = &mut self.trees;
+        for (path, shape) in
+            theirs.iter().filter(|(path, shape)| own.get(path) != Some(shape) && !renamed.contains(path))
+        {
+            if !agreed.contains_key(path)
+                && tree::entry(then, &View::base(), path)?.is_some_and(|sent| Shape::from(&sent) == *shape)
+            {
+                // The directories above it are agreed on too, even those that are as they were.
+                for place in path.ancestors().chain([path.clone()]) {
+                    agreed.extend(
+                        theirs
+                            .get(&place)
+                            .filter(|_| !agreed.contains_key(&place) && !renamed.contains(&place))
+                            .map(|shape| (place, *shape)),
+                    );
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Reads the paths with the directories above, and all that we have in those that are `filled` or have gone.

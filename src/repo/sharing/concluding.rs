@@ -5,7 +5,7 @@ use super::postponing::{is_holding, postpone_checkin};
 use super::servers::Observer;
 use super::tables;
 use crate::error::{Kind, Result};
-use crate::model::{Db, View};
+use crate::model::{Db, Seq, View};
 use crate::repo::agreement::{self, Cause};
 use crate::repo::databases::{self, Signature, TreeEdit};
 use crate::repo::hierarchy;
@@ -15,8 +15,9 @@ use crate::repo::transaction::{Repo, Tx, table};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Maker {
     Us,
-    /// It is ours, and has come back from the server, as after a lost reply.
-    UsEarlier,
+    /// It is ours, and has come back from the server, as after a lost reply. With the last record before it was sent, if
+    /// that is known.
+    UsEarlier(Option<Seq>),
     Colleague,
 }
 
@@ -54,7 +55,12 @@ pub(super) fn conclude(
     } else if !shown.is_empty() {
         let renames: Vec<_> = shown.iter().flat_map(|edit| edit.renames()).collect();
         let touched = shown.iter().flat_map(|edit| edit.rows.keys().cloned());
-        agreement::follow(tx, touched, &renames, if maker == Maker::Us { &Cause::Own } else { &Cause::Colleague })?;
+        let cause = match maker {
+            Maker::Us => Cause::Own,
+            Maker::UsEarlier(Some(seq)) => Cause::SentAt(seq),
+            Maker::UsEarlier(None) | Maker::Colleague => Cause::Colleague,
+        };
+        agreement::follow(tx, touched, &renames, &cause)?;
     }
     for (edit, (number, is_held_back)) in edits.iter().zip(held) {
         let renames = agreement::follow_renames(tx, edit)?;

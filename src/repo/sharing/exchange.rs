@@ -12,7 +12,7 @@ use super::sending::{free_from_shreds, hand_luggage, upload};
 use super::servers::{ATTEMPTS, Observer, Server, change, identity, offer, servers, token};
 use super::tables;
 use crate::error::{Error, Kind, Result, fail};
-use crate::model::{Attachment, Checkout, Db, Place, SharedOperation, Time};
+use crate::model::{Attachment, Checkout, Db, Place, Seq, SharedOperation, Time};
 use crate::remote::Landing;
 use crate::repo::databases::{self, Signature, TreeEdit};
 use crate::repo::transaction::{Repo, Tx};
@@ -80,7 +80,7 @@ pub fn share<T>(
                 Worked { value, outgoing: Some(outgoing), edits } => {
                     let is_checkin =
                         edits.iter().any(|edit| edit.db == outgoing.db) && databases::is_numbered(tx, &outgoing.db)?;
-                    rehearsed = Some(Rehearsed { outgoing, value, now: tx.now, is_checkin });
+                    rehearsed = Some(Rehearsed { outgoing, value, now: tx.now, head: repo.store.head(), is_checkin });
                     Err(held_back())
                 }
                 worked => worked.conclude(tx, tx.now),
@@ -101,9 +101,10 @@ pub fn share<T>(
         };
         let luggage = luggage().map_err(|error| error.about(db))?;
         let turn = server.turn.lock();
-        let landing = server.outward(changes).and_then(|changes| {
-            server.remote.land(luggage, token(&*repo.surroundings.random), seen, summary, &changes)
-        });
+        let token = token(&*repo.surroundings.random);
+        *server.last_sent.lock() = Some((token.clone(), rehearsed.head));
+        let landing =
+            server.outward(changes).and_then(|changes| server.remote.land(luggage, token, seen, summary, &changes));
         match landing.map_err(|error| may_have_landed(error).about(db))? {
             Some(landing) => {
                 let recorded = rehearsed.record(repo, &server, &landing, author, observer, &mut action);
@@ -120,6 +121,7 @@ struct Rehearsed<T> {
     outgoing: Outgoing,
     value: T,
     now: Time,
+    head: Seq,
     is_checkin: bool,
 }
 
@@ -138,14 +140,18 @@ impl<T> Rehearsed<T> {
         let db = &self.outgoing.db;
         let seen = follow_journal(repo, db, server, Some(place.seq - 1), between, observer)?;
         let time = if self.is_checkin { *time } else { self.now };
+        // Once it has come out differently there is no use in trying again.
+        let mut differs = seen.seq + 1 != place.seq;
         let recorded = repo.change_gently(author, |tx| {
             tx.now = self.now;
-            let worked = Worked::of(tx, action)?;
-            if seen.seq + 1 != place.seq
-                || worked.outgoing.as_ref().is_none_or(|again| again.changes != self.outgoing.changes)
-            {
+            let worked = if differs { None } else { Some(Worked::of(tx, action)?) };
+            let is_same = |worked: &Worked<T>| {
+                worked.outgoing.as_ref().is_some_and(|again| again.changes == self.outgoing.changes)
+            };
+            let Some(worked) = worked.filter(is_same) else {
+                differs = true;
                 return Err(held_back());
-            }
+            };
             databases::edit_attachment(tx, db, |attachment| attachment.seen = place.clone())?;
             worked.conclude(tx, time)
         });
@@ -177,7 +183,8 @@ fn follow_journal(
         if operation.changes.first().is_some_and(|change| change.kind == "upgrade") {
             return take_upgrade(repo, db, server, &operation.place, observer);
         }
-        receive(repo, db, operation).map(|changed| (observer.changed)(&changed))
+        let sent = server.last_sent.lock().clone().filter(|(token, _)| *token == operation.place.token);
+        receive(repo, db, operation, sent.map(|(_, seq)| seq)).map(|changed| (observer.changed)(&changed))
     })
 }
 

@@ -25,7 +25,8 @@ use crate::{sys, text};
 
 const MOST_FAULTS: usize = 20;
 
-pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Result<Changed> {
+/// If it is our own, `sent_at` may be the last record that it was worked out from.
+pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation, sent_at: Option<Seq>) -> Result<Changed> {
     // These are read under locks, and so cannot wait to be fetched.
     let versions = operation.changes.iter().filter_map(version_in);
     let needed = versions.filter(|(path, version)| {
@@ -61,7 +62,7 @@ pub(super) fn receive(repo: &Repo, db: &Db, operation: &SharedOperation) -> Resu
             let sign = |_: &Tx, _: &Db| {
                 Ok(Signature { author: author.clone(), time: operation.time, message: message.clone() })
             };
-            let maker = if store == identity(tx)? { Maker::UsEarlier } else { Maker::Colleague };
+            let maker = if store == identity(tx)? { Maker::UsEarlier(sent_at) } else { Maker::Colleague };
             conclude(tx, &edits, maker, sign)?;
             clear_purged(tx)?;
             if operation.changes.iter().any(|change| change.kind != "checkout") {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::tables;
 use super::translating::Translation;
 use crate::error::{Error, Result, fail};
-use crate::model::{Change, Db, ObjectPath, Place, SharedOperation};
+use crate::model::{Change, Db, ObjectPath, Place, Seq, SharedOperation};
 use crate::remote::{Address, Credentials, Remote};
 use crate::repo::transaction::{Changed, Repo, Tx};
 use crate::store::encode;
@@ -38,6 +38,8 @@ pub struct Server {
     pub(super) turn: Mutex<()>,
     /// Why the journal could not be followed.
     pub(super) trouble: Mutex<Option<Error>>,
+    /// The token of the operation that was last sent, with the last record that it was worked out from.
+    pub(super) last_sent: Mutex<Option<(Vec<u8>, Seq)>>,
 }
 
 #[derive(Default)]
@@ -116,7 +118,14 @@ pub(super) fn change(kind: &str, path: &ObjectPath, number: u32, body: &impl Ser
 /// A server that is not attached yet.
 pub(super) fn reach(repo: &Repo, address: Address, dir: Option<ObjectPath>) -> Arc<Server> {
     let remote = repo.surroundings.network.reach(address.clone(), servers(repo).credentials.clone());
-    Arc::new(Server { remote, address, dir, turn: Mutex::default(), trouble: Mutex::default() })
+    Arc::new(Server {
+        remote,
+        address,
+        dir,
+        turn: Mutex::default(),
+        trouble: Mutex::default(),
+        last_sent: Mutex::default(),
+    })
 }
 
 /// Offers an operation to a server, under a token that no other has. `None` if something has overtaken it.
