@@ -91,14 +91,14 @@ impl Scope<'_> {
         value
     }
 
-    /// Runs `action` as one operation, and more than once if a server is involved. It must not call the host, whose
+    /// Runs `action` as one operation, and more than once if it is long or a server is involved. It must not call the host, whose
     /// lock comes before the store's.
-    pub fn change<T>(&self, action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<T> {
+    pub fn change<T>(&self, action: impl Fn(&mut Tx, &View) -> Result<T>) -> Result<T> {
         Ok(self.share(action)?.value)
     }
 
     /// As `change`, with the number of the check-in that it was.
-    pub fn share<T>(&self, mut action: impl FnMut(&mut Tx, &View) -> Result<T>) -> Result<Outcome<T>> {
+    pub fn share<T>(&self, action: impl Fn(&mut Tx, &View) -> Result<T>) -> Result<Outcome<T>> {
         self.observing(|observer| {
             sharing::share(self.repo(), self.author, observer, |tx| {
                 tx.describe(self.summary());
@@ -112,7 +112,7 @@ impl Scope<'_> {
     pub fn change_unless<A>(
         &self,
         dry_run: bool,
-        mut action: impl FnMut(&mut Tx, &View) -> Result<A>,
+        action: impl Fn(&mut Tx, &View) -> Result<A>,
     ) -> Result<Rehearsable<A>> {
         if !dry_run {
             return Ok(Rehearsable { answer: self.change(action)?, was_dry_run: false });

@@ -41,7 +41,7 @@ impl Action for syntax::ContextMerge {
         let (files, contents) = combine_all(scope, &all, Settlement::of(self.ours, self.theirs), false)?;
         let mut combined = Merged { files, ..Merged::default() };
         let Some(contents) = contents else { return Ok(Either::Right(combined)) };
-        let merged = scope.change(|tx, _| {
+        let (merged, results) = scope.change(|tx, _| {
             let merged = contexts::merge(
                 tx,
                 &self.name,
@@ -56,12 +56,13 @@ impl Action for syntax::ContextMerge {
                     sides.require_unchanged(now.map(Some)).map(|()| Some(sides.merged(tx, *content)))
                 },
             )?;
-            for (sides, file) in all.iter().zip(&mut combined.files) {
-                file.result =
-                    tree::bound_version(tx, &contexts::view(tx, &into)?, &sides.path)?.map(|made| in_full(&made.id));
-            }
-            Ok(merged)
+            let view = contexts::view(tx, &into)?;
+            let results = all.iter().map(|sides| tree::bound_version(tx, &view, &sides.path));
+            Ok((merged, results.collect::<Result<Vec<_>>>()?))
         })?;
+        for (file, made) in combined.files.iter_mut().zip(results) {
+            file.result = made.map(|made| in_full(&made.id));
+        }
         let changed = merged.changed.iter().map(OfPath::new).collect();
         Ok(Either::Left(MergedContext {
             changed,
