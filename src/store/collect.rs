@@ -40,10 +40,10 @@ impl Store {
             let rests_on_dead = label.recipe.bases().iter().any(|base| !live.contains(base));
             let compresses = u64::from(*len) * 10 < u64::from(label.size) * 9 && *len > 256;
             // It takes time in proportion to the blob, however small its delta.
-            let can_gain = !matches!(label.recipe, Recipe::Delta(_) | Recipe::Deltas(_)) || *len > label.size / 8192;
+            let can_gain = !matches!(label.recipe, Recipe::Delta(_) | Recipe::Deltas(_)) || *len > label.size / 2048;
             let squeeze = budget > 0 && compresses && can_gain && (rests_on_dead || label.marks & Label::SQUEEZED == 0);
             if squeeze && !matches!(label.recipe, Recipe::Edit(_)) {
-                budget = budget.saturating_sub(label.size.into());
+                budget = budget.saturating_sub(u64::from(label.size) * (1 + label.recipe.bases().len() as u64));
             }
             if squeeze || rests_on_dead {
                 match self.recompress_one(

@@ -11,7 +11,7 @@ use crate::model::Hash;
 
 pub type Blob = Arc<Vec<u8>>;
 
-/// An edit takes out, and puts in, no more than this.
+/// An edit takes out, and puts in, no more than this, unless it only adds to the end.
 pub const LONGEST_EDIT: usize = 32 << 10;
 /// So much of what comes before an edit serves as its dictionary.
 const CONTEXT: usize = 8 << 10;
@@ -63,12 +63,13 @@ impl Packing {
         Ok(Self { recipe: Recipe::Alone, payload: codec::compress(bytes, None, effort)? })
     }
 
-    /// If the two differ in one short stretch. That takes no longer to find than they take to compare.
+    /// If the two differ in one short stretch, or by what has been added at the end. That takes no longer to find than they take to compare.
     pub fn edit(bytes: &[u8], hash: Hash, base: &[u8], effort: Effort) -> Result<Option<Self>> {
         let start = common_start(bytes, base);
         let end = common_end(&bytes[start..], &base[start..]);
         let new = &bytes[start..bytes.len() - end];
-        if new.len().max(base.len() - start - end) > LONGEST_EDIT || start + end < (3 * new.len()).max(256) {
+        let is_long = new.len().max(base.len() - start - end) > LONGEST_EDIT;
+        if (is_long && start < base.len()) || start + end < (3 * new.len()).max(256) {
             return Ok(None);
         }
         Self::replacing(hash, base, start, end, new, effort).map(Some)

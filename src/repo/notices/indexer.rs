@@ -30,8 +30,8 @@ const MOST_PATHS: usize = 20_000;
 const BATCH: usize = 200;
 /// So many versions are read in about a second.
 const QUICKLY_READ: usize = 8000;
-/// Less of the journal than the first of these cannot hold so many, and more than the second must.
-const UNSURE_BYTES: std::ops::Range<u64> = 128 << 10..8 << 20;
+/// So much of the journal takes a good part of that only to be looked through.
+const QUICK_BYTES: u64 = 6 << 20;
 
 #[derive(Default)]
 pub struct Indexer {
@@ -155,9 +155,8 @@ pub fn first_unread(repo: &Repo) -> Result<Seq> {
 /// saves give the same answer on any machine.
 pub fn is_far_behind(repo: &Repo) -> Result<bool> {
     let next = first_unread(repo)?;
-    let bytes = repo.store.bytes_from(next)?;
-    if !UNSURE_BYTES.contains(&bytes) {
-        return Ok(bytes >= UNSURE_BYTES.end);
+    if repo.store.bytes_from(next)? > QUICK_BYTES {
+        return Ok(true);
     }
     let mut count = 0;
     for record in repo.store.records(next)? {
