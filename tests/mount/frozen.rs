@@ -40,6 +40,17 @@ fn check_answers(m: &Mount, file: &str) -> usize {
 }
 
 #[test]
+fn every_recipe_of_format_4_is_still_followed() {
+    for damage in ["", "rm -r store/index"] {
+        let m = Mount::unmounted();
+        m.sh(&format!("tar -xzf {FROZEN}/format-4-content.tar.gz; {damage}"));
+        m.mount(&[]);
+        assert_eq!(m.sh("sha256sum -c $OUTSIDE/checksums").lines().count(), 85);
+        m.finish();
+    }
+}
+
+#[test]
 fn a_store_of_format_1_opens_whole_with_and_without_its_index() {
     for damage in ["", "rm -r store/index"] {
         let mut m = Mount::unmounted();
