@@ -20,11 +20,13 @@ fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
     let bob = join(&server, "bob");
     let mut round = 0;
     let mut outcomes = [0; 2];
-    for victim in ["connection", "network", "client", "server"] {
+    // A small check-in is one call, and a larger one sends its content first.
+    let larger = ["connection", "network", "client", "server"].map(|victim| (victim, 20_000));
+    for (victim, bytes) in larger.into_iter().chain([("network", 10), ("client", 10)]) {
         // Each piece that passes, in either direction, is a step. The last is one that the check-in does not reach.
         for step in (0..).step_by(if victim == "server" { scaled(2, 1) } else { 1 }) {
             round += 1;
-            ann.sh(&format!("echo a{round} > a; echo b{round} > b; cadfs sync"));
+            ann.sh(&format!("echo a{round} > a; echo b{round} > b; head -c {bytes} /dev/urandom > c; cadfs sync"));
             let is_caught = Arc::new(AtomicBool::new(false));
             let daemon = ann.daemon();
             let doomed = server.clone();
@@ -44,6 +46,7 @@ fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
                     "checkin",
                     ann.path("a").to_str().unwrap(),
                     ann.path("b").to_str().unwrap(),
+                    ann.path("c").to_str().unwrap(),
                     "--to",
                     "project",
                 ])
@@ -65,10 +68,10 @@ fn a_check_in_is_whole_or_absent_whoever_dies_at_whichever_step() {
             );
             assert!(succeeded || victim != "connection" || step < 4, "a lost reply is asked for again");
             outcomes[usize::from(now == whole)] += usize::from(!succeeded);
-            ann.sh("cadfs checkin a b --to project");
+            ann.sh("cadfs checkin a b c --to project");
             assert_eq!((seen(), bob.json("show a")["version"].clone()), (whole, round.into()), "{victim} at {step}");
             if !is_caught {
-                assert!(step >= 6, "{step}");
+                assert!(step >= if bytes > 10 { 6 } else { 2 }, "{step}");
                 break;
             }
         }

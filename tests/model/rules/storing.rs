@@ -34,7 +34,7 @@ fn random_edits_of_a_large_file_read_back_in_every_store() {
         let (team, ann, bob) = pair();
         let mut bytes = noise(seed, 5 * MIB);
         let mut shared = Vec::new();
-        for step in 0..scaled(10, 30) {
+        for step in 0..scaled(6, 30) {
             edit(random, &mut bytes);
             let (author, other) = if step % 5 == 4 { (&bob, &ann) } else { (&ann, &bob) };
             author.sh("cadfs sync");

@@ -84,7 +84,7 @@ impl Team {
         if !self.is_down.get() {
             self.proxy.set_trap(move |piece, is_client| {
                 is_sent |= is_client && piece.windows(7).any(|word| word == b"checkin");
-                is_sent && !is_client && piece.windows(8).any(|word| word == b"SELECT 1") && std::mem::take(&mut loses)
+                is_sent && !is_client && piece.windows(7).any(|word| word == b"SELECT ") && std::mem::take(&mut loses)
             });
         }
     }
