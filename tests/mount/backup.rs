@@ -31,7 +31,7 @@ fn a_backup_copies_only_what_is_new_and_overwrites_no_other_history() {
           \"copied_bytes\": 0,
         $ head -c 1M /dev/urandom > big; cadfs backup ~/backup; cadfs fsck --store ~/backup
         $ echo small > b; cadfs backup ~/backup
-        Copied [..] KiB to [..]
+        Copied [..] B to [..]
         $ mkdir ~/taken; echo mine > ~/taken/file; cadfs backup ~/taken # fails
         $ ls ~/taken
         file
