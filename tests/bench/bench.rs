@@ -22,6 +22,7 @@ mod validation;
 use std::path::PathBuf;
 
 use clap::Parser;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 #[derive(Parser)]
 pub struct Bench {
@@ -30,6 +31,9 @@ pub struct Bench {
     corpus: Option<PathBuf>,
     #[arg(long, default_value_t = 5)]
     runs: usize,
+    /// The size of the `scale` group's large store, in percent of ten million versions
+    #[arg(long, default_value = "100", value_parser = PossibleValuesParser::new(["20", "40", "60", "80", "100"]).try_map(|text| text.parse::<usize>()))]
+    scale: usize,
     groups: Vec<String>,
     /// `cargo bench` passes this.
     #[arg(long, hide = true)]

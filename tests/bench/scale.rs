@@ -6,14 +6,14 @@ use crate::Bench;
 use crate::measure::{limit, row, sample, time, within};
 use crate::places::{Place, write_gds};
 
-/// At `tenths` of the full size: ten million versions of a million objects, a directory of 50,000, an object with 10,000
+/// At `percent` of the full size: ten million versions of a million objects, a directory of 50,000, an object with 10,000
 /// versions, and a file of 10 GiB.
-fn fill(tenths: usize) -> Place {
+fn fill(percent: usize) -> Place {
     let place = Place::cadfs();
     // Ten million saves through the mount would take hours.
     std::thread::scope(|scope| {
         for (half, place) in [(0, &place), (1, &place)] {
-            let starts = (half * 50_000 * tenths..(half + 1) * 50_000 * tenths).step_by(10_000);
+            let starts = (half * 5000 * percent..(half + 1) * 5000 * percent).step_by(10_000);
             scope.spawn(move || {
                 let source = Place::in_memory();
                 for (revision, first) in (0..10).flat_map(|revision| starts.clone().map(move |first| (revision, first)))
@@ -24,11 +24,11 @@ fn fill(tenths: usize) -> Place {
             });
         }
     });
-    compose(&place, 1000 * tenths);
+    compose(&place, 100 * percent);
     fs::create_dir(place.dir.join("wide")).unwrap();
-    (0..5000 * tenths).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
-    (0..1000 * tenths).for_each(|n| fs::write(place.dir.join("wide/deep"), n.to_string()).unwrap());
-    write_gds(File::create(place.dir.join("chip.gds")).unwrap(), (tenths as u64) << 30, 1);
+    (0..500 * percent).for_each(|n| fs::write(place.dir.join(format!("wide/{n}")), n.to_string()).unwrap());
+    (0..100 * percent).for_each(|n| fs::write(place.dir.join("wide/deep"), n.to_string()).unwrap());
+    write_gds(File::create(place.dir.join("chip.gds")).unwrap(), ((percent as u64) << 30) / 10, 1);
     place.sh("cadfs sync; cadfs status --wait; find d1?? wide -size +1M; ls wide/deep@; cat chip.gds@1 > /dev/null");
     place
 }
@@ -53,7 +53,7 @@ fn compose(place: &Place, blocks: usize) {
 }
 
 pub fn run(bench: &Bench) {
-    let places = [fill(10), fill(1)];
+    let places = [fill(bench.scale), fill(bench.scale / 10)];
     limit(
         "The daemon's memory while that large store is filled, and partly listed and read",
         places[0].peak_memory(),
@@ -70,7 +70,7 @@ pub fn run(bench: &Bench) {
     });
     let each = |action: &dyn Fn(usize)| time(|| (0..200).for_each(action)) / 200.0;
     compare("Look up a name for the first time", &|place, round| {
-        each(&|n| assert!(place.dir.join(format!("wide/{}", (n * 23 + round) % 5000)).exists()))
+        each(&|n| assert!(place.dir.join(format!("wide/{}", (n * 23 + round) % 1000)).exists()))
     });
     compare("Save the object with the most versions", &|place, round| {
         each(&|n| fs::write(place.dir.join("wide/deep"), format!("{round} {n}")).unwrap())
